@@ -1,0 +1,39 @@
+# parkline. `make demo` shows it working and `make test` checks it.
+
+CARGO ?= cargo
+TARGET := $(or $(CARGO_TARGET_DIR),target)
+LIB := $(TARGET)/release
+CFLAGS ?= -O2 -g
+WARNINGS := -Wall -Wextra -Werror
+LINK := -Iinclude -L$(LIB) -Wl,-rpath,$(abspath $(LIB)) -lparkline
+
+.PHONY: all libs header test test-rust test-c loom clean
+
+all:
+	$(CARGO) build --release --locked
+
+# The libraries without the command.
+libs:
+	$(CARGO) build --release --locked -p parkline -p parkline-preload
+
+# Commits what build.rs generated.
+header:
+	cp "$$($(CARGO) check -q -p parkline --message-format=json | \
+	    sed -n 's/.*"PARKLINE_GENERATED_HEADER","\([^"]*\)".*/\1/p')" include/parkline.h
+
+# Each file in mk/ adds targets, and may add prerequisites to `test`.
+test: test-rust test-c loom
+include $(wildcard mk/*.mk)
+
+test-rust: all
+	$(CARGO) test --locked
+
+test-c: all
+	LIB=$(LIB) scripts/c-tests $(ONLY)
+
+loom:
+	RUSTFLAGS="--cfg loom" timeout 1800 $(CARGO) test --locked -p parkline --profile loom \
+	    --target-dir $(TARGET)/loom --test loom -- $(ONLY)
+
+clean:
+	$(CARGO) clean

@@ -1,0 +1,92 @@
+/* parkline: futex-based synchronization for Linux. MIT OR Apache-2.0. */
+
+#ifndef PARKLINE_H
+#define PARKLINE_H
+
+/* Generated from src/ffi by cbindgen: edit there, then run `make header`. */
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <sys/types.h>
+#include <time.h>
+
+struct timespec;
+
+/**
+ * The object is used by the threads of one process. This is the default.
+ */
+#define PARKLINE_PROCESS_PRIVATE 0
+
+/**
+ * The object lives in shared memory, and any process that maps it may use it.
+ */
+#define PARKLINE_PROCESS_SHARED 1
+
+/**
+ * The greatest value of a semaphore.
+ */
+#define PARKLINE_SEM_VALUE_MAX 2147483647
+
+/**
+ * A counting semaphore, with the size and format of glibc's `sem_t`.
+ */
+typedef struct parkline_sem_t {
+  uint64_t opaque[4];
+} parkline_sem_t;
+
+#ifdef __cplusplus
+extern "C" {
+#endif // __cplusplus
+
+/**
+ * Initializes a semaphore to `value`. If `pshared` is not 0, other processes that map it may use
+ * it. Returns 0, or -1 with `errno` set to `EINVAL` if `value` exceeds `PARKLINE_SEM_VALUE_MAX`.
+ */
+int parkline_sem_init(struct parkline_sem_t *sem, int pshared, unsigned int value);
+
+/**
+ * Ends the life of an unnamed semaphore that nobody waits on. It owns no resources. Returns 0.
+ */
+int parkline_sem_destroy(struct parkline_sem_t *sem);
+
+/**
+ * Takes a unit, waiting for one if need be. A cancellation point.
+ * Returns 0, or -1 with `errno` set to `EINTR` if a signal handler interrupts the wait.
+ */
+int parkline_sem_wait(struct parkline_sem_t *sem);
+
+/**
+ * Takes a unit if there is one. Returns 0, or -1 with `errno` set to `EAGAIN`.
+ */
+int parkline_sem_trywait(struct parkline_sem_t *sem);
+
+/**
+ * `parkline_sem_clockwait` on `CLOCK_REALTIME`.
+ */
+int parkline_sem_timedwait(struct parkline_sem_t *sem, const struct timespec *deadline);
+
+/**
+ * `parkline_sem_wait` until an absolute time on `CLOCK_REALTIME` or `CLOCK_MONOTONIC`.
+ * Also fails with `ETIMEDOUT`, or `EINVAL` for a bad clock or deadline.
+ */
+int parkline_sem_clockwait(struct parkline_sem_t *sem,
+                           clockid_t clock,
+                           const struct timespec *deadline);
+
+/**
+ * Adds a unit. Safe in a signal handler. Returns 0, or -1 with `errno` set to `EOVERFLOW`.
+ * A process-shared semaphore wakes every sleeper, so that a killed one cannot strand the unit.
+ */
+int parkline_sem_post(struct parkline_sem_t *sem);
+
+/**
+ * Stores the current value, which is never negative, in `*value`. Returns 0.
+ */
+int parkline_sem_getvalue(struct parkline_sem_t *sem, int *value);
+
+#ifdef __cplusplus
+}  // extern "C"
+#endif  // __cplusplus
+
+#endif  /* PARKLINE_H */

@@ -1,0 +1,228 @@
+/* Moves a C file from POSIX synchronization to parkline by renaming:
+ *
+ *     cc -include parkline_posix.h program.c -lparkline
+ *
+ * The objects change size, so rename every file that shares one. This header comes before the
+ * file's own text: give feature macros such as _GNU_SOURCE on the command line. */
+#ifndef PARKLINE_POSIX_H
+#define PARKLINE_POSIX_H
+
+#include <pthread.h>
+#include <semaphore.h>
+
+#include "parkline.h"
+
+/* glibc defines some function names as macros too, so each name is undefined first. */
+
+#undef pthread_mutex_t
+#define pthread_mutex_t parkline_mutex_t
+#undef pthread_mutex_init
+#define pthread_mutex_init parkline_mutex_init
+#undef pthread_mutex_destroy
+#define pthread_mutex_destroy parkline_mutex_destroy
+#undef pthread_mutex_lock
+#define pthread_mutex_lock parkline_mutex_lock
+#undef pthread_mutex_trylock
+#define pthread_mutex_trylock parkline_mutex_trylock
+#undef pthread_mutex_timedlock
+#define pthread_mutex_timedlock parkline_mutex_timedlock
+#undef pthread_mutex_clocklock
+#define pthread_mutex_clocklock parkline_mutex_clocklock
+#undef pthread_mutex_unlock
+#define pthread_mutex_unlock parkline_mutex_unlock
+#undef pthread_mutex_consistent
+#define pthread_mutex_consistent parkline_mutex_consistent
+#undef pthread_mutex_getprioceiling
+#define pthread_mutex_getprioceiling parkline_mutex_getprioceiling
+#undef pthread_mutex_setprioceiling
+#define pthread_mutex_setprioceiling parkline_mutex_setprioceiling
+
+#undef pthread_mutexattr_t
+#define pthread_mutexattr_t parkline_mutexattr_t
+#undef pthread_mutexattr_init
+#define pthread_mutexattr_init parkline_mutexattr_init
+#undef pthread_mutexattr_destroy
+#define pthread_mutexattr_destroy parkline_mutexattr_destroy
+#undef pthread_mutexattr_gettype
+#define pthread_mutexattr_gettype parkline_mutexattr_gettype
+#undef pthread_mutexattr_settype
+#define pthread_mutexattr_settype parkline_mutexattr_settype
+#undef pthread_mutexattr_getpshared
+#define pthread_mutexattr_getpshared parkline_mutexattr_getpshared
+#undef pthread_mutexattr_setpshared
+#define pthread_mutexattr_setpshared parkline_mutexattr_setpshared
+#undef pthread_mutexattr_getrobust
+#define pthread_mutexattr_getrobust parkline_mutexattr_getrobust
+#undef pthread_mutexattr_setrobust
+#define pthread_mutexattr_setrobust parkline_mutexattr_setrobust
+#undef pthread_mutexattr_getprotocol
+#define pthread_mutexattr_getprotocol parkline_mutexattr_getprotocol
+#undef pthread_mutexattr_setprotocol
+#define pthread_mutexattr_setprotocol parkline_mutexattr_setprotocol
+#undef pthread_mutexattr_getprioceiling
+#define pthread_mutexattr_getprioceiling parkline_mutexattr_getprioceiling
+#undef pthread_mutexattr_setprioceiling
+#define pthread_mutexattr_setprioceiling parkline_mutexattr_setprioceiling
+
+#undef pthread_cond_t
+#define pthread_cond_t parkline_cond_t
+#undef pthread_cond_init
+#define pthread_cond_init parkline_cond_init
+#undef pthread_cond_destroy
+#define pthread_cond_destroy parkline_cond_destroy
+#undef pthread_cond_wait
+#define pthread_cond_wait parkline_cond_wait
+#undef pthread_cond_timedwait
+#define pthread_cond_timedwait parkline_cond_timedwait
+#undef pthread_cond_clockwait
+#define pthread_cond_clockwait parkline_cond_clockwait
+#undef pthread_cond_signal
+#define pthread_cond_signal parkline_cond_signal
+#undef pthread_cond_broadcast
+#define pthread_cond_broadcast parkline_cond_broadcast
+
+#undef pthread_condattr_t
+#define pthread_condattr_t parkline_condattr_t
+#undef pthread_condattr_init
+#define pthread_condattr_init parkline_condattr_init
+#undef pthread_condattr_destroy
+#define pthread_condattr_destroy parkline_condattr_destroy
+#undef pthread_condattr_getclock
+#define pthread_condattr_getclock parkline_condattr_getclock
+#undef pthread_condattr_setclock
+#define pthread_condattr_setclock parkline_condattr_setclock
+#undef pthread_condattr_getpshared
+#define pthread_condattr_getpshared parkline_condattr_getpshared
+#undef pthread_condattr_setpshared
+#define pthread_condattr_setpshared parkline_condattr_setpshared
+
+#undef pthread_rwlock_t
+#define pthread_rwlock_t parkline_rwlock_t
+#undef pthread_rwlock_init
+#define pthread_rwlock_init parkline_rwlock_init
+#undef pthread_rwlock_destroy
+#define pthread_rwlock_destroy parkline_rwlock_destroy
+#undef pthread_rwlock_rdlock
+#define pthread_rwlock_rdlock parkline_rwlock_rdlock
+#undef pthread_rwlock_tryrdlock
+#define pthread_rwlock_tryrdlock parkline_rwlock_tryrdlock
+#undef pthread_rwlock_timedrdlock
+#define pthread_rwlock_timedrdlock parkline_rwlock_timedrdlock
+#undef pthread_rwlock_clockrdlock
+#define pthread_rwlock_clockrdlock parkline_rwlock_clockrdlock
+#undef pthread_rwlock_wrlock
+#define pthread_rwlock_wrlock parkline_rwlock_wrlock
+#undef pthread_rwlock_trywrlock
+#define pthread_rwlock_trywrlock parkline_rwlock_trywrlock
+#undef pthread_rwlock_timedwrlock
+#define pthread_rwlock_timedwrlock parkline_rwlock_timedwrlock
+#undef pthread_rwlock_clockwrlock
+#define pthread_rwlock_clockwrlock parkline_rwlock_clockwrlock
+#undef pthread_rwlock_unlock
+#define pthread_rwlock_unlock parkline_rwlock_unlock
+
+#undef pthread_rwlockattr_t
+#define pthread_rwlockattr_t parkline_rwlockattr_t
+#undef pthread_rwlockattr_init
+#define pthread_rwlockattr_init parkline_rwlockattr_init
+#undef pthread_rwlockattr_destroy
+#define pthread_rwlockattr_destroy parkline_rwlockattr_destroy
+#undef pthread_rwlockattr_getpshared
+#define pthread_rwlockattr_getpshared parkline_rwlockattr_getpshared
+#undef pthread_rwlockattr_setpshared
+#define pthread_rwlockattr_setpshared parkline_rwlockattr_setpshared
+#undef pthread_rwlockattr_getkind_np
+#define pthread_rwlockattr_getkind_np parkline_rwlockattr_getkind_np
+#undef pthread_rwlockattr_setkind_np
+#define pthread_rwlockattr_setkind_np parkline_rwlockattr_setkind_np
+
+#undef pthread_spin_init
+#define pthread_spin_init parkline_spin_init
+#undef pthread_spin_destroy
+#define pthread_spin_destroy parkline_spin_destroy
+#undef pthread_spin_lock
+#define pthread_spin_lock parkline_spin_lock
+#undef pthread_spin_trylock
+#define pthread_spin_trylock parkline_spin_trylock
+#undef pthread_spin_unlock
+#define pthread_spin_unlock parkline_spin_unlock
+
+#undef pthread_barrier_t
+#define pthread_barrier_t parkline_barrier_t
+#undef pthread_barrier_init
+#define pthread_barrier_init parkline_barrier_init
+#undef pthread_barrier_destroy
+#define pthread_barrier_destroy parkline_barrier_destroy
+#undef pthread_barrier_wait
+#define pthread_barrier_wait parkline_barrier_wait
+
+#undef pthread_barrierattr_t
+#define pthread_barrierattr_t parkline_barrierattr_t
+#undef pthread_barrierattr_init
+#define pthread_barrierattr_init parkline_barrierattr_init
+#undef pthread_barrierattr_destroy
+#define pthread_barrierattr_destroy parkline_barrierattr_destroy
+#undef pthread_barrierattr_getpshared
+#define pthread_barrierattr_getpshared parkline_barrierattr_getpshared
+#undef pthread_barrierattr_setpshared
+#define pthread_barrierattr_setpshared parkline_barrierattr_setpshared
+
+#undef sem_t
+#define sem_t parkline_sem_t
+#undef sem_init
+#define sem_init parkline_sem_init
+#undef sem_destroy
+#define sem_destroy parkline_sem_destroy
+#undef sem_wait
+#define sem_wait parkline_sem_wait
+#undef sem_trywait
+#define sem_trywait parkline_sem_trywait
+#undef sem_timedwait
+#define sem_timedwait parkline_sem_timedwait
+#undef sem_clockwait
+#define sem_clockwait parkline_sem_clockwait
+#undef sem_post
+#define sem_post parkline_sem_post
+#undef sem_getvalue
+#define sem_getvalue parkline_sem_getvalue
+#undef sem_open
+#define sem_open parkline_sem_open
+#undef sem_close
+#define sem_close parkline_sem_close
+#undef sem_unlink
+#define sem_unlink parkline_sem_unlink
+
+#undef pthread_spinlock_t
+#define pthread_spinlock_t parkline_spinlock_t
+#undef pthread_once_t
+#define pthread_once_t parkline_once_t
+#undef pthread_once
+#define pthread_once parkline_once
+#undef pthread_mutex_consistent_np
+#define pthread_mutex_consistent_np parkline_mutex_consistent
+#undef pthread_mutexattr_getrobust_np
+#define pthread_mutexattr_getrobust_np parkline_mutexattr_getrobust
+#undef pthread_mutexattr_setrobust_np
+#define pthread_mutexattr_setrobust_np parkline_mutexattr_setrobust
+
+/* The attribute constants have the same values in both libraries, and keep their names. */
+#undef PTHREAD_MUTEX_INITIALIZER
+#define PTHREAD_MUTEX_INITIALIZER PARKLINE_MUTEX_INITIALIZER
+#undef PTHREAD_RECURSIVE_MUTEX_INITIALIZER_NP
+#define PTHREAD_RECURSIVE_MUTEX_INITIALIZER_NP PARKLINE_RECURSIVE_MUTEX_INITIALIZER_NP
+#undef PTHREAD_ERRORCHECK_MUTEX_INITIALIZER_NP
+#define PTHREAD_ERRORCHECK_MUTEX_INITIALIZER_NP PARKLINE_ERRORCHECK_MUTEX_INITIALIZER_NP
+#undef PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP
+#define PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP PARKLINE_ADAPTIVE_MUTEX_INITIALIZER_NP
+#undef PTHREAD_COND_INITIALIZER
+#define PTHREAD_COND_INITIALIZER PARKLINE_COND_INITIALIZER
+#undef PTHREAD_RWLOCK_INITIALIZER
+#define PTHREAD_RWLOCK_INITIALIZER PARKLINE_RWLOCK_INITIALIZER
+#undef PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP
+#define PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP PARKLINE_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP
+#undef PTHREAD_ONCE_INIT
+#define PTHREAD_ONCE_INIT PARKLINE_ONCE_INIT
+#undef SEM_FAILED
+#define SEM_FAILED PARKLINE_SEM_FAILED
+
+#endif /* PARKLINE_POSIX_H */

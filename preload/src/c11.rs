@@ -1,0 +1,1 @@
+//! The c11 functions.

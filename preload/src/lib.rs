@@ -1,0 +1,49 @@
+//! glibc's names and layouts, on parkline's locks.
+//!
+//! Process-private objects run on parkline in the caller's own bytes. Objects that may have a peer
+//! without the preload keep glibc's format. Every function has the contract of its namesake.
+#![allow(clippy::missing_safety_doc)]
+
+#[macro_use]
+mod glibc;
+
+mod barrier;
+mod c11;
+mod cond;
+mod mutex;
+mod once;
+mod profile;
+mod rwlock;
+mod sem;
+
+use core::ffi::CStr;
+
+#[used]
+#[unsafe(link_section = ".init_array")]
+static AT_LOAD: extern "C" fn() = at_load;
+
+extern "C" fn at_load() {
+    // SAFETY: `errno` is this thread's; `getenv` returns null or a C string.
+    unsafe {
+        let errno = *libc::__errno_location();
+        let verbose = libc::getenv(c"PARKLINE_VERBOSE".as_ptr());
+        if !verbose.is_null() && ![c"", c"0"].contains(&CStr::from_ptr(verbose)) {
+            announce();
+        }
+        *libc::__errno_location() = errno;
+    }
+}
+
+fn announce() {
+    unsafe extern "C" {
+        static program_invocation_short_name: *const libc::c_char;
+    }
+    let format = concat!("parkline ", env!("CARGO_PKG_VERSION"), ": loaded into %s (pid %d)\n\0");
+    unsafe extern "C" {
+        fn dprintf(descriptor: libc::c_int, format: *const libc::c_char, ...) -> libc::c_int;
+    }
+    // SAFETY: the arguments match the format, and libc has set the name before any constructor.
+    unsafe {
+        dprintf(2, format.as_ptr().cast(), program_invocation_short_name, libc::getpid());
+    }
+}

@@ -1,0 +1,164 @@
+//! x86-64. Every locked instruction is a full barrier, so one form serves all orderings.
+
+use core::arch::{asm, global_asm, naked_asm};
+use core::sync::atomic::{Ordering, compiler_fence};
+
+macro_rules! operations {
+    ($module:ident, $atomic:ident, $int:ty, $register:literal) => {
+        pub mod $module {
+            use core::arch::asm;
+            use core::sync::atomic::$atomic;
+
+            #[inline(always)]
+            pub fn compare_and_swap(word: &$atomic, old: $int, new: $int) -> $int {
+                let found;
+                // SAFETY: an atomic access to a live, aligned atomic.
+                unsafe {
+                    asm!(concat!("lock cmpxchg [{0}], {1:", $register, "}"),
+                        in(reg) word.as_ptr(), in(reg) new, inout("rax") old => found,
+                        options(nostack));
+                }
+                found
+            }
+
+            #[inline(always)]
+            pub fn exchange(word: &$atomic, mut value: $int) -> $int {
+                // SAFETY: an atomic access to a live, aligned atomic; `xchg` implies `lock`.
+                unsafe {
+                    asm!(concat!("xchg [{0}], {1:", $register, "}"),
+                        in(reg) word.as_ptr(), inout(reg) value, options(nostack, preserves_flags));
+                }
+                value
+            }
+
+            #[inline(always)]
+            pub fn add(word: &$atomic, mut value: $int) -> $int {
+                // SAFETY: an atomic access to a live, aligned atomic.
+                unsafe {
+                    asm!(concat!("lock xadd [{0}], {1:", $register, "}"),
+                        in(reg) word.as_ptr(), inout(reg) value, options(nostack));
+                }
+                value
+            }
+        }
+    };
+}
+
+operations!(word32, AtomicU32, u32, "e");
+operations!(word64, AtomicU64, u64, "r");
+
+/// Nothing here depends on the processor's model.
+pub fn detect_features() {}
+
+/// A memory fence. Only store-to-load order needs an instruction.
+#[inline(always)]
+pub fn fence(order: Ordering) {
+    if order == Ordering::SeqCst {
+        // SAFETY: leaves the top of the stack unchanged. It is cheaper than `mfence`.
+        unsafe { asm!("lock or dword ptr [rsp], 0", options(nostack)) }
+    } else {
+        compiler_fence(order);
+    }
+}
+
+/// Tells the processor that this is a polling loop.
+#[inline(always)]
+pub fn pause() {
+    // SAFETY: a hint with no effect on program state.
+    unsafe { asm!("pause", options(nomem, nostack, preserves_flags)) }
+}
+
+/// The address of the calling thread's control block.
+#[inline(always)]
+pub fn thread_pointer() -> usize {
+    let pointer;
+    // SAFETY: the ABI keeps the control block's own address in its first word.
+    unsafe { asm!("mov {}, fs:0", out(reg) pointer, options(pure, nomem, nostack)) }
+    pointer
+}
+
+/// Bytes of thread-local storage behind [`thread_block`].
+pub const THREAD_BLOCK_SIZE: usize = 128;
+
+// Names the block after a Rust symbol, so that two versions of the crate can share a program.
+static THREAD_BLOCK: u8 = 0;
+
+global_asm!(
+    ".pushsection .tbss,\"awT\",@nobits",
+    ".globl {name}.tls",
+    ".hidden {name}.tls",
+    ".type {name}.tls,@object",
+    ".balign 16",
+    "{name}.tls: .zero {size}",
+    ".popsection",
+    name = sym THREAD_BLOCK,
+    size = const THREAD_BLOCK_SIZE,
+);
+
+/// The calling thread's zero-initialized block. Initial-exec storage never allocates.
+#[inline(always)]
+pub fn thread_block() -> *mut u8 {
+    let offset: usize;
+    // SAFETY: reads the offset that the loader left in the global offset table.
+    unsafe {
+        asm!("mov {}, qword ptr [rip + {}.tls@GOTTPOFF]", out(reg) offset, sym THREAD_BLOCK,
+            options(pure, nomem, nostack));
+    }
+    thread_pointer().wrapping_add(offset) as *mut u8
+}
+
+/// Makes a system call and returns its result, or minus the error number. `errno` is untouched.
+///
+/// # Safety
+/// The arguments must be valid for that call.
+#[inline(always)]
+pub unsafe fn syscall(number: libc::c_long, args: [usize; 6]) -> isize {
+    let result;
+    // SAFETY: the kernel's calling convention; the caller vouches for the arguments.
+    unsafe {
+        asm!("syscall", inlateout("rax") number as isize => result,
+            in("rdi") args[0], in("rsi") args[1], in("rdx") args[2],
+            in("r10") args[3], in("r8") args[4], in("r9") args[5],
+            lateout("rcx") _, lateout("r11") _, options(nostack));
+    }
+    result
+}
+
+/// [`syscall`], with asynchronous cancellation enabled around it.
+///
+/// The unwinder may start at any instruction in that window, so the window is one function with
+/// exact unwind information, and its calls bypass the PLT, whose stubs may have none.
+///
+/// # Safety
+/// As for [`syscall`], and no frame between here and the C caller may own a destructor.
+#[unsafe(naked)]
+pub unsafe extern "C" fn cancellable_syscall(number: libc::c_long, args: &[usize; 6]) -> isize {
+    naked_asm!(
+        ".cfi_startproc",
+        "sub rsp, 24",
+        ".cfi_adjust_cfa_offset 24",
+        "mov [rsp], rdi",
+        "mov [rsp + 8], rsi",
+        "mov edi, 1", // PTHREAD_CANCEL_ASYNCHRONOUS
+        "lea rsi, [rsp + 16]",
+        "call qword ptr [rip + pthread_setcanceltype@GOTPCREL]",
+        "mov rax, [rsp]",
+        "mov rcx, [rsp + 8]",
+        "mov rdi, [rcx]",
+        "mov rsi, [rcx + 8]",
+        "mov rdx, [rcx + 16]",
+        "mov r10, [rcx + 24]",
+        "mov r8, [rcx + 32]",
+        "mov r9, [rcx + 40]",
+        "syscall",
+        "mov [rsp], rax",
+        "mov edi, [rsp + 16]",
+        "lea rsi, [rsp + 16]",
+        "call qword ptr [rip + pthread_setcanceltype@GOTPCREL]",
+        "mov rax, [rsp]",
+        "add rsp, 24",
+        ".cfi_adjust_cfa_offset -24",
+        "ret",
+        ".cfi_endproc",
+    )
+}

@@ -1,0 +1,27 @@
+//! Futex-based synchronization for Linux.
+
+#[cfg(not(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64"))))]
+compile_error!("parkline runs on Linux, on x86-64 and aarch64");
+
+// Each layer uses only those declared before it. The hidden ones serve the preload, the command
+// and the tests, and are not a stable interface.
+#[doc(hidden)]
+#[macro_use]
+pub mod arch;
+
+#[doc(hidden)]
+pub mod sys;
+
+#[doc(hidden)]
+pub mod raw;
+
+pub mod classic;
+
+pub mod permits;
+
+#[cfg(not(loom))]
+mod typed;
+
+#[cfg(not(loom))]
+#[doc(hidden)]
+pub mod ffi;

@@ -1,0 +1,1 @@
+//! Named semaphores whose permits belong to their holder.

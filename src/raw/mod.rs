@@ -1,0 +1,18 @@
+//! One file per primitive: its `repr(C)` state and its protocol.
+
+pub mod spin;
+pub mod word_lock;
+
+pub mod barrier;
+pub mod condvar;
+pub mod kernel_mutex;
+pub mod mutex;
+#[cfg(not(loom))]
+pub mod named_semaphore;
+pub mod once;
+pub mod posix_mutex;
+pub mod qlock;
+pub mod rwlock;
+pub mod semaphore;
+pub mod shared_condvar;
+pub mod spinlock;

@@ -1,0 +1,154 @@
+//! The counting semaphore, in glibc's format and protocol, so that a peer may be plain glibc.
+//!
+//! | Bits of `state` | Meaning |
+//! |---|---|
+//! | 0–31 | The value. This half is the futex. |
+//! | 32–63 | Waiters that may be asleep. Too high after a kill or `fork`, which costs a wake-up. |
+//!
+//! A waiter counts itself before it sleeps, and sleeps only while the value is 0. A spinning
+//! waiter is not counted, so a hand-off to it stays out of the kernel.
+//!
+//! Sleepers are woken by priority, then in order of arrival, but a running thread may take the
+//! unit first: a waiter can starve.
+
+use super::spin;
+use crate::arch::AtomicU64;
+use crate::arch::Ordering::{Acquire, Relaxed, Release};
+use crate::sys::Errno;
+use crate::sys::cancel::Cancel;
+use crate::sys::clock::Deadline;
+use crate::sys::futex::{ALL, Futex, Scope, Wake};
+
+/// The greatest value, `SEM_VALUE_MAX`.
+pub const MAX_VALUE: u32 = i32::MAX as u32;
+const WAITER: u64 = 1 << 32;
+/// glibc's mark on a process-shared semaphore.
+const SHARED: u32 = 128;
+
+fn value(state: u64) -> u32 {
+    state as u32
+}
+
+fn waiters(state: u64) -> u32 {
+    (state >> 32) as u32
+}
+
+/// Whom a post wakes on a process-shared semaphore.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SharedWake {
+    /// The first sleeper, as glibc does. If it is killed just then, the others sleep on.
+    First,
+    /// Every sleeper, so that no kill or stop can strand a unit.
+    All,
+}
+
+/// The first 16 bytes of a `sem_t`.
+#[derive(Debug)]
+#[repr(C)]
+pub struct Semaphore {
+    state: AtomicU64,
+    sharing: u32,
+    padding: u32,
+}
+
+impl Semaphore {
+    const_fn! {
+        /// `value` must not exceed [`MAX_VALUE`].
+        pub fn new(value: u32, scope: Scope) -> Self {
+            assert!(value <= MAX_VALUE, "a semaphore's value is at most 2^31 - 1");
+            let sharing = if matches!(scope, Scope::Shared) { SHARED } else { 0 };
+            Self { state: AtomicU64::new(value as u64), sharing, padding: 0 }
+        }
+    }
+
+    /// Whether these bytes can be a process-shared semaphore.
+    pub fn is_valid_shared(&self) -> bool {
+        self.sharing == SHARED && self.value() <= MAX_VALUE
+    }
+
+    pub fn value(&self) -> u32 {
+        value(self.state.load(Relaxed))
+    }
+
+    /// How many waiters have gone to sleep, including any that were killed there.
+    pub fn waiters(&self) -> u32 {
+        waiters(self.state.load(Relaxed))
+    }
+
+    fn futex(&self) -> Futex {
+        Futex::low_half(&self.state, if self.sharing == 0 { Scope::Private } else { Scope::Shared })
+    }
+
+    /// Takes a unit if there is one, and subtracts `registration` in the same step.
+    #[inline]
+    fn take(&self, registration: u64) -> bool {
+        let taken = |state| (value(state) > 0).then(|| state.wrapping_sub(1 + registration));
+        // Acquire pairs with the release in `post`.
+        self.state.fetch_update(Acquire, Relaxed, taken).is_ok()
+    }
+
+    #[inline]
+    pub fn try_wait(&self) -> bool {
+        self.take(0)
+    }
+
+    /// Takes a unit. Fails with `ETIMEDOUT`, or `EINTR` if a signal handler ended the sleep.
+    #[inline]
+    pub fn wait(&self, deadline: Option<Deadline>, cancel: Cancel) -> Result<(), Errno> {
+        cancel.test();
+        if self.try_wait() { Ok(()) } else { self.wait_contended(deadline, cancel) }
+    }
+
+    #[cold]
+    fn wait_contended(&self, deadline: Option<Deadline>, cancel: Cancel) -> Result<(), Errno> {
+        if deadline.is_some_and(Deadline::has_passed) {
+            return Err(libc::ETIMEDOUT);
+        }
+        // Behind sleepers, spinning would only take the unit that one of them is woken for.
+        if self.waiters() == 0 && spin::for_event(|| self.try_wait()) {
+            return Ok(());
+        }
+        self.state.fetch_add(WAITER, Relaxed);
+        cancel.guard(&|| self.give_up(), || {
+            while !self.take(WAITER) {
+                let error = match self.futex().wait_or_cancel(0, deadline, cancel) {
+                    Wake::TimedOut => libc::ETIMEDOUT,
+                    Wake::Interrupted => libc::EINTR,
+                    _ => continue,
+                };
+                self.give_up();
+                return Err(error);
+            }
+            Ok(())
+        })
+    }
+
+    /// Leaves without a unit, passing on any wake-up that this waiter may have taken.
+    fn give_up(&self) {
+        let futex = self.futex();
+        let state = self.state.fetch_sub(WAITER, Relaxed);
+        if value(state) > 0 && waiters(state) > 1 {
+            futex.wake(1);
+        }
+    }
+
+    /// Adds a unit, or fails with `EOVERFLOW`. Async-signal-safe.
+    #[inline]
+    pub fn post(&self, shared_wake: SharedWake) -> Result<(), Errno> {
+        // The semaphore may be unmapped as soon as the unit is there.
+        let (futex, shared) = (self.futex(), self.sharing != 0);
+        let added = |state| (value(state) < MAX_VALUE).then(|| state + 1);
+        // Release pairs with the acquire in `take`.
+        let state = self.state.fetch_update(Release, Relaxed, added).or(Err(libc::EOVERFLOW))?;
+        if waiters(state) == 0 {
+            return Ok(());
+        }
+        if shared {
+            futex.wake(if shared_wake == SharedWake::All { ALL } else { 1 });
+        } else if value(state) < waiters(state) {
+            // With a unit there for each waiter, all of them have been woken already.
+            futex.wake(1);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,195 @@
+//! Sleeping on a word and waking its sleepers.
+//!
+//! The kernel wakes real-time sleepers by priority and the rest in order of arrival. A [`Futex`]
+//! is only an address: waking through it is sound after the word has been unmapped, and so every
+//! sleeper must tolerate a wake-up that was meant for the memory's previous user.
+
+use super::cancel::Cancel;
+use super::clock::{Clock, Deadline, Nanos};
+#[cfg(loom)]
+use super::model as kernel;
+use crate::arch::{AtomicU32, AtomicU64};
+
+/// Whether other processes may use a word.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scope {
+    Private,
+    Shared,
+}
+
+/// Why a sleep ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Wake {
+    /// It took a wake-up. No other outcome does.
+    Woken,
+    /// The word did not hold the expected value, or is no longer mapped.
+    Changed,
+    /// The caller's deadline passed.
+    TimedOut,
+    /// A signal handler ran.
+    Interrupted,
+    /// The span of [`Futex::nap`] or [`Futex::patrol`] ran out.
+    Elapsed,
+}
+
+/// As a count: every sleeper.
+pub const ALL: u32 = i32::MAX as u32;
+
+/// The address of a 32-bit word, and which of its sleepers are meant.
+#[derive(Clone, Copy, Debug)]
+pub struct Futex {
+    pub(super) address: usize,
+    #[cfg_attr(loom, allow(dead_code))]
+    scope: Scope,
+    pub(super) lanes: u32,
+    #[cfg(loom)]
+    pub(super) wide: bool,
+}
+
+impl Futex {
+    #[inline]
+    pub fn new(word: *const AtomicU32, scope: Scope) -> Self {
+        Self {
+            address: word as usize,
+            scope,
+            lanes: u32::MAX,
+            #[cfg(loom)]
+            wide: false,
+        }
+    }
+
+    /// The low 32 bits of `word`.
+    #[inline]
+    pub fn low_half(word: *const AtomicU64, scope: Scope) -> Self {
+        const { assert!(cfg!(target_endian = "little")) };
+        Self {
+            #[cfg(loom)]
+            wide: true,
+            ..Self::new(word.cast(), scope)
+        }
+    }
+
+    /// Restricts to a non-empty set of lanes: a wake-up reaches sleepers that share one with it.
+    #[inline]
+    pub fn lanes(self, lanes: u32) -> Self {
+        Self { lanes, ..self }
+    }
+
+    /// Sleeps if the word holds `expected`.
+    pub fn wait(self, expected: u32, deadline: Option<Deadline>) -> Wake {
+        kernel::wait(self, expected, deadline, Cancel::Never)
+    }
+
+    /// [`wait`](Self::wait), as a cancellation point if `cancel` says so.
+    pub fn wait_or_cancel(self, expected: u32, deadline: Option<Deadline>, cancel: Cancel) -> Wake {
+        kernel::wait(self, expected, deadline, cancel)
+    }
+
+    /// Sleeps for a short `span` at most, not expecting a wake-up.
+    pub fn nap(self, expected: u32, span: Nanos) -> Wake {
+        match self.wait(expected, Some(Deadline::in_nanos(span))) {
+            Wake::TimedOut => Wake::Elapsed,
+            other => other,
+        }
+    }
+
+    /// Sleeps for a wake-up that a stalled or dead thread may fail to send, so for `span` at most.
+    /// In the loom models, the span runs out only when no thread can run.
+    pub fn patrol(self, expected: u32, span: Nanos, deadline: Option<Deadline>) -> Wake {
+        let clock = deadline.map_or(Clock::Monotonic, |deadline| deadline.clock);
+        let end = Deadline { clock, at: clock.now().saturating_add(span) };
+        if deadline.is_some_and(|deadline| cfg!(loom) || deadline.at <= end.at) {
+            return self.wait(expected, deadline);
+        }
+        match kernel::patrol(self, expected, end) {
+            Wake::TimedOut => Wake::Elapsed,
+            other => other,
+        }
+    }
+
+    /// Wakes up to `count` sleepers (at least one), and returns how many there were.
+    pub fn wake(self, count: u32) -> u32 {
+        kernel::wake(self, count)
+    }
+
+    /// Moves up to `count` sleepers, of any lane, to `target`, and returns how many there were.
+    pub fn requeue(self, target: Futex, count: u32) -> u32 {
+        kernel::requeue(self, target, count)
+    }
+
+    /// Adds one to the word and wakes all its sleepers, in one step that a kill cannot split.
+    /// The word must be mapped.
+    pub fn increment_and_wake_all(self) {
+        kernel::increment_and_wake_all(self);
+    }
+}
+
+#[cfg(not(loom))]
+mod kernel {
+    use super::{ALL, Cancel, Clock, Deadline, Futex, Scope, Wake};
+    use crate::{arch, sys};
+
+    fn arguments(futex: Futex, mut operation: i32, rest: [usize; 4]) -> [usize; 6] {
+        if futex.scope == Scope::Private {
+            operation |= libc::FUTEX_PRIVATE_FLAG;
+        }
+        [futex.address, operation as usize, rest[0], rest[1], rest[2], rest[3]]
+    }
+
+    pub fn wait(futex: Futex, expected: u32, deadline: Option<Deadline>, cancel: Cancel) -> Wake {
+        let mut operation = libc::FUTEX_WAIT_BITSET;
+        if deadline.is_some_and(|deadline| deadline.clock == Clock::Realtime) {
+            operation |= libc::FUTEX_CLOCK_REALTIME;
+        }
+        let time = deadline.map(Deadline::to_timespec);
+        let time = time.as_ref().map_or(0, |time| time as *const _ as usize);
+        let args = arguments(futex, operation, [expected as usize, time, 0, futex.lanes as usize]);
+        // SAFETY: the kernel checks the address and only reads. `Cancel::Point` vouches for the
+        // frames above.
+        let result = unsafe {
+            match cancel {
+                Cancel::Never => arch::syscall(libc::SYS_futex, args),
+                Cancel::Point(_) => arch::cancellable_syscall(libc::SYS_futex, &args),
+            }
+        };
+        match -result as i32 {
+            0 => Wake::Woken,
+            libc::EAGAIN | libc::EFAULT => Wake::Changed,
+            libc::ETIMEDOUT => Wake::TimedOut,
+            libc::EINTR => Wake::Interrupted,
+            _ => sys::broken(),
+        }
+    }
+
+    pub fn patrol(futex: Futex, expected: u32, end: Deadline) -> Wake {
+        wait(futex, expected, Some(end), Cancel::Never)
+    }
+
+    /// Makes a call that returns a number of sleepers.
+    fn count_sleepers(args: [usize; 6]) -> u32 {
+        // SAFETY: the kernel checks the addresses, and writes only where the caller asks it to.
+        let result = unsafe { arch::syscall(libc::SYS_futex, args) };
+        match -result as i32 {
+            ..=0 => result as u32,
+            // The memory is gone, or now holds a priority-inheritance futex.
+            libc::EFAULT | libc::EINVAL => 0,
+            _ => sys::broken(),
+        }
+    }
+
+    pub fn wake(futex: Futex, count: u32) -> u32 {
+        let rest = [count.min(ALL) as usize, 0, 0, futex.lanes as usize];
+        count_sleepers(arguments(futex, libc::FUTEX_WAKE_BITSET, rest))
+    }
+
+    pub fn requeue(futex: Futex, target: Futex, count: u32) -> u32 {
+        let rest = [0, count.min(ALL) as usize, target.address, 0];
+        count_sleepers(arguments(futex, libc::FUTEX_REQUEUE, rest))
+    }
+
+    pub fn increment_and_wake_all(futex: Futex) {
+        let add_one = libc::FUTEX_OP(libc::FUTEX_OP_ADD, 1, libc::FUTEX_OP_CMP_EQ, 0);
+        let rest = [ALL as usize, 0, futex.address, add_one as usize];
+        count_sleepers(arguments(futex, libc::FUTEX_WAKE_OP, rest));
+    }
+}

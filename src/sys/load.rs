@@ -1,0 +1,32 @@
+//! What happens once, when the library is loaded. No lock depends on it having happened.
+
+use core::ffi::CStr;
+use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use super::{process, vdso};
+use crate::arch;
+
+static SPINNING_OFF: AtomicBool = AtomicBool::new(false);
+
+#[used]
+#[unsafe(link_section = ".init_array")]
+static AT_LOAD: extern "C" fn() = at_load;
+
+extern "C" fn at_load() {
+    // SAFETY: `errno` is this thread's; `getenv` returns null or a C string.
+    unsafe {
+        let errno = *libc::__errno_location();
+        arch::detect_features();
+        vdso::find_clock();
+        process::watch_for_forks();
+        let setting = libc::getenv(c"PARKLINE_SPIN".as_ptr());
+        SPINNING_OFF.store(!setting.is_null() && CStr::from_ptr(setting) == c"0", Relaxed);
+        *libc::__errno_location() = errno;
+    }
+}
+
+/// False if `PARKLINE_SPIN=0` was set at load.
+#[inline]
+pub fn spinning_allowed() -> bool {
+    !SPINNING_OFF.load(Relaxed)
+}

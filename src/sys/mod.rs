@@ -1,0 +1,32 @@
+//! The kernel and libc: futexes, clocks, thread and process identity, cancellation, shared memory.
+//!
+//! Under `--cfg loom`, [`model`] stands in for the kernel.
+
+pub mod cancel;
+pub mod clock;
+pub mod futex;
+#[cfg(not(loom))]
+mod load;
+#[cfg(loom)]
+pub mod model;
+#[cfg(not(loom))]
+pub mod process;
+#[cfg(not(loom))]
+pub mod shm;
+pub mod thread;
+#[cfg(not(loom))]
+mod vdso;
+
+#[cfg(not(loom))]
+pub use load::spinning_allowed;
+#[cfg(loom)]
+pub use model::process;
+
+/// An error number, as in `errno.h`.
+pub type Errno = libc::c_int;
+
+/// Ends the process on a broken invariant, without allocating or printing.
+#[cold]
+pub fn broken() -> ! {
+    std::process::abort()
+}

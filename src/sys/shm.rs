@@ -1,0 +1,1 @@
+//! Named files in shared memory.

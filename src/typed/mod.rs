@@ -1,0 +1,1 @@
+//! Typed locks with guards.
