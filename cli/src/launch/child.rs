@@ -1,0 +1,149 @@
+//! A child that gets the signals sent to parkline, so that parkline outlives it.
+
+use std::os::unix::process::ExitStatusExt;
+use std::process::{Command, ExitStatus};
+use std::sync::atomic::{AtomicI32, Ordering::SeqCst};
+use std::{io, mem};
+
+use nix::errno::Errno;
+use nix::sys::signal::Signal::{self, SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2};
+use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, SigmaskHow, sigaction};
+
+use super::inherited;
+
+const FORWARDED: [Signal; 6] = [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2];
+
+// The handler writes `RECEIVED` and then reads `TARGET`; `spawn` does the reverse. Both are
+// sequentially consistent, so one of them delivers a signal that races with the start.
+/// The child's process id, or 0 when there is none to signal.
+static TARGET: AtomicI32 = AtomicI32::new(0);
+/// The last signal that asked parkline to stop, or 0.
+static RECEIVED: AtomicI32 = AtomicI32::new(0);
+
+/// A started program. Until this is dropped, the forwarded signals do not end parkline: keep it
+/// while you clean up after the program.
+pub struct Child {
+    process: std::process::Child,
+    finished: Option<Finished>,
+    _handlers: Handlers,
+}
+
+/// How a child ended.
+#[derive(Clone, Copy)]
+pub struct Finished {
+    pub status: ExitStatus,
+    /// What the child and the descendants that it waited for used.
+    pub usage: libc::rusage,
+    /// A signal that asked parkline to stop meanwhile, whatever the child made of it.
+    pub interrupted: Option<Signal>,
+}
+
+impl Child {
+    pub(super) fn spawn(mut command: Command) -> io::Result<Self> {
+        RECEIVED.store(0, SeqCst);
+        // Blocked, so that the forked child never runs our handler.
+        let mask = SigSet::from_iter(FORWARDED).thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
+        let child = Handlers::install().and_then(|_handlers| {
+            let process = command.spawn()?;
+            TARGET.store(process.id() as i32, SeqCst);
+            send(RECEIVED.load(SeqCst));
+            Ok(Self { process, finished: None, _handlers })
+        });
+        mask.thread_set_mask()?;
+        child
+    }
+
+    pub fn id(&self) -> u32 {
+        self.process.id()
+    }
+
+    pub fn wait(&mut self) -> io::Result<Finished> {
+        loop {
+            if let Some(finished) = self.reap(0)? {
+                return Ok(finished);
+            }
+        }
+    }
+
+    pub fn try_wait(&mut self) -> io::Result<Option<Finished>> {
+        self.reap(libc::WNOHANG)
+    }
+
+    fn reap(&mut self, flags: libc::c_int) -> io::Result<Option<Finished>> {
+        if self.finished.is_some() {
+            return Ok(self.finished);
+        }
+        let mut status = 0;
+        // SAFETY: all zero is valid for both structs, and the calls write only to them.
+        let usage = unsafe {
+            // The child stays a zombie, so its id is not reused, until the handler has let go.
+            let (mut info, mut usage): (libc::siginfo_t, libc::rusage) = mem::zeroed();
+            let flags = flags | libc::WEXITED | libc::WNOWAIT;
+            match Errno::result(libc::waitid(libc::P_PID, self.id(), &mut info, flags)) {
+                Ok(_) if info.si_pid() != 0 => TARGET.store(0, SeqCst),
+                Ok(_) | Err(Errno::EINTR) => return Ok(None),
+                Err(error) => return Err(error.into()),
+            }
+            Errno::result(libc::wait4(self.id() as i32, &mut status, 0, &mut usage))?;
+            usage
+        };
+        let interrupted = Signal::try_from(RECEIVED.load(SeqCst)).ok();
+        self.finished = Some(Finished { status: ExitStatus::from_raw(status), usage, interrupted });
+        Ok(self.finished)
+    }
+}
+
+/// The actions that ours displaced.
+struct Handlers(Vec<(Signal, SigAction)>);
+
+impl Handlers {
+    fn install() -> io::Result<Self> {
+        let caught = FORWARDED.into_iter().filter(|signal| !inherited::is_ignored(*signal));
+        let caught = caught.map(|signal| (signal, SigHandler::SigAction(forward)));
+        let mut handlers = Self(Vec::new());
+        // If SIGCHLD were ignored, the kernel would discard the child's status.
+        for (signal, handler) in caught.chain([(SIGCHLD, SigHandler::SigDfl)]) {
+            let action = SigAction::new(handler, SaFlags::SA_RESTART, SigSet::empty());
+            // SAFETY: `forward` is async-signal-safe.
+            handlers.0.push((signal, unsafe { sigaction(signal, &action) }?));
+        }
+        Ok(handlers)
+    }
+}
+
+impl Drop for Handlers {
+    fn drop(&mut self) {
+        TARGET.store(0, SeqCst);
+        for (signal, action) in &self.0 {
+            // SAFETY: this action was in place before.
+            let _ = unsafe { sigaction(*signal, action) };
+        }
+    }
+}
+
+extern "C" fn forward(signal: libc::c_int, info: *mut libc::siginfo_t, _: *mut libc::c_void) {
+    let errno = Errno::last_raw();
+    if ![libc::SIGUSR1, libc::SIGUSR2].contains(&signal) {
+        RECEIVED.store(signal, SeqCst);
+    }
+    // The terminal sends Ctrl-C and Ctrl-\ to our whole group, and a second one often means
+    // "stop at once". A hang-up may reach only the session's leader.
+    // SAFETY: the kernel passes a valid `info`, and the two calls only read.
+    let child_has_it = unsafe {
+        (*info).si_code == libc::SI_KERNEL
+            && signal != libc::SIGHUP
+            && libc::getpgid(TARGET.load(SeqCst)) == libc::getpgrp()
+    };
+    if !child_has_it {
+        send(signal);
+    }
+    Errno::set_raw(errno);
+}
+
+fn send(signal: libc::c_int) {
+    let target = TARGET.load(SeqCst);
+    if target != 0 && signal != 0 {
+        // SAFETY: `kill` touches no memory.
+        unsafe { libc::kill(target, signal) };
+    }
+}

@@ -1,0 +1,138 @@
+//! Finding `libparkline_preload.so`, and the `LD_PRELOAD` that a program gets with or without it.
+
+mod cache;
+
+use std::env;
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::{Context, bail, ensure};
+use nix::sys::statvfs::{FsFlags, statvfs};
+
+use crate::output::escape;
+use crate::reach;
+
+const FILE_NAME: &str = "libparkline_preload.so";
+const OVERRIDE: &str = "PARKLINE_PRELOAD";
+const VARIABLE: &str = "LD_PRELOAD";
+/// The loader splits `LD_PRELOAD` at these, and has no way to quote them.
+const SEPARATORS: &[u8] = b" :";
+
+/// The copy that build.rs embedded, or nothing.
+const EMBEDDED: &[u8] = &[];
+
+/// The preload library, at an absolute path that the loader can use.
+pub struct Preload {
+    path: PathBuf,
+}
+
+impl Preload {
+    /// Takes `PARKLINE_PRELOAD`, else the embedded copy, else the one that came with the command.
+    ///
+    /// The embedded copy goes before the search because it is certain to be this version: the
+    /// folders near a `cargo install` may hold a preload from some other installation.
+    pub fn find() -> anyhow::Result<Self> {
+        let path = match overridden() {
+            Some(path) => usable(&path).with_context(|| format!("bad {OVERRIDE}"))?,
+            None if EMBEDDED.is_empty() => usable(&installed()?)?,
+            None => cache::store(EMBEDDED)?,
+        };
+        Ok(Self { path })
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Makes `command` load parkline, and then whatever `LD_PRELOAD` already names.
+    ///
+    /// parkline goes first, so that no other library can send part of the lock functions to glibc.
+    pub fn add_to(&self, command: &mut Command) {
+        set(command, [self.path.clone()].into_iter().chain(others()));
+    }
+}
+
+/// Makes `command` load whatever `LD_PRELOAD` names, except parkline.
+pub fn remove_from(command: &mut Command) {
+    set(command, others());
+}
+
+fn set(command: &mut Command, libraries: impl IntoIterator<Item = PathBuf>) {
+    let libraries: Vec<OsString> = libraries.into_iter().map(Into::into).collect();
+    if libraries.is_empty() {
+        command.env_remove(VARIABLE);
+    } else {
+        command.env(VARIABLE, libraries.join(OsStr::new(":")));
+    }
+}
+
+/// The libraries in our own `LD_PRELOAD` that are not a copy of parkline.
+pub fn others() -> Vec<PathBuf> {
+    let chosen = overridden().and_then(|path| path.canonicalize().ok());
+    let is_named_ours = |path: &Path| {
+        path.file_name().is_some_and(|name| name.as_bytes().starts_with(FILE_NAME.as_bytes()))
+    };
+    let is_ours = |path: &Path| {
+        is_named_ours(path)
+            || path.canonicalize().is_ok_and(|real| is_named_ours(&real) || Some(real) == chosen)
+    };
+    let value = env::var_os(VARIABLE).unwrap_or_default();
+    let entries = value.as_bytes().split(|byte| SEPARATORS.contains(byte));
+    let entries = entries.filter(|entry| !entry.is_empty());
+    entries.map(|entry| PathBuf::from(OsStr::from_bytes(entry))).filter(|it| !is_ours(it)).collect()
+}
+
+fn overridden() -> Option<PathBuf> {
+    env::var_os(OVERRIDE).filter(|path| !path.is_empty()).map(PathBuf::from)
+}
+
+/// The library beside the executable, or in the prefix that the executable is installed in.
+fn installed() -> anyhow::Result<PathBuf> {
+    let advice = format!("set {OVERRIDE} to the path of {FILE_NAME}");
+    let executable = env::current_exe()
+        .with_context(|| format!("cannot tell where parkline is installed; {advice}"))?;
+    let beside = executable.parent().unwrap_or(&executable);
+    let prefix = beside.parent().unwrap_or(beside);
+    let multiarch = format!("lib/{}-linux-gnu", env::consts::ARCH);
+    let libraries = ["lib", "lib64", &multiarch].map(|folder| prefix.join(folder));
+    let libraries = libraries.into_iter().flat_map(|folder| [folder.join("parkline"), folder]);
+    let folders = [beside.to_owned()].into_iter().chain(libraries);
+    folders.map(|folder| folder.join(FILE_NAME)).find(|path| path.is_file()).with_context(|| {
+        format!(
+            "{FILE_NAME} is not in {} or under {}; build it with `make`, or {advice}",
+            escape(beside),
+            escape(prefix.join("lib")),
+        )
+    })
+}
+
+/// Checks a library, as the loader would only complain and go on without it. One that the loader
+/// cannot use where it lies is copied to the cache.
+fn usable(path: &Path) -> anyhow::Result<PathBuf> {
+    let unreadable = || format!("cannot read {}", escape(path));
+    let real = path.canonicalize().with_context(unreadable)?;
+    if real.is_dir() {
+        bail!("{} is a folder; name the {FILE_NAME} in it", escape(path));
+    }
+    nix::unistd::access(&real, nix::unistd::AccessFlags::R_OK).with_context(unreadable)?;
+    ensure!(
+        reach::elf::is_native_library(&real),
+        "{} is not a whole shared library for this machine; use the {FILE_NAME} that `make` builds",
+        escape(path),
+    );
+    if can_be_named(&real) && !is_noexec(&real) {
+        return Ok(real);
+    }
+    cache::store(&std::fs::read(&real).with_context(unreadable)?)
+}
+
+/// Whether `LD_PRELOAD` can hold this path. The loader expands `$LIB` and its kin.
+fn can_be_named(path: &Path) -> bool {
+    !path.as_os_str().as_bytes().iter().any(|byte| SEPARATORS.contains(byte) || *byte == b'$')
+}
+
+fn is_noexec(path: &Path) -> bool {
+    statvfs(path).is_ok_and(|mount| mount.flags().contains(FsFlags::ST_NOEXEC))
+}
