@@ -40,6 +40,18 @@ extern "C" {
 #endif // __cplusplus
 
 /**
+ * Undoes one `parkline_sem_open`; the last close unmaps the semaphore. Its value and name remain.
+ * Returns 0, or -1 with `errno` set to `EINVAL` if `sem` is not an open named semaphore.
+ */
+int parkline_sem_close(struct parkline_sem_t *sem);
+
+/**
+ * Removes a semaphore's name. Processes that have it open go on using it.
+ * Returns 0, or -1 with `errno` set to `ENOENT`, `EACCES` or `ENAMETOOLONG`.
+ */
+int parkline_sem_unlink(const char *name);
+
+/**
  * Initializes a semaphore to `value`. If `pshared` is not 0, other processes that map it may use
  * it. Returns 0, or -1 with `errno` set to `EINVAL` if `value` exceeds `PARKLINE_SEM_VALUE_MAX`.
  */
@@ -88,5 +100,22 @@ int parkline_sem_getvalue(struct parkline_sem_t *sem, int *value);
 #ifdef __cplusplus
 }  // extern "C"
 #endif  // __cplusplus
+
+/** What `parkline_sem_open` returns when it fails. */
+#define PARKLINE_SEM_FAILED ((parkline_sem_t *)0)
+
+#ifdef __cplusplus
+extern "C"
+#endif
+/**
+ * Opens a named semaphore: the same one that glibc's `sem_open` gives for that name.
+ * With `O_CREAT` in `flags`, two more arguments follow, `mode_t mode` and `unsigned value`, and a
+ * missing semaphore is made from them. With `O_EXCL` too, it must be missing.
+ * Opening a semaphore again gives the same address. Not a cancellation point.
+ * Returns `PARKLINE_SEM_FAILED` with `errno` set to `ENOENT`, `EEXIST`, `EACCES`, `ENAMETOOLONG`,
+ * `ENOSPC`, `ELOOP` for a symbolic link, or `EINVAL` for a bad name or value, or for a file that is
+ * not a semaphore.
+ */
+parkline_sem_t *parkline_sem_open(const char *name, int flags, ...);
 
 #endif  /* PARKLINE_H */

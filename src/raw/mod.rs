@@ -1,5 +1,6 @@
 //! One file per primitive: its `repr(C)` state and its protocol.
 
+pub mod fork_lock;
 pub mod spin;
 pub mod word_lock;
 

@@ -66,6 +66,11 @@ impl Semaphore {
         self.sharing == SHARED && self.value() <= MAX_VALUE
     }
 
+    /// Whether these bytes can be a process-private semaphore.
+    pub fn is_valid_private(&self) -> bool {
+        self.sharing == 0 && self.value() <= MAX_VALUE
+    }
+
     pub fn value(&self) -> u32 {
         value(self.state.load(Relaxed))
     }

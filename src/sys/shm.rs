@@ -1,1 +1,0 @@
-//! Named files in shared memory.

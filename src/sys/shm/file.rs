@@ -1,0 +1,183 @@
+//! Open files, their byte locks and their mappings.
+
+use core::mem::{ManuallyDrop, zeroed};
+
+use libc::c_int;
+
+use super::{HERE, Path, call};
+use crate::sys::Errno;
+
+/// A file's device and inode.
+pub type Identity = (u64, u64);
+
+/// What a byte lock belongs to.
+#[derive(Clone, Copy, Debug)]
+pub enum Owner {
+    /// The open file description: the lock lasts while any descriptor or mapping refers to it.
+    Description,
+    /// The process: the lock survives `exec`, but not the closing of any descriptor of the file.
+    Process,
+}
+
+/// A descriptor, closed on drop and on `exec`.
+#[derive(Debug)]
+pub struct File(c_int);
+
+impl File {
+    pub(super) fn open(path: &Path, flags: c_int, mode: libc::mode_t) -> Result<Self, Errno> {
+        let flags = flags | libc::O_CLOEXEC | libc::O_NOCTTY;
+        let args = [HERE, path.address(), flags as usize, mode as usize];
+        // SAFETY: the path is a C string.
+        unsafe { call(libc::SYS_openat, args) }.map(|descriptor| Self(descriptor as c_int))
+    }
+
+    /// A new, read-only description of the same file, whether or not `path` still names it.
+    pub fn reopen(&self, path: &Path) -> Result<Self, Errno> {
+        let identity = self.identity()?;
+        let attempt = |path: &Path, flags| {
+            let file = Self::open(path, libc::O_RDONLY | libc::O_NONBLOCK | flags, 0)?;
+            if file.identity()? == identity { Ok(file) } else { Err(libc::ENOENT) }
+        };
+        attempt(path, libc::O_NOFOLLOW).or_else(|_| attempt(&Path::descriptor(self.0), 0))
+    }
+
+    pub fn descriptor(&self) -> c_int {
+        self.0
+    }
+
+    pub(super) fn status(&self) -> Result<libc::stat, Errno> {
+        // SAFETY: zeroes are a valid `stat`, whose layout is the kernel's on both architectures.
+        unsafe {
+            let mut status: libc::stat = zeroed();
+            call(libc::SYS_fstat, [self.0 as usize, &raw mut status as usize]).map(|_| status)
+        }
+    }
+
+    pub fn identity(&self) -> Result<Identity, Errno> {
+        self.status().map(|status| (status.st_dev, status.st_ino))
+    }
+
+    pub fn size(&self) -> Result<u64, Errno> {
+        self.status().map(|status| status.st_size as u64)
+    }
+
+    /// Reads from the start of the file, and returns the part of `buffer` that was filled.
+    pub fn read_start<'a>(&self, buffer: &'a mut [u8]) -> Result<&'a [u8], Errno> {
+        let args = [self.0 as usize, buffer.as_mut_ptr() as usize, buffer.len(), 0];
+        // SAFETY: the kernel writes within the buffer.
+        unsafe { call(libc::SYS_pread64, args) }.map(|length| &buffer[..length])
+    }
+
+    /// Writes all of `bytes`. Unlike a store to a mapping, this reports a full file system.
+    pub fn write_at(&self, mut bytes: &[u8], mut offset: usize) -> Result<(), Errno> {
+        while !bytes.is_empty() {
+            let args = [self.0 as usize, bytes.as_ptr() as usize, bytes.len(), offset];
+            // SAFETY: the kernel reads within the slice.
+            match unsafe { call(libc::SYS_pwrite64, args) }? {
+                0 => return Err(libc::ENOSPC),
+                written => (bytes, offset) = (&bytes[written..], offset + written),
+            }
+        }
+        Ok(())
+    }
+
+    /// Maps the first `length` bytes, so that touching them raises no `SIGBUS`.
+    /// Fails with `EINVAL` if the file is shorter, or `ENOSPC` if it has a hole and no room.
+    pub fn map(&self, length: usize) -> Result<Mapping, Errno> {
+        let status = self.status()?;
+        if (status.st_size as usize) < length {
+            return Err(libc::EINVAL);
+        }
+        if status.st_blocks * 512 < status.st_size {
+            // SAFETY: the call takes no pointers, and changes no byte of the file.
+            match unsafe { call(libc::SYS_fallocate, [self.0 as usize, 0, 0, length]) } {
+                Ok(_) | Err(libc::EOPNOTSUPP) => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Mapping::new(length, libc::PROT_READ | libc::PROT_WRITE, libc::MAP_SHARED, self.0)
+    }
+
+    /// Trades the descriptor for a mapping that keeps the description, and so its locks, alive.
+    /// No child inherits that mapping, `exec` ends it, and no `close` can reach it.
+    pub fn into_anchor(self) -> Result<Mapping, Errno> {
+        let anchor = Mapping::new(1, libc::PROT_NONE, libc::MAP_SHARED, self.0)?;
+        let args = [anchor.address, anchor.length, libc::MADV_DONTFORK as usize];
+        // SAFETY: the advice concerns only the mapping just made.
+        unsafe { call(libc::SYS_madvise, args) }.map(|_| anchor)
+    }
+
+    /// Takes a shared lock on one byte, which may lie beyond the end of the file.
+    pub fn lock_byte(&self, offset: i64, owner: Owner) -> Result<(), Errno> {
+        let command = match owner {
+            Owner::Description => libc::F_OFD_SETLK,
+            Owner::Process => libc::F_SETLK,
+        };
+        self.byte_request(command, libc::F_RDLCK, offset).map(drop)
+    }
+
+    /// Whether anything but this description has a lock on that byte.
+    pub fn is_byte_locked(&self, offset: i64) -> Result<bool, Errno> {
+        Ok(self.byte_request(libc::F_OFD_GETLK, libc::F_WRLCK, offset)? != libc::F_UNLCK)
+    }
+
+    fn byte_request(&self, command: c_int, kind: c_int, l_start: i64) -> Result<c_int, Errno> {
+        let (l_type, l_whence) = (kind as i16, libc::SEEK_SET as i16);
+        let mut lock = libc::flock { l_type, l_whence, l_start, l_len: 1, l_pid: 0 };
+        let args = [self.0 as usize, command as usize, &raw mut lock as usize];
+        // SAFETY: these commands take a writable `flock`.
+        unsafe { call(libc::SYS_fcntl, args) }.map(|_| lock.l_type.into())
+    }
+}
+
+impl Drop for File {
+    fn drop(&mut self) {
+        // SAFETY: the descriptor is this object's own. It is gone even if the call fails.
+        unsafe { crate::arch::syscall(libc::SYS_close, [self.0 as usize, 0, 0, 0, 0, 0]) };
+    }
+}
+
+/// Page-aligned memory, unmapped on drop.
+#[derive(Debug)]
+pub struct Mapping {
+    address: usize,
+    length: usize,
+}
+
+impl Mapping {
+    fn new(length: usize, access: c_int, kind: c_int, descriptor: c_int) -> Result<Self, Errno> {
+        let args = [0, length, access as usize, kind as usize, descriptor as usize, 0];
+        // SAFETY: the kernel picks an unused address.
+        unsafe { call(libc::SYS_mmap, args) }.map(|address| Self { address, length })
+    }
+
+    /// Private memory, all zero.
+    pub fn anonymous(length: usize) -> Result<Self, Errno> {
+        let kind = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
+        Self::new(length, libc::PROT_READ | libc::PROT_WRITE, kind, -1)
+    }
+
+    pub fn address(&self) -> usize {
+        self.address
+    }
+
+    /// Leaves the memory mapped, and returns its address.
+    pub fn leak(self) -> usize {
+        ManuallyDrop::new(self).address
+    }
+
+    /// Undoes [`leak`](Self::leak).
+    ///
+    /// # Safety
+    /// The range must be a leaked mapping that nothing else will use or unmap.
+    pub unsafe fn reclaim(address: usize, length: usize) -> Self {
+        Self { address, length }
+    }
+}
+
+impl Drop for Mapping {
+    fn drop(&mut self) {
+        // SAFETY: the range is this object's own.
+        let _ = unsafe { call(libc::SYS_munmap, [self.address, self.length]) };
+    }
+}
