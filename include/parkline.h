@@ -35,6 +35,22 @@ typedef struct parkline_sem_t {
   uint64_t opaque[4];
 } parkline_sem_t;
 
+/**
+ * A lock that serves its waiters strictly in order of arrival, whatever their priority.
+ * It is process-private and not recursive. All-zero bytes are a free lock.
+ */
+typedef struct parkline_qlock_t {
+  uint64_t opaque[8];
+} parkline_qlock_t;
+
+/**
+ * A lock for very short sections. A waiter spins for a few microseconds and then sleeps, so it
+ * cannot keep a preempted holder off the processor. It is not fair and not recursive.
+ */
+typedef struct parkline_spinlock_t {
+  uint64_t opaque[2];
+} parkline_spinlock_t;
+
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
@@ -50,6 +66,45 @@ int parkline_sem_close(struct parkline_sem_t *sem);
  * Returns 0, or -1 with `errno` set to `ENOENT`, `EACCES` or `ENAMETOOLONG`.
  */
 int parkline_sem_unlink(const char *name);
+
+/**
+ * Initializes a queue lock, like `PARKLINE_QLOCK_INITIALIZER`. Returns 0.
+ */
+int parkline_qlock_init(struct parkline_qlock_t *lock);
+
+/**
+ * Ends the life of a queue lock. It owns no resources. Returns 0, or `EBUSY` if it is held.
+ */
+int parkline_qlock_destroy(struct parkline_qlock_t *lock);
+
+/**
+ * Takes the lock, after every thread that is already waiting for it. Returns 0.
+ */
+int parkline_qlock_lock(struct parkline_qlock_t *lock);
+
+/**
+ * Takes the lock if it is free, and so never ahead of a waiter. Returns 0 or `EBUSY`.
+ */
+int parkline_qlock_trylock(struct parkline_qlock_t *lock);
+
+/**
+ * `parkline_qlock_clocklock` on `CLOCK_REALTIME`.
+ */
+int parkline_qlock_timedlock(struct parkline_qlock_t *lock, const struct timespec *deadline);
+
+/**
+ * `parkline_qlock_lock` until an absolute time on `CLOCK_REALTIME` or `CLOCK_MONOTONIC`.
+ * Returns 0, `ETIMEDOUT`, or `EINVAL` for a bad clock or deadline.
+ */
+int parkline_qlock_clocklock(struct parkline_qlock_t *lock,
+                             clockid_t clock,
+                             const struct timespec *deadline);
+
+/**
+ * Hands the lock to its oldest waiter, or frees it. Any thread may do this for the holder.
+ * Returns 0, or `EPERM` if the lock is free.
+ */
+int parkline_qlock_unlock(struct parkline_qlock_t *lock);
 
 /**
  * Initializes a semaphore to `value`. If `pshared` is not 0, other processes that map it may use
@@ -97,6 +152,32 @@ int parkline_sem_post(struct parkline_sem_t *sem);
  */
 int parkline_sem_getvalue(struct parkline_sem_t *sem, int *value);
 
+/**
+ * Initializes a spinlock. Returns 0, or `EINVAL` unless `pshared` is `PARKLINE_PROCESS_PRIVATE`
+ * or `PARKLINE_PROCESS_SHARED`.
+ */
+int parkline_spin_init(struct parkline_spinlock_t *lock, int pshared);
+
+/**
+ * Ends the life of a spinlock. It owns no resources. Returns 0.
+ */
+int parkline_spin_destroy(struct parkline_spinlock_t *lock);
+
+/**
+ * Takes the lock. Returns 0.
+ */
+int parkline_spin_lock(struct parkline_spinlock_t *lock);
+
+/**
+ * Takes the lock if it is free. Returns 0 or `EBUSY`.
+ */
+int parkline_spin_trylock(struct parkline_spinlock_t *lock);
+
+/**
+ * Frees the lock. Returns 0.
+ */
+int parkline_spin_unlock(struct parkline_spinlock_t *lock);
+
 #ifdef __cplusplus
 }  // extern "C"
 #endif  // __cplusplus
@@ -117,5 +198,8 @@ extern "C"
  * not a semaphore.
  */
 parkline_sem_t *parkline_sem_open(const char *name, int flags, ...);
+
+/** A free queue lock. */
+#define PARKLINE_QLOCK_INITIALIZER {{0}}
 
 #endif  /* PARKLINE_H */

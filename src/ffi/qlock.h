@@ -1,0 +1,2 @@
+/** A free queue lock. */
+#define PARKLINE_QLOCK_INITIALIZER {{0}}
