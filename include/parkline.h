@@ -24,9 +24,27 @@ struct timespec;
 #define PARKLINE_PROCESS_SHARED 1
 
 /**
+ * The most permits that one name can have.
+ */
+#define PARKLINE_PERMITS_MAX 1024
+
+/**
  * The greatest value of a semaphore.
  */
 #define PARKLINE_SEM_VALUE_MAX 2147483647
+
+/**
+ * An open, named set of permits: a semaphore whose units come back when their holder dies.
+ *
+ * A permit belongs to one handle in one process, and any thread may release it. It comes back if
+ * the process ends or calls `exec`, but not if it is only stopped. A forked child may use the
+ * handles that it inherits, but holds none of its parent's permits. A waiter can starve.
+ *
+ * The functions return 0 or an error number. None is a cancellation point or async-signal-safe,
+ * and signals do not end a wait. A handle keeps one descriptor: if the program closes that,
+ * permits stay held, but calls that need to look for dead holders fail with `EBADF`.
+ */
+typedef struct parkline_permits_t parkline_permits_t;
 
 /**
  * A counting semaphore, with the size and format of glibc's `sem_t`.
@@ -66,6 +84,75 @@ int parkline_sem_close(struct parkline_sem_t *sem);
  * Returns 0, or -1 with `errno` set to `ENOENT`, `EACCES` or `ENAMETOOLONG`.
  */
 int parkline_sem_unlink(const char *name);
+
+/**
+ * Opens the permits called `name`, and stores a new handle in `*permits`.
+ *
+ * With `O_CREAT` in `flags`, a missing name is created with `count` permits and the permissions
+ * `mode` less the umask (0600 keeps it private); with `O_EXCL` too, it must be missing. Without
+ * `O_CREAT`, `mode` and `count` are ignored.
+ *
+ * Fails with `EINVAL` (other flags, or a name that is empty, not UTF-8, or holds a control
+ * character or a slash after its start), `ENAMETOOLONG`, `ERANGE` (`count` is not from 1 to
+ * `PARKLINE_PERMITS_MAX`), `EEXIST` (`O_EXCL`, or the name has another count), `EBADMSG` (not a
+ * permits file), `ENOTSUP` (a newer format), `ELOOP` (a symbolic link), or as `open` does.
+ */
+int parkline_permits_open(struct parkline_permits_t **permits,
+                          const char *name,
+                          int flags,
+                          mode_t mode,
+                          unsigned int count);
+
+/**
+ * Frees a handle that no thread waits on. Permits that it still has come back as if their holder
+ * had died. Returns 0.
+ */
+int parkline_permits_close(struct parkline_permits_t *permits);
+
+/**
+ * Removes a name. Open handles go on sharing its permits, apart from any new set of that name.
+ * Fails with `ENOENT`, `EACCES`, `EINVAL` or `ENAMETOOLONG`.
+ */
+int parkline_permits_unlink(const char *name);
+
+/**
+ * Waits for a permit, and stores its number, from 0, in `*index`.
+ *
+ * Returns 0, or `EOWNERDEAD` if the last holder of that permit died with it: either way the caller
+ * now holds it. A forked child's first acquire opens the file again, and can fail as `open` does.
+ */
+int parkline_permits_acquire(struct parkline_permits_t *permits, unsigned int *index);
+
+/**
+ * `parkline_permits_acquire`, but fails with `EAGAIN` if living holders have every permit.
+ */
+int parkline_permits_tryacquire(struct parkline_permits_t *permits, unsigned int *index);
+
+/**
+ * `parkline_permits_clockacquire` on `CLOCK_REALTIME`.
+ */
+int parkline_permits_timedacquire(struct parkline_permits_t *permits,
+                                  unsigned int *index,
+                                  const struct timespec *deadline);
+
+/**
+ * `parkline_permits_acquire` until an absolute time on `CLOCK_REALTIME` or `CLOCK_MONOTONIC`.
+ * Also fails with `ETIMEDOUT`, or `EINVAL` for a bad clock or deadline.
+ */
+int parkline_permits_clockacquire(struct parkline_permits_t *permits,
+                                  unsigned int *index,
+                                  clockid_t clock,
+                                  const struct timespec *deadline);
+
+/**
+ * Gives back permit `index`. Fails with `EPERM` unless this handle holds it in this process.
+ */
+int parkline_permits_release(struct parkline_permits_t *permits, unsigned int index);
+
+/**
+ * Stores how many permits no living holder has in `*available`.
+ */
+int parkline_permits_getvalue(struct parkline_permits_t *permits, unsigned int *available);
 
 /**
  * Initializes a queue lock, like `PARKLINE_QLOCK_INITIALIZER`. Returns 0.

@@ -1,1 +1,53 @@
-//! Named semaphores whose permits belong to their holder.
+//! Named semaphores whose permits belong to their holder, and come back if it dies.
+//!
+//! ```
+//! use parkline::permits::Permits;
+//!
+//! # let name = &format!("parkline-doc-{}", std::process::id());
+//! let encoders = Permits::open_or_create(name, 4)?;
+//! let permit = encoders.acquire()?;
+//! if permit.previous_holder_died() {
+//!     println!("cleaning up after encoder {}", permit.index());
+//! }
+//! // At most four holders on the machine are here at once.
+//! drop(permit);
+//! # Permits::unlink(name)?;
+//! # Ok::<(), parkline::permits::Error>(())
+//! ```
+//!
+//! A permit belongs to one [`Permits`] handle in one process, not to a thread. It comes back when
+//! its [`Permit`] is dropped, or when the process ends or calls `exec`. A process that is stopped
+//! or slow keeps it. A forked child can use the handles that it inherits, but holds none of its
+//! parent's permits: dropping an inherited [`Permit`] does nothing.
+//!
+//! Waiters are served in no set order, so one can starve.
+
+#[doc(hidden)]
+pub mod pool;
+
+#[cfg(not(loom))]
+mod error;
+#[cfg(not(loom))]
+mod handle;
+#[cfg(not(loom))]
+mod layout;
+#[cfg(not(loom))]
+mod name;
+#[cfg(not(loom))]
+mod presence;
+
+#[cfg(not(loom))]
+pub use {
+    error::Error,
+    handle::{Holding, OpenOptions, Permit, Permits, Status},
+    name::MAX_NAME_LENGTH,
+};
+#[cfg(not(loom))]
+#[doc(hidden)]
+pub use {
+    name::{PREFIX, is_plain_text},
+    presence::Deputy,
+};
+
+/// The most permits that one name can have.
+pub const MAX_PERMITS: u32 = 1024;

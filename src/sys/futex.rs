@@ -117,6 +117,12 @@ impl Futex {
         kernel::requeue(self, target, count)
     }
 
+    /// How many threads are asleep on the word. Moving them to where they are disturbs none.
+    #[cfg(not(loom))]
+    pub fn sleepers(self) -> u32 {
+        self.requeue(self, ALL)
+    }
+
     /// Adds one to the word and wakes all its sleepers, in one step that a kill cannot split.
     /// The word must be mapped.
     pub fn increment_and_wake_all(self) {

@@ -41,6 +41,14 @@ impl File {
         attempt(path, libc::O_NOFOLLOW).or_else(|_| attempt(&Path::descriptor(self.0), 0))
     }
 
+    /// Takes charge of a descriptor.
+    ///
+    /// # Safety
+    /// Nothing else may use or close it.
+    pub unsafe fn reclaim(descriptor: c_int) -> Self {
+        Self(descriptor)
+    }
+
     pub fn descriptor(&self) -> c_int {
         self.0
     }
