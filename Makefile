@@ -9,8 +9,9 @@ LINK := -Iinclude -L$(LIB) -Wl,-rpath,$(abspath $(LIB)) -lparkline
 
 .PHONY: all libs header test test-rust test-c loom clean
 
+# The command finds the preload beside it, so it need not embed a copy (see cli/build.rs).
 all:
-	$(CARGO) build --release --locked
+	PARKLINE_EMBED_PRELOAD=0 $(CARGO) build --release --locked
 
 # The libraries without the command.
 libs:
@@ -25,8 +26,10 @@ header:
 test: test-rust test-c loom
 include $(wildcard mk/*.mk)
 
+# Tests always unwind. If the command that they run did not, Cargo would build the library twice
+# under one file name.
 test-rust: all
-	$(CARGO) test --locked
+	CARGO_PROFILE_DEV_PANIC=unwind $(CARGO) test --locked
 
 test-c: all
 	LIB=$(LIB) scripts/c-tests $(ONLY)

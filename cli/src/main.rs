@@ -1,6 +1,8 @@
 //! The `parkline` command.
 #![allow(dead_code, unused_imports)]
 
+mod compare;
+mod generate;
 mod launch;
 mod output;
 mod preload;
@@ -12,25 +14,57 @@ mod sem;
 use std::io;
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use nix::sys::signal::Signal;
 
 use launch::LaunchError;
 
-/// Fast locks for Linux programs
+const ABOUT: &str = "Run, compare and profile programs on parkline's locks";
+
+const CLOSING: &str = "\
+Examples:
+  parkline compare -- ./server --self-test    # does parkline help it?
+  parkline run -- ./server                    # run it on parkline
+  parkline help compare                       # more on one subcommand
+
+Environment:
+  PARKLINE_VERBOSE=1  Each process says when it has loaded parkline
+  PARKLINE_PRELOAD    The path of libparkline_preload.so, if it is elsewhere
+  NO_COLOR=1          No colour
+
+Exit status:
+  125  parkline failed, or was used wrongly
+  126  The program could not be run
+  127  The program was not found";
+
+// What users see, and so what the completions and man pages describe.
 #[derive(Parser)]
-#[command(name = "parkline", version)]
+#[command(name = "parkline", version, about = ABOUT, after_help = CLOSING)]
 enum Command {
     Run(run::Args),
+    Compare(compare::Args),
     Profile(profile::Args),
     Sem(sem::Args),
 }
 
+#[derive(Parser)]
+#[command(name = "parkline", max_term_width = 100)]
+enum CommandLine {
+    #[command(flatten)]
+    Command(Command),
+    #[command(flatten)]
+    Generate(generate::Generate),
+}
+
 fn main() -> ExitCode {
-    let result = match Command::try_parse() {
-        Ok(Command::Run(args)) => run::execute(args),
-        Ok(Command::Profile(args)) => profile::execute(args),
-        Ok(Command::Sem(args)) => sem::execute(args),
+    let result = match CommandLine::try_parse() {
+        Ok(CommandLine::Command(command)) => match command {
+            Command::Run(args) => run::execute(args),
+            Command::Compare(args) => compare::execute(args),
+            Command::Profile(args) => profile::execute(args),
+            Command::Sem(args) => sem::execute(args),
+        },
+        Ok(CommandLine::Generate(what)) => generate::execute(what, Command::command()),
         Err(message) => explain_usage(&message),
     };
     result.unwrap_or_else(|error| report(&error))

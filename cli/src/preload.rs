@@ -21,7 +21,7 @@ const VARIABLE: &str = "LD_PRELOAD";
 const SEPARATORS: &[u8] = b" :";
 
 /// The copy that build.rs embedded, or nothing.
-const EMBEDDED: &[u8] = &[];
+static EMBEDDED: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/embedded-preload"));
 
 /// The preload library, at an absolute path that the loader can use.
 pub struct Preload {
@@ -29,15 +29,13 @@ pub struct Preload {
 }
 
 impl Preload {
-    /// Takes `PARKLINE_PRELOAD`, else the embedded copy, else the one that came with the command.
-    ///
-    /// The embedded copy goes before the search because it is certain to be this version: the
-    /// folders near a `cargo install` may hold a preload from some other installation.
+    /// Takes `PARKLINE_PRELOAD`, else the file that came with the command, else the embedded copy.
     pub fn find() -> anyhow::Result<Self> {
-        let path = match overridden() {
-            Some(path) => usable(&path).with_context(|| format!("bad {OVERRIDE}"))?,
-            None if EMBEDDED.is_empty() => usable(&installed()?)?,
-            None => cache::store(EMBEDDED)?,
+        let path = match (overridden(), installed()) {
+            (Some(path), _) => usable(&path).with_context(|| format!("bad {OVERRIDE}"))?,
+            (None, Ok(path)) => usable(&path)?,
+            (None, Err(error)) if EMBEDDED.is_empty() => return Err(error),
+            (None, Err(_)) => cache::store(EMBEDDED)?,
         };
         Ok(Self { path })
     }

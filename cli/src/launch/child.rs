@@ -69,6 +69,12 @@ impl Child {
         self.reap(libc::WNOHANG)
     }
 
+    /// Lets signals end parkline again. Returns one that asked it to stop since the child started.
+    pub fn stop_forwarding(self) -> Option<Signal> {
+        drop(self);
+        Signal::try_from(RECEIVED.load(SeqCst)).ok()
+    }
+
     fn reap(&mut self, flags: libc::c_int) -> io::Result<Option<Finished>> {
         if self.finished.is_some() {
             return Ok(self.finished);

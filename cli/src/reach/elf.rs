@@ -26,9 +26,9 @@ pub fn is_native_library(path: &Path) -> bool {
         // The loader would map a truncated file, and the program would die of SIGBUS.
         let mut ranges = segments.iter().map(|segment| segment.file_range(endian));
         let is_whole = ranges.all(|(start, size)| start.saturating_add(size) <= length);
-        Some(
-            is_whole && header.e_machine(endian) == MACHINE && header.e_type(endian) == elf::ET_DYN,
-        )
+        let is_program = segments.iter().any(|segment| segment.p_type(endian) == elf::PT_INTERP);
+        let is_library = header.e_type(endian) == elf::ET_DYN && !is_program;
+        Some(is_whole && is_library && header.e_machine(endian) == MACHINE)
     };
     check() == Some(true)
 }
