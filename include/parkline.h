@@ -24,6 +24,96 @@ struct timespec;
 #define PARKLINE_PROCESS_SHARED 1
 
 /**
+ * As if with `parkline_mb` on each side. Any unknown order means this too.
+ */
+#define PARKLINE_ORDER_FULL 0
+
+/**
+ * Atomic, and nothing more.
+ */
+#define PARKLINE_ORDER_RELAXED 1
+
+/**
+ * Later accesses stay after it.
+ */
+#define PARKLINE_ORDER_ACQUIRE 2
+
+/**
+ * Earlier accesses stay before it.
+ */
+#define PARKLINE_ORDER_RELEASE 3
+
+/**
+ * Setting the event releases the longest waiter, or else the next thread to wait.
+ */
+#define PARKLINE_EVENT_AUTO_RESET 0
+
+/**
+ * Setting the event releases every waiter, and it stays set until it is reset.
+ */
+#define PARKLINE_EVENT_MANUAL_RESET 1
+
+/**
+ * Two threads take turns, index 0 first. Wrong: one cannot enter twice running.
+ */
+#define PARKLINE_TEACHING_STRICT_ALTERNATION 1
+
+/**
+ * Two threads, a flag each. Wrong: it deadlocks when both raise theirs.
+ */
+#define PARKLINE_TEACHING_FLAGS_ONLY 2
+
+/**
+ * Peterson's algorithm for two threads.
+ */
+#define PARKLINE_TEACHING_PETERSON 3
+
+/**
+ * Peterson's without its fences. Wrong: both threads can enter.
+ */
+#define PARKLINE_TEACHING_PETERSON_UNFENCED 4
+
+/**
+ * Dekker's algorithm for two threads.
+ */
+#define PARKLINE_TEACHING_DEKKER 5
+
+/**
+ * Lamport's bakery.
+ */
+#define PARKLINE_TEACHING_BAKERY 6
+
+/**
+ * A spinlock on test-and-set.
+ */
+#define PARKLINE_TEACHING_TEST_AND_SET 7
+
+/**
+ * A spinlock on swap.
+ */
+#define PARKLINE_TEACHING_SWAP 8
+
+/**
+ * A spinlock on compare-and-swap.
+ */
+#define PARKLINE_TEACHING_COMPARE_AND_SWAP 9
+
+/**
+ * Test-and-set with a `waiting[]` array, which bounds the wait.
+ */
+#define PARKLINE_TEACHING_BOUNDED_WAITING 10
+
+/**
+ * Test-and-set that yields the processor between attempts.
+ */
+#define PARKLINE_TEACHING_YIELDING 11
+
+/**
+ * The most threads of a teaching lock that is not limited to two.
+ */
+#define PARKLINE_TEACHING_MAX_THREADS 64
+
+/**
  * The most permits that one name can have.
  */
 #define PARKLINE_PERMITS_MAX 1024
@@ -45,6 +135,52 @@ struct timespec;
  * permits stay held, but calls that need to look for dead holders fail with `EBADF`.
  */
 typedef struct parkline_permits_t parkline_permits_t;
+
+/**
+ * An atomic `int` whose arithmetic wraps. It works in shared memory and in signal handlers.
+ */
+typedef struct parkline_atomic_t {
+  int opaque;
+} parkline_atomic_t;
+
+/**
+ * A flag that threads can wait for, as on Windows. All-zero bytes are a clear auto-reset event. It
+ * is private to a process, and not for signal handlers.
+ */
+typedef struct parkline_event_t {
+  uint64_t opaque[8];
+} parkline_event_t;
+
+/**
+ * Embed this in an object that is to be passed to `parkline_rcu_call`.
+ */
+typedef struct parkline_rcu_head_t {
+  uint64_t opaque[2];
+} parkline_rcu_head_t;
+
+/**
+ * A counting semaphore that is strictly first come, first served. It is private to a process, and
+ * not for signal handlers. Its functions return 0 or an error number.
+ */
+typedef struct parkline_fifosem_t {
+  uint64_t opaque[8];
+} parkline_fifosem_t;
+
+/**
+ * A first-come semaphore whose value is 0 or 1. All-zero bytes have the value 0. It is private to
+ * a process, and not for signal handlers. Its functions return 0 or an error number.
+ */
+typedef struct parkline_binsem_t {
+  uint64_t opaque[8];
+} parkline_binsem_t;
+
+/**
+ * A textbook lock, FOR STUDY ONLY: it spins without limit, and three algorithms are wrong on
+ * purpose. Each thread uses an index of its own, counted from 0. It holds no pointers.
+ */
+typedef struct parkline_teaching_t {
+  uint64_t opaque[136];
+} parkline_teaching_t;
 
 /**
  * A counting semaphore, with the size and format of glibc's `sem_t`.
@@ -72,6 +208,268 @@ typedef struct parkline_spinlock_t {
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
+
+/**
+ * The value, with no ordering.
+ */
+int parkline_atomic_read(const struct parkline_atomic_t *atomic);
+
+/**
+ * The value. Later accesses stay after this one.
+ */
+int parkline_atomic_read_acquire(const struct parkline_atomic_t *atomic);
+
+/**
+ * Stores `value`, with no ordering.
+ */
+void parkline_atomic_set(struct parkline_atomic_t *atomic, int value);
+
+/**
+ * Stores `value`. Earlier accesses stay before this one.
+ */
+void parkline_atomic_set_release(struct parkline_atomic_t *atomic, int value);
+
+/**
+ * Adds `value` with a `PARKLINE_ORDER_*`, and returns the old value.
+ */
+int parkline_atomic_fetch_add_explicit(struct parkline_atomic_t *atomic, int value, int order);
+
+/**
+ * Keeps only the bits of `value` with a `PARKLINE_ORDER_*`, and returns the old value.
+ */
+int parkline_atomic_fetch_and_explicit(struct parkline_atomic_t *atomic, int value, int order);
+
+/**
+ * Sets the bits of `value` with a `PARKLINE_ORDER_*`, and returns the old value.
+ */
+int parkline_atomic_fetch_or_explicit(struct parkline_atomic_t *atomic, int value, int order);
+
+/**
+ * Flips the bits of `value` with a `PARKLINE_ORDER_*`, and returns the old value.
+ */
+int parkline_atomic_fetch_xor_explicit(struct parkline_atomic_t *atomic, int value, int order);
+
+/**
+ * Stores `value` with a `PARKLINE_ORDER_*`, and returns the old value.
+ */
+int parkline_atomic_xchg_explicit(struct parkline_atomic_t *atomic, int value, int order);
+
+/**
+ * Stores `value` if the atomic holds `expected`, and returns what it held. A failure orders
+ * nothing.
+ */
+int parkline_atomic_cmpxchg_explicit(struct parkline_atomic_t *atomic,
+                                     int expected,
+                                     int value,
+                                     int order);
+
+/**
+ * A full barrier: every earlier access happens before every later one.
+ */
+void parkline_mb(void);
+
+/**
+ * A read barrier: earlier loads happen before later accesses.
+ */
+void parkline_rmb(void);
+
+/**
+ * A write barrier: earlier accesses happen before later stores.
+ */
+void parkline_wmb(void);
+
+/**
+ * Initializes an event of a `PARKLINE_EVENT_*` kind. Returns 0, or `EINVAL` for any other kind.
+ */
+int parkline_event_init(struct parkline_event_t *event, int kind, bool set);
+
+/**
+ * Returns `EBUSY` if a thread is waiting. Otherwise returns 0, and the event may be freed, even
+ * while the threads that it released are on their way.
+ */
+int parkline_event_destroy(struct parkline_event_t *event);
+
+/**
+ * Waits until the event is set, and clears it if it is auto-reset. Signals do not interrupt it. A
+ * cancellation point. Returns 0.
+ */
+int parkline_event_wait(struct parkline_event_t *event);
+
+/**
+ * `parkline_event_wait`, but returns `EAGAIN` instead of waiting.
+ */
+int parkline_event_trywait(struct parkline_event_t *event);
+
+/**
+ * `parkline_event_wait` until an absolute time on `CLOCK_REALTIME` or `CLOCK_MONOTONIC`. Also
+ * fails with `ETIMEDOUT`, or `EINVAL` for a bad clock or deadline.
+ */
+int parkline_event_clockwait(struct parkline_event_t *event,
+                             clockid_t clock,
+                             const struct timespec *deadline);
+
+/**
+ * Sets the event. The threads that this releases stay released if a reset follows. Returns 0.
+ */
+int parkline_event_set(struct parkline_event_t *event);
+
+/**
+ * Clears the event. Returns 0.
+ */
+int parkline_event_reset(struct parkline_event_t *event);
+
+/**
+ * Whether the event is set. It does not clear it.
+ */
+bool parkline_event_is_set(struct parkline_event_t *event);
+
+/**
+ * Begins a read section. It never waits, nests, needs no registration, and is safe in a signal
+ * handler.
+ */
+void parkline_rcu_read_lock(void);
+
+/**
+ * Ends a read section. Aborts the process if the thread is in none.
+ */
+void parkline_rcu_read_unlock(void);
+
+/**
+ * Waits until every read section that is open now has ended. Returns 0, `EDEADLK` inside a
+ * section, or the error of a seccomp filter that forbids `membarrier` after RCU's first use. After
+ * an error, nothing may be freed.
+ */
+int parkline_rcu_synchronize(void);
+
+/**
+ * Has `callback(head)` run after a grace period, on a background thread or in
+ * `parkline_rcu_barrier`. It never waits, and may be called in a section or a callback. Callbacks
+ * run in order. Returns 0, or `EINVAL` if an argument is null.
+ */
+int parkline_rcu_call(struct parkline_rcu_head_t *head,
+                      void (*callback)(struct parkline_rcu_head_t *head));
+
+/**
+ * Waits until the callbacks of all earlier `parkline_rcu_call`s have run. Fails as
+ * `parkline_rcu_synchronize` does, and with `EDEADLK` in a callback.
+ */
+int parkline_rcu_barrier(void);
+
+/**
+ * For `parkline_rcu_read_lock_inline` only: the calling thread's state, or null if its sections
+ * must go through the library.
+ */
+void *parkline_rcu_inline_state(void);
+
+/**
+ * Initializes a semaphore. Returns `EINVAL` if `value` exceeds `PARKLINE_SEM_VALUE_MAX`.
+ */
+int parkline_fifosem_init(struct parkline_fifosem_t *sem, unsigned int value);
+
+/**
+ * Returns `EBUSY` if a thread is waiting. Otherwise returns 0, and the semaphore may be freed,
+ * even while the threads that it released are on their way.
+ */
+int parkline_fifosem_destroy(struct parkline_fifosem_t *sem);
+
+/**
+ * Takes a unit, waiting in line for one if need be. Signals do not interrupt it. A cancellation
+ * point. Returns 0.
+ */
+int parkline_fifosem_wait(struct parkline_fifosem_t *sem);
+
+/**
+ * `parkline_fifosem_wait`, but returns `EAGAIN` instead of waiting.
+ */
+int parkline_fifosem_trywait(struct parkline_fifosem_t *sem);
+
+/**
+ * `parkline_fifosem_wait` until an absolute time on `CLOCK_REALTIME` or `CLOCK_MONOTONIC`. Also
+ * fails with `ETIMEDOUT`, or `EINVAL` for a bad clock or deadline.
+ */
+int parkline_fifosem_clockwait(struct parkline_fifosem_t *sem,
+                               clockid_t clock,
+                               const struct timespec *deadline);
+
+/**
+ * Hands a unit to the longest waiter, or adds it to the value. Fails with `EOVERFLOW`.
+ */
+int parkline_fifosem_post(struct parkline_fifosem_t *sem);
+
+/**
+ * Stores the value in `*value`: as in the textbook, minus the number of waiters if there are any.
+ * Returns 0.
+ */
+int parkline_fifosem_getvalue(struct parkline_fifosem_t *sem, int *value);
+
+/**
+ * Initializes a semaphore. Returns `EINVAL` if `value` exceeds 1.
+ */
+int parkline_binsem_init(struct parkline_binsem_t *sem, unsigned int value);
+
+/**
+ * Returns `EBUSY` if a thread is waiting. Otherwise returns 0, and the semaphore may be freed,
+ * even while the threads that it released are on their way.
+ */
+int parkline_binsem_destroy(struct parkline_binsem_t *sem);
+
+/**
+ * Takes a unit, waiting in line for one if need be. Signals do not interrupt it. A cancellation
+ * point. Returns 0.
+ */
+int parkline_binsem_wait(struct parkline_binsem_t *sem);
+
+/**
+ * `parkline_binsem_wait`, but returns `EAGAIN` instead of waiting.
+ */
+int parkline_binsem_trywait(struct parkline_binsem_t *sem);
+
+/**
+ * `parkline_binsem_wait` until an absolute time on `CLOCK_REALTIME` or `CLOCK_MONOTONIC`. Also
+ * fails with `ETIMEDOUT`, or `EINVAL` for a bad clock or deadline.
+ */
+int parkline_binsem_clockwait(struct parkline_binsem_t *sem,
+                              clockid_t clock,
+                              const struct timespec *deadline);
+
+/**
+ * Hands a unit to the longest waiter, or makes the value 1, whatever it was. Returns 0.
+ */
+int parkline_binsem_post(struct parkline_binsem_t *sem);
+
+/**
+ * Stores the value in `*value`: as in the textbook, minus the number of waiters if there are any.
+ * Returns 0.
+ */
+int parkline_binsem_getvalue(struct parkline_binsem_t *sem, int *value);
+
+/**
+ * Blocks the calling thread's signals, except faults such as `SIGSEGV`, and returns what
+ * `parkline_signals_restore` needs. Handlers still run on other threads. Safe in a signal handler.
+ */
+uint64_t parkline_signals_block(void);
+
+/**
+ * Undoes the `parkline_signals_block` that returned `saved`. Nested pairs end in reverse order.
+ */
+void parkline_signals_restore(uint64_t saved);
+
+/**
+ * Initializes a lock with a `PARKLINE_TEACHING_*` algorithm. Returns 0, or `EINVAL` if that is
+ * unknown or cannot serve `threads` threads.
+ */
+int parkline_teaching_init(struct parkline_teaching_t *lock, int algorithm, unsigned int threads);
+
+/**
+ * Spins until `index` may enter. Returns 0, `EINVAL` if `index` is out of range, or `EDEADLK` if
+ * it holds the lock.
+ */
+int parkline_teaching_lock(struct parkline_teaching_t *lock, unsigned int index);
+
+/**
+ * Leaves. Returns 0, `EINVAL` if `index` is out of range, or `EPERM` if it does not hold the lock.
+ */
+int parkline_teaching_unlock(struct parkline_teaching_t *lock, unsigned int index);
 
 /**
  * Undoes one `parkline_sem_open`; the last close unmaps the semaphore. Its value and name remain.
@@ -268,6 +666,148 @@ int parkline_spin_unlock(struct parkline_spinlock_t *lock);
 #ifdef __cplusplus
 }  // extern "C"
 #endif  // __cplusplus
+
+/** Initializes a `parkline_atomic_t`. */
+#define PARKLINE_ATOMIC_INIT(value) {(value)}
+
+/** Stops the compiler, but not the processor, from moving accesses across it. */
+#define parkline_compiler_barrier() __asm__ __volatile__("" ::: "memory")
+
+/*
+ * The kernel's family of operations. Each takes the atomic first, then any operand.
+ *
+ *   void parkline_atomic_OP          add, sub, inc, dec, and, or, xor, andnot; no ordering
+ *   int  parkline_atomic_fetch_OP    the same eight; returns the old value
+ *   int  parkline_atomic_OP_return   add, sub, inc, dec; returns the new value
+ *   int  parkline_atomic_xchg(atomic, value)                    returns the old value
+ *   int  parkline_atomic_cmpxchg(atomic, expected, value)       returns the old value
+ *   bool parkline_atomic_try_cmpxchg(atomic, &expected, value)  a failure updates `expected`
+ *   bool parkline_atomic_test_and_set(atomic)                   stores 1; true if it was not 0
+ *   bool parkline_atomic_dec_and_test(atomic)                   true if it is now 0
+ *
+ * Those with a result are fully ordered, and also come with _relaxed, _acquire and _release.
+ */
+#define PARKLINE_ATOMIC_FETCH_(name, base, operand, order)                                       \
+    static inline int parkline_atomic_##name(parkline_atomic_t *atomic, int value) {             \
+        return parkline_atomic_##base##_explicit(atomic, operand, order);                        \
+    }
+#define PARKLINE_ATOMIC_ARITHMETIC_(name, step, form)                                            \
+    static inline int parkline_atomic_##name##_return##form(parkline_atomic_t *atomic,           \
+                                                            int value) {                         \
+        int result = parkline_atomic_fetch_##name##form(atomic, value);                          \
+        (void)__builtin_##name##_overflow(result, value, &result);                               \
+        return result;                                                                           \
+    }                                                                                            \
+    static inline int parkline_atomic_##step##_return##form(parkline_atomic_t *atomic) {         \
+        return parkline_atomic_##name##_return##form(atomic, 1);                                 \
+    }                                                                                            \
+    static inline int parkline_atomic_fetch_##step##form(parkline_atomic_t *atomic) {            \
+        return parkline_atomic_fetch_##name##form(atomic, 1);                                    \
+    }
+#define PARKLINE_ATOMIC_FORMS_(form, order)                                                      \
+    PARKLINE_ATOMIC_FETCH_(fetch_add##form, fetch_add, value, order)                             \
+    PARKLINE_ATOMIC_FETCH_(fetch_sub##form, fetch_add,                                           \
+                           ((void)__builtin_sub_overflow(0, value, &value), value), order)       \
+    PARKLINE_ATOMIC_FETCH_(fetch_and##form, fetch_and, value, order)                             \
+    PARKLINE_ATOMIC_FETCH_(fetch_andnot##form, fetch_and, ~value, order)                         \
+    PARKLINE_ATOMIC_FETCH_(fetch_or##form, fetch_or, value, order)                               \
+    PARKLINE_ATOMIC_FETCH_(fetch_xor##form, fetch_xor, value, order)                             \
+    PARKLINE_ATOMIC_FETCH_(xchg##form, xchg, value, order)                                       \
+    PARKLINE_ATOMIC_ARITHMETIC_(add, inc, form)                                                  \
+    PARKLINE_ATOMIC_ARITHMETIC_(sub, dec, form)                                                  \
+    static inline int parkline_atomic_cmpxchg##form(parkline_atomic_t *atomic, int expected,     \
+                                                    int value) {                                 \
+        return parkline_atomic_cmpxchg_explicit(atomic, expected, value, order);                 \
+    }                                                                                            \
+    static inline bool parkline_atomic_try_cmpxchg##form(parkline_atomic_t *atomic,              \
+                                                         int *expected, int value) {             \
+        int found = parkline_atomic_cmpxchg##form(atomic, *expected, value);                     \
+        if (found == *expected) return true;                                                     \
+        *expected = found;                                                                       \
+        return false;                                                                            \
+    }                                                                                            \
+    static inline bool parkline_atomic_test_and_set##form(parkline_atomic_t *atomic) {           \
+        return parkline_atomic_xchg##form(atomic, 1) != 0;                                       \
+    }                                                                                            \
+    static inline bool parkline_atomic_dec_and_test##form(parkline_atomic_t *atomic) {           \
+        return parkline_atomic_fetch_dec##form(atomic) == 1;                                     \
+    }
+#define PARKLINE_ATOMIC_BINARY_(name)                                                            \
+    static inline void parkline_atomic##name(parkline_atomic_t *atomic, int value) {             \
+        (void)parkline_atomic_fetch##name##_relaxed(atomic, value);                              \
+    }
+#define PARKLINE_ATOMIC_UNARY_(name)                                                             \
+    static inline void parkline_atomic##name(parkline_atomic_t *atomic) {                        \
+        (void)parkline_atomic_fetch##name##_relaxed(atomic);                                     \
+    }
+
+PARKLINE_ATOMIC_FORMS_(, PARKLINE_ORDER_FULL)
+PARKLINE_ATOMIC_FORMS_(_relaxed, PARKLINE_ORDER_RELAXED)
+PARKLINE_ATOMIC_FORMS_(_acquire, PARKLINE_ORDER_ACQUIRE)
+PARKLINE_ATOMIC_FORMS_(_release, PARKLINE_ORDER_RELEASE)
+PARKLINE_ATOMIC_BINARY_(_add)
+PARKLINE_ATOMIC_BINARY_(_sub)
+PARKLINE_ATOMIC_BINARY_(_and)
+PARKLINE_ATOMIC_BINARY_(_andnot)
+PARKLINE_ATOMIC_BINARY_(_or)
+PARKLINE_ATOMIC_BINARY_(_xor)
+PARKLINE_ATOMIC_UNARY_(_inc)
+PARKLINE_ATOMIC_UNARY_(_dec)
+
+#undef PARKLINE_ATOMIC_FETCH_
+#undef PARKLINE_ATOMIC_ARITHMETIC_
+#undef PARKLINE_ATOMIC_FORMS_
+#undef PARKLINE_ATOMIC_BINARY_
+#undef PARKLINE_ATOMIC_UNARY_
+
+/** Loads an RCU-protected pointer inside a read section. It may be followed until the section ends. */
+#define parkline_rcu_dereference(pointer) __atomic_load_n(&(pointer), __ATOMIC_ACQUIRE)
+
+/** Publishes `value` in `pointer`: a reader that sees it also sees how it was initialized. */
+#define parkline_rcu_assign_pointer(pointer, value) \
+    __atomic_store_n(&(pointer), (value), __ATOMIC_RELEASE)
+
+/** Publishes `value` in `pointer`, and returns the old version to exactly one of racing writers. */
+#define parkline_rcu_xchg_pointer(pointer, value) \
+    __atomic_exchange_n(&(pointer), (value), __ATOMIC_ACQ_REL)
+
+/* Private to the two functions below, which handle an outermost section that needs no fence. */
+struct parkline_rcu_reader_ {
+    uint64_t section;
+    uint32_t period;
+};
+
+/* Private: this file's copy of `parkline_rcu_inline_state`. */
+static inline struct parkline_rcu_reader_ **parkline_rcu_cache_(void) {
+    static __thread struct parkline_rcu_reader_ *reader;
+    return &reader;
+}
+
+/**
+ * `parkline_rcu_read_lock`, usually without a call. Either form of unlock may end either form of
+ * lock. In a library loaded by `dlopen`, a thread's first use may allocate thread-local storage.
+ */
+static inline void parkline_rcu_read_lock_inline(void) {
+    struct parkline_rcu_reader_ *reader = *parkline_rcu_cache_();
+    if (__builtin_expect(reader && !__atomic_load_n(&reader->section, __ATOMIC_RELAXED), 1)) {
+        uint64_t period = __atomic_load_n(&reader->period, __ATOMIC_RELAXED);
+        __atomic_store_n(&reader->section, period << 32 | 1, __ATOMIC_RELEASE);
+        __atomic_signal_fence(__ATOMIC_SEQ_CST);
+        return;
+    }
+    parkline_rcu_read_lock();
+    if (!reader) *parkline_rcu_cache_() = (struct parkline_rcu_reader_ *)parkline_rcu_inline_state();
+}
+
+/** `parkline_rcu_read_unlock`, usually without a call. */
+static inline void parkline_rcu_read_unlock_inline(void) {
+    struct parkline_rcu_reader_ *reader = *parkline_rcu_cache_();
+    if (__builtin_expect(
+            reader && (__atomic_load_n(&reader->section, __ATOMIC_RELAXED) & UINT32_MAX) == 1, 1))
+        __atomic_store_n(&reader->section, 0, __ATOMIC_RELEASE);
+    else
+        parkline_rcu_read_unlock();
+}
 
 /** What `parkline_sem_open` returns when it fails. */
 #define PARKLINE_SEM_FAILED ((parkline_sem_t *)0)
