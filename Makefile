@@ -35,7 +35,7 @@ test-c: all
 	LIB=$(LIB) scripts/c-tests $(ONLY)
 
 loom:
-	RUSTFLAGS="--cfg loom" timeout 1800 $(CARGO) test --locked -p parkline --profile loom \
+	RUSTFLAGS="--cfg loom" timeout --foreground 1800 $(CARGO) test --locked -p parkline --profile loom \
 	    --target-dir $(TARGET)/loom --test loom -- $(ONLY)
 
 clean:

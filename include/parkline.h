@@ -114,6 +114,31 @@ struct timespec;
 #define PARKLINE_TEACHING_MAX_THREADS 64
 
 /**
+ * No checks: relocking deadlocks, and any thread may unlock.
+ */
+#define PARKLINE_MUTEX_NORMAL 0
+
+/**
+ * The holder may lock again, and unlocks as often.
+ */
+#define PARKLINE_MUTEX_RECURSIVE 1
+
+/**
+ * Relocking and unlocking by another thread are errors.
+ */
+#define PARKLINE_MUTEX_ERRORCHECK 2
+
+/**
+ * The same as `PARKLINE_MUTEX_NORMAL`, which already adapts its spinning.
+ */
+#define PARKLINE_MUTEX_ADAPTIVE_NP 3
+
+/**
+ * The same as `PARKLINE_MUTEX_NORMAL`.
+ */
+#define PARKLINE_MUTEX_DEFAULT 0
+
+/**
  * The most permits that one name can have.
  */
 #define PARKLINE_PERMITS_MAX 1024
@@ -181,6 +206,36 @@ typedef struct parkline_binsem_t {
 typedef struct parkline_teaching_t {
   uint64_t opaque[136];
 } parkline_teaching_t;
+
+/**
+ * A condition variable. All-zero bytes are one on `CLOCK_REALTIME`.
+ */
+typedef struct parkline_cond_t {
+  uint64_t opaque[8];
+} parkline_cond_t;
+
+/**
+ * The settings for `parkline_cond_init`.
+ */
+typedef struct parkline_condattr_t {
+  int opaque[4];
+} parkline_condattr_t;
+
+/**
+ * A mutex. All-zero bytes are an unlocked normal one.
+ */
+typedef struct parkline_mutex_t {
+  uint64_t opaque_head[2];
+  uint32_t opaque_kind;
+  uint32_t opaque_tail[11];
+} parkline_mutex_t;
+
+/**
+ * The settings for `parkline_mutex_init`.
+ */
+typedef struct parkline_mutexattr_t {
+  uint32_t opaque[4];
+} parkline_mutexattr_t;
 
 /**
  * A counting semaphore, with the size and format of glibc's `sem_t`.
@@ -470,6 +525,98 @@ int parkline_teaching_lock(struct parkline_teaching_t *lock, unsigned int index)
  * Leaves. Returns 0, `EINVAL` if `index` is out of range, or `EPERM` if it does not hold the lock.
  */
 int parkline_teaching_unlock(struct parkline_teaching_t *lock, unsigned int index);
+
+/**
+ * Initializes a condition variable. `attr` may be null for the defaults. Returns 0.
+ */
+int parkline_cond_init(struct parkline_cond_t *cond, const struct parkline_condattr_t *attr);
+
+/**
+ * Ends the life of a condition variable whose waiters have all been signalled. Its memory may
+ * then be freed, even if they have not returned yet. Returns 0.
+ */
+int parkline_cond_destroy(struct parkline_cond_t *cond);
+
+/**
+ * Unlocks `mutex`, waits for a signal, and locks it again. It may return without one, so test the
+ * condition in a loop. A cancellation point. Returns 0 or an error of the mutex.
+ */
+int parkline_cond_wait(struct parkline_cond_t *cond, struct parkline_mutex_t *mutex);
+
+/**
+ * `parkline_cond_clockwait` on the condition variable's own clock.
+ */
+int parkline_cond_timedwait(struct parkline_cond_t *cond,
+                            struct parkline_mutex_t *mutex,
+                            const struct timespec *deadline);
+
+/**
+ * `parkline_cond_wait` until an absolute time on `CLOCK_REALTIME` or `CLOCK_MONOTONIC`. Also
+ * returns `ETIMEDOUT`, or `EINVAL` for a bad clock or deadline, with the mutex held.
+ */
+int parkline_cond_clockwait(struct parkline_cond_t *cond,
+                            struct parkline_mutex_t *mutex,
+                            clockid_t clock,
+                            const struct timespec *deadline);
+
+/**
+ * Wakes at least one waiter, if there is any. Returns 0.
+ */
+int parkline_cond_signal(struct parkline_cond_t *cond);
+
+/**
+ * Wakes every waiter. Returns 0.
+ */
+int parkline_cond_broadcast(struct parkline_cond_t *cond);
+
+/**
+ * Initializes a mutex. `attr` may be null for the defaults. Returns 0.
+ */
+int parkline_mutex_init(struct parkline_mutex_t *mutex, const struct parkline_mutexattr_t *attr);
+
+/**
+ * Ends a mutex's life. Returns 0, or `EBUSY` while it is held.
+ */
+int parkline_mutex_destroy(struct parkline_mutex_t *mutex);
+
+/**
+ * Locks a mutex, waiting if need be. Returns 0, `EDEADLK` if the caller holds this error-checking
+ * mutex, or `EAGAIN` if a recursive one is nested too deeply.
+ */
+int parkline_mutex_lock(struct parkline_mutex_t *mutex);
+
+/**
+ * `parkline_mutex_lock` without waiting. Returns `EBUSY` instead.
+ */
+int parkline_mutex_trylock(struct parkline_mutex_t *mutex);
+
+/**
+ * `parkline_mutex_clocklock` on `CLOCK_REALTIME`.
+ */
+int parkline_mutex_timedlock(struct parkline_mutex_t *mutex, const struct timespec *deadline);
+
+/**
+ * `parkline_mutex_lock` until an absolute time on `CLOCK_REALTIME` or `CLOCK_MONOTONIC`. Also
+ * returns `ETIMEDOUT`, or `EINVAL` for another clock, or for a bad deadline if it has to wait.
+ */
+int parkline_mutex_clocklock(struct parkline_mutex_t *mutex,
+                             clockid_t clock,
+                             const struct timespec *deadline);
+
+/**
+ * Unlocks a mutex. Returns 0, or `EPERM` if it checks its holder and that is not the caller.
+ */
+int parkline_mutex_unlock(struct parkline_mutex_t *mutex);
+
+/**
+ * Sets the defaults. Returns 0.
+ */
+int parkline_mutexattr_init(struct parkline_mutexattr_t *attr);
+
+/**
+ * Sets the type, a `PARKLINE_MUTEX_*` value. Returns 0 or `EINVAL`.
+ */
+int parkline_mutexattr_settype(struct parkline_mutexattr_t *attr, int kind);
 
 /**
  * Undoes one `parkline_sem_open`; the last close unmaps the semaphore. Its value and name remain.
@@ -808,6 +955,15 @@ static inline void parkline_rcu_read_unlock_inline(void) {
     else
         parkline_rcu_read_unlock();
 }
+
+/** The initializer for a condition variable of static storage. */
+#define PARKLINE_COND_INITIALIZER { { 0 } }
+
+/** Initializers for mutexes of static storage. */
+#define PARKLINE_MUTEX_INITIALIZER { { 0, 0 }, PARKLINE_MUTEX_NORMAL, { 0 } }
+#define PARKLINE_RECURSIVE_MUTEX_INITIALIZER_NP { { 0, 0 }, PARKLINE_MUTEX_RECURSIVE, { 0 } }
+#define PARKLINE_ERRORCHECK_MUTEX_INITIALIZER_NP { { 0, 0 }, PARKLINE_MUTEX_ERRORCHECK, { 0 } }
+#define PARKLINE_ADAPTIVE_MUTEX_INITIALIZER_NP PARKLINE_MUTEX_INITIALIZER
 
 /** What `parkline_sem_open` returns when it fails. */
 #define PARKLINE_SEM_FAILED ((parkline_sem_t *)0)

@@ -1,5 +1,4 @@
 //! Defining glibc's functions, and calling the originals.
-#![allow(unused_macros, dead_code)]
 
 use core::ffi::{CStr, c_void};
 use core::sync::atomic::{AtomicPtr, Ordering::Relaxed};
@@ -85,10 +84,13 @@ macro_rules! originals {
 /// Exports a function that returns `int` under each of its names. The body is an unsafe context,
 /// sound because the caller keeps the contract of glibc's function of that name.
 macro_rules! export {
-    ($($(#[$meta:meta])* fn $name:ident $(| $alias:ident)* $args:tt $body:block)*) => {$(
-        export!(@one $(#[$meta])* $name $args $body);
-        $(export!(@one $alias $args $body);)*
+    ($($(#[$meta:meta])* fn $name:ident $(| $alias:ident)* ($($args:tt)*) $body:block)*) => {$(
+        export!(@one $(#[$meta])* $name ($($args)*) $body);
+        export!(@each [$($alias)*] ($($args)*) $body);
     )*};
+    (@each [$($alias:ident)*] $args:tt $body:block) => {
+        $(export!(@one $alias $args $body);)*
+    };
     (@one $(#[$meta:meta])* $name:ident ($($arg:ident: $type:ty),* $(,)?) $body:block) => {
         $(#[$meta])*
         #[unsafe(no_mangle)]

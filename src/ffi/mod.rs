@@ -10,6 +10,7 @@ pub mod barrier;
 pub mod classic;
 pub mod cond;
 pub mod mutex;
+pub mod mutexattr;
 pub mod named_sem;
 pub mod once;
 pub mod permits;

@@ -1,6 +1,7 @@
 //! One file per primitive: its `repr(C)` state and its protocol.
 
 pub mod fork_lock;
+pub mod lineage;
 pub mod spin;
 pub mod word_lock;
 

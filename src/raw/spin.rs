@@ -22,6 +22,8 @@ mod modelled {
         briefly(done)
     }
 
+    pub fn settle() {}
+
     pub fn note_collision() -> bool {
         timing().thrashing
     }
@@ -76,6 +78,11 @@ mod timed {
     /// Polls `done` for as long as a running thread needs for a few dozen instructions.
     pub fn briefly(done: impl FnMut() -> bool) -> bool {
         briefly_for(POLL_BUDGET, done)
+    }
+
+    /// Lets another processor's pending stores arrive.
+    pub fn settle() {
+        (0..16).for_each(|_| pause());
     }
 
     /// Polls a lock that another thread holds. True as soon as `acquired` is.

@@ -209,13 +209,18 @@ fn doze(held: MutexGuard<'static, ()>, futex: Futex) -> Wake {
     take_outcome(thread).unwrap_or(Wake::TimedOut)
 }
 
-/// The word's newest value, as the kernel's full barrier would find it, after adding `amount`.
-fn add(futex: Futex, amount: u32) -> u32 {
+/// The word's newest value, as the kernel's full barrier would find it. A failing swap reads that
+/// and writes nothing; loom would not order a write against a racing plain store.
+fn newest(futex: Futex) -> u32 {
+    const UNLIKELY: u32 = 0x5eed_f00d;
     // SAFETY: a model keeps its words alive while a thread may sleep on them.
     unsafe {
-        match futex.wide {
-            true => (*(futex.address as *const AtomicU64)).fetch_add(amount.into(), Relaxed) as u32,
-            false => (*(futex.address as *const AtomicU32)).fetch_add(amount, Relaxed),
+        if futex.wide {
+            let word = &*(futex.address as *const AtomicU64);
+            word.compare_exchange(UNLIKELY.into(), 0, Relaxed, Relaxed).unwrap_err() as u32
+        } else {
+            let word = &*(futex.address as *const AtomicU32);
+            word.compare_exchange(UNLIKELY, 0, Relaxed, Relaxed).unwrap_err()
         }
     }
 }
@@ -223,7 +228,7 @@ fn add(futex: Futex, amount: u32) -> u32 {
 pub(super) fn wait(futex: Futex, expected: u32, deadline: Option<Deadline>, _: Cancel) -> Wake {
     let held = bucket();
     match deadline {
-        _ if add(futex, 0) != expected => Wake::Changed,
+        _ if newest(futex) != expected => Wake::Changed,
         Some(_) => doze(held, futex),
         None => block(held, futex, false),
     }
@@ -231,7 +236,7 @@ pub(super) fn wait(futex: Futex, expected: u32, deadline: Option<Deadline>, _: C
 
 pub(super) fn patrol(futex: Futex, expected: u32, _end: Deadline) -> Wake {
     let held = bucket();
-    if add(futex, 0) != expected {
+    if newest(futex) != expected {
         Wake::Changed
     } else if timing().hasty_patrols && rescues() == 0 {
         KERNEL.with_borrow_mut(|kernel| kernel.rescues += 1);
@@ -283,7 +288,9 @@ pub(super) fn requeue(futex: Futex, target: Futex, count: u32) -> u32 {
 
 pub(super) fn increment_and_wake_all(futex: Futex) {
     let _held = enter_to_wake();
-    add(futex, 1);
+    assert!(!futex.wide);
+    // SAFETY: the caller keeps the word alive.
+    unsafe { &*(futex.address as *const AtomicU32) }.fetch_add(1, Relaxed);
     release(futex, ALL);
 }
 

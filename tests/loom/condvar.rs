@@ -1,1 +1,155 @@
-//! The condvar.
+//! The condvar, with its counters about to wrap.
+
+use std::rc::Rc;
+
+use loom::cell::Cell;
+use parkline::raw::condvar::Condvar;
+use parkline::raw::mutex::Mutex;
+use parkline::sys::cancel::Cancel;
+use parkline::sys::model::{self, Thread, Timing, check, spawn};
+
+/// Jobs under a mutex, as in a thread pool.
+struct Pool {
+    mutex: Mutex,
+    ready: Condvar,
+    jobs: Cell<u32>,
+}
+
+impl Pool {
+    fn new() -> Rc<Self> {
+        Rc::new(Self { mutex: Mutex::worn(), ready: Condvar::worn(), jobs: Cell::new(0) })
+    }
+
+    fn start<T: 'static>(self: &Rc<Self>, body: fn(&Self) -> T) -> Thread<T> {
+        let pool = self.clone();
+        spawn(move || body(&pool))
+    }
+
+    fn take(&self) {
+        self.mutex.lock();
+        while self.jobs.get() == 0 {
+            self.ready.wait(&self.mutex, None, Cancel::Never).unwrap();
+        }
+        self.jobs.set(self.jobs.get() - 1);
+        self.mutex.unlock();
+    }
+
+    /// Waits once. After a timeout it takes no job, so it must not have used up a signal.
+    fn take_in_time(&self) -> bool {
+        self.mutex.lock();
+        let woken = self.ready.wait(&self.mutex, Some(model::deadline()), Cancel::Never).is_ok();
+        let takes = woken && self.jobs.get() > 0;
+        self.jobs.set(self.jobs.get() - u32::from(takes));
+        self.mutex.unlock();
+        takes
+    }
+
+    fn add<R>(&self, jobs: u32, notify: fn(&Condvar) -> R, under_the_mutex: bool) {
+        self.mutex.lock();
+        self.jobs.set(self.jobs.get() + jobs);
+        if under_the_mutex {
+            notify(&self.ready);
+        }
+        self.mutex.unlock();
+        if !under_the_mutex {
+            notify(&self.ready);
+        }
+    }
+}
+
+/// Runs `body` with sleeping and with spinning waiters, notified under the mutex and after it.
+fn check_all(preemptions: usize, newest_first: bool, body: fn(&Rc<Pool>, bool)) {
+    for (polls, under_the_mutex) in [(0, true), (0, false), (1, true), (1, false)] {
+        check(preemptions, Timing { polls, newest_first, ..Timing::default() }, move || {
+            body(&Pool::new(), under_the_mutex);
+            assert_eq!(model::rescues(), 0);
+        });
+    }
+}
+
+#[test]
+fn a_signal_reaches_its_waiter_and_leaves_nothing_behind() {
+    check_all(4, false, |pool, held| {
+        let waiter = pool.start(Pool::take);
+        pool.add(1, Condvar::signal, held);
+        waiter.join();
+        assert!(!pool.ready.signal());
+    });
+}
+
+#[test]
+fn two_signals_reach_two_waiters() {
+    check_all(2, false, |pool, held| {
+        let waiters = [pool.start(Pool::take), pool.start(Pool::take)];
+        pool.add(1, Condvar::signal, held);
+        pool.add(1, Condvar::signal, held);
+        waiters.into_iter().for_each(Thread::join);
+    });
+}
+
+#[test]
+fn a_broadcast_reaches_every_waiter() {
+    check_all(2, false, |pool, held| {
+        let waiters = [pool.start(Pool::take), pool.start(Pool::take)];
+        pool.add(2, Condvar::broadcast, held);
+        waiters.into_iter().for_each(Thread::join);
+    });
+}
+
+#[test]
+fn a_waiter_that_times_out_takes_no_signal() {
+    check_all(2, false, |pool, held| {
+        let (patient, hasty) = (pool.start(Pool::take), pool.start(Pool::take_in_time));
+        pool.add(1, Condvar::signal, held);
+        if hasty.join() {
+            pool.add(1, Condvar::signal, held);
+        }
+        patient.join();
+    });
+}
+
+#[test]
+fn a_later_waiter_of_higher_priority_takes_no_signal() {
+    check_all(3, true, |pool, held| {
+        let early = pool.start(Pool::take);
+        pool.add(1, Condvar::signal, held);
+        // Waits on the same condvar, after the signal, without ever passing one on.
+        pool.mutex.lock();
+        let _ = pool.ready.wait(&pool.mutex, Some(model::deadline()), Cancel::Never);
+        pool.mutex.unlock();
+        early.join();
+    });
+}
+
+#[test]
+fn destroy_under_the_mutex_outlasts_the_woken() {
+    check_all(2, false, |pool, _| {
+        let waiters = [pool.start(Pool::take), pool.start(Pool::take)];
+        let finish = |ready: &Condvar| {
+            ready.broadcast();
+            ready.destroy();
+        };
+        pool.add(2, finish, true);
+        waiters.into_iter().for_each(Thread::join);
+    });
+}
+
+#[test]
+fn waiters_with_different_mutexes_are_all_woken() {
+    check_all(2, false, |pool, held| {
+        let other = Pool::new();
+        let (shared, own) = (pool.clone(), other.clone());
+        let stranger = spawn(move || {
+            own.mutex.lock();
+            while own.jobs.get() == 0 {
+                shared.ready.wait(&own.mutex, None, Cancel::Never).unwrap();
+            }
+            own.mutex.unlock();
+        });
+        let regular = pool.start(Pool::take);
+        other.add(1, |_| (), true);
+        pool.add(1, Condvar::broadcast, held);
+        stranger.join();
+        regular.join();
+    });
+}

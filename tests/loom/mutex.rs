@@ -1,1 +1,120 @@
-//! The mutex.
+//! The mutex, fresh (plain-store unlock) and worn (fenced, with its counter about to wrap).
+
+use std::rc::Rc;
+
+use parkline::raw::mutex::{Mutex, PATIENCE};
+use parkline::sys::clock::SECOND;
+use parkline::sys::model::{self, Timing, check, spawn};
+
+use crate::support::Counter;
+
+type Shared = (Mutex, Counter);
+type Job = fn(&Shared) -> u32;
+
+const PATIENT: Timing =
+    Timing { polls: 0, tick: 0, thrashing: false, hasty_patrols: false, newest_first: false };
+/// Every waiter is overdue, so every unlock grants.
+const IMPATIENT: Timing = Timing { tick: 2 * PATIENCE, ..PATIENT };
+const THRASHING: Timing = Timing { polls: 1, thrashing: true, ..PATIENT };
+/// Grants and heirs are overruled while their threads are alive and well.
+const SUSPICIOUS: Timing = Timing { tick: SECOND / 10, hasty_patrols: true, ..PATIENT };
+
+fn add_if(locked: bool, (mutex, counter): &Shared) -> u32 {
+    if locked {
+        counter.add();
+        mutex.unlock();
+    }
+    locked.into()
+}
+
+fn add(shared: &Shared) -> u32 {
+    shared.0.lock();
+    add_if(true, shared)
+}
+
+fn add_twice(shared: &Shared) -> u32 {
+    add(shared) + add(shared)
+}
+
+fn add_in_time(shared: &Shared) -> u32 {
+    add_if(shared.0.lock_until(model::deadline()), shared)
+}
+
+fn add_if_free(shared: &Shared) -> u32 {
+    add_if(shared.0.try_lock(), shared)
+}
+
+/// The main thread holds the mutex while the others start, releases it, and runs `last`.
+fn race(mutex: Mutex, others: &[Job], last: Job) {
+    let shared = Rc::new((mutex, Counter::default()));
+    shared.0.lock();
+    let start = |&job: &Job| {
+        let shared = shared.clone();
+        spawn(move || job(&shared))
+    };
+    let threads: Vec<_> = others.iter().map(start).collect();
+    let own = add_if(true, &shared) + last(&shared);
+    let total = own + threads.into_iter().map(|thread| thread.join()).sum::<u32>();
+    assert_eq!(shared.1.get(), total);
+
+    // Nothing is left over: the mutex is free, and using it wakes nobody.
+    let calls = model::wake_calls();
+    assert_eq!(add_if_free(&shared), 1);
+    assert_eq!(model::wake_calls(), calls);
+}
+
+fn race_worn(preemptions: usize, timing: Timing, others: &'static [Job], last: Job) {
+    check(preemptions, timing, move || {
+        race(Mutex::worn(), others, last);
+        assert!(timing.hasty_patrols || model::rescues() == 0, "a wake-up was lost");
+    });
+}
+
+#[test]
+fn two_threads_never_need_a_timeout_to_progress() {
+    for timing in [PATIENT, IMPATIENT, THRASHING] {
+        race_worn(4, timing, &[add_twice], add_twice);
+    }
+}
+
+#[test]
+fn three_threads_never_need_a_timeout_to_progress() {
+    for timing in [PATIENT, IMPATIENT, THRASHING, Timing { newest_first: true, ..PATIENT }] {
+        race_worn(2, timing, &[add, add], add);
+    }
+}
+
+#[test]
+fn a_waiter_that_times_out_strands_nobody() {
+    for timing in [PATIENT, IMPATIENT, THRASHING] {
+        race_worn(2, timing, &[add_in_time, add], add);
+        race_worn(4, timing, &[add_in_time], add);
+    }
+}
+
+#[test]
+fn overruling_a_slow_waiter_keeps_exclusion() {
+    race_worn(2, SUSPICIOUS, &[add, add], add);
+    race_worn(3, SUSPICIOUS, &[add, add_if_free], add_if_free);
+}
+
+#[test]
+fn the_first_sleepers_survive_the_plain_store() {
+    for timing in [PATIENT, IMPATIENT, SUSPICIOUS] {
+        check(4, timing, || race(Mutex::new(), &[add], add));
+        check(2, timing, || race(Mutex::new(), &[add, add], add));
+        check(2, timing, || race(Mutex::new(), &[add_in_time, add], add_if_free));
+    }
+}
+
+#[test]
+fn threads_of_a_forked_child_share_one_reset() {
+    check(2, PATIENT, || {
+        let mutex = Mutex::worn();
+        mutex.lock();
+        mutex.unlock_to_wait();
+        model::process::pretend_fork();
+        race(mutex, &[add, add], |_| 0);
+        assert_eq!(model::rescues(), 0);
+    });
+}
