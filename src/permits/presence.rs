@@ -50,7 +50,8 @@ fn hold_up_forks_while_joining() {
 /// A handle's open file, and the holder that it is in this process.
 #[derive(Debug)]
 pub(super) struct Presence {
-    /// Holds no lock, so a child may share it.
+    /// Holds no lock, so a child may share it. Read-only, in case it took the place of a closed
+    /// standard output.
     file: ManuallyDrop<File>,
     identity: Identity,
     path: Path,
@@ -64,7 +65,7 @@ impl Presence {
     pub fn new(file: File, path: Path) -> Result<Self, Errno> {
         hold_up_forks_while_joining();
         let (generation, holder, anchor) = Default::default();
-        let identity = file.identity()?;
+        let (identity, file) = (file.identity()?, file.reopen(&path)?);
         Ok(Self { file: ManuallyDrop::new(file), identity, path, generation, holder, anchor })
     }
 
@@ -142,13 +143,18 @@ pub struct Deputy {
 }
 
 impl Deputy {
-    /// Keeps the holder alive until the calling process ends, or closes the descriptor that this
-    /// returns. That lasts through `exec`, and does not pass to children. It counts only if the
+    /// The descriptors that [`stand_in`](Self::stand_in) needs, and replaces with one of its own.
+    pub fn descriptors(&self) -> [RawFd; 2] {
+        [self.file.descriptor(), self.original]
+    }
+
+    /// Keeps the holder alive until the calling process ends, or closes any descriptor of the
+    /// file. That lasts through `exec`, and does not pass to children. It counts only if the
     /// holder is still alive by some other means when this returns. Async-signal-safe.
     ///
     /// # Safety
     /// The caller is a forked child, which will neither use nor drop this object or its handle.
-    pub unsafe fn stand_in(&self) -> io::Result<RawFd> {
+    pub unsafe fn stand_in(&self) -> io::Result<()> {
         /// Shell scripts treat the descriptors below this as their own.
         const OUT_OF_THE_WAY: RawFd = 10;
         // SAFETY: the caller gives up both descriptors. Closing either later, as `exec` would,
@@ -158,10 +164,9 @@ impl Deputy {
             if kept < 0 {
                 return Err(io::Error::last_os_error());
             }
-            drop([self.file.descriptor(), self.original].map(|spare| File::reclaim(spare)));
+            drop(self.descriptors().map(|spare| File::reclaim(spare)));
             ManuallyDrop::new(File::reclaim(kept))
         };
-        let locked = kept.lock_byte(self.holder.0 as i64, Owner::Process);
-        locked.map(|()| kept.descriptor()).map_err(io::Error::from_raw_os_error)
+        kept.lock_byte(self.holder.0 as i64, Owner::Process).map_err(io::Error::from_raw_os_error)
     }
 }

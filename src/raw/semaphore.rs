@@ -80,6 +80,12 @@ impl Semaphore {
         waiters(self.state.load(Relaxed))
     }
 
+    /// How many waiters are asleep at this instant, by the kernel's count.
+    #[cfg(not(loom))]
+    pub fn sleepers(&self) -> u32 {
+        self.futex().sleepers()
+    }
+
     fn futex(&self) -> Futex {
         Futex::low_half(&self.state, if self.sharing == 0 { Scope::Private } else { Scope::Shared })
     }

@@ -1,0 +1,85 @@
+//! Proof that nothing has a file open.
+//!
+//! The kernel grants a write lease only if no other descriptor or mapping of the file exists, in any
+//! process of any user or namespace, and it holds up new opens while the lease lasts. parkline's
+//! own opens then notice a file that was removed meanwhile, and start again.
+
+use std::fs::{self, File, Metadata};
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::{fmt, io};
+
+use nix::errno::Errno;
+use nix::sys::signal::{self, SigHandler, Signal};
+
+use super::inventory::Entry;
+
+/// Why a file stays.
+pub enum Obstacle {
+    InUse,
+    /// Whether it is in use cannot be told, for this reason.
+    Unsure(String),
+    CannotRemove(io::Error),
+}
+
+impl fmt::Display for Obstacle {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::InUse => out.write_str("it is in use: a process has it open"),
+            Self::Unsure(reason) => write!(out, "cannot tell whether it is in use: {reason}"),
+            Self::CannotRemove(error) => write!(out, "cannot remove it: {error}"),
+        }
+    }
+}
+
+impl From<io::Error> for Obstacle {
+    fn from(error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::WouldBlock => Self::InUse,
+            io::ErrorKind::PermissionDenied => {
+                Self::Unsure("permission denied; only its owner or root can check".into())
+            }
+            _ => Self::Unsure(error.to_string()),
+        }
+    }
+}
+
+/// Held until dropped. Openers wait for that, so print nothing meanwhile.
+pub struct Lease<'a> {
+    file: File,
+    entry: &'a Entry,
+}
+
+impl<'a> Lease<'a> {
+    pub fn take(entry: &'a Entry) -> Result<Self, Obstacle> {
+        if !entry.metadata.is_file() {
+            return Err(Obstacle::Unsure("it is not a regular file".into()));
+        }
+        // The kernel announces an opener with SIGIO, which would end this process.
+        // SAFETY: ignoring a signal runs no code.
+        unsafe { signal::signal(Signal::SIGIO, SigHandler::SigIgn) }.map_err(io::Error::from)?;
+        let flags = libc::O_NOFOLLOW | libc::O_NONBLOCK;
+        let file = File::options().read(true).custom_flags(flags).open(&entry.path)?;
+        let lease = Self { file, entry };
+        lease.request(libc::F_SETLEASE, libc::F_WRLCK)?;
+        Ok(lease)
+    }
+
+    /// Removes the file, unless someone has come to open it or it has been replaced.
+    pub fn remove(self) -> Result<(), Obstacle> {
+        let identity = |file: &Metadata| (file.dev(), file.ino());
+        let files = [self.file.metadata()?, self.entry.path.symlink_metadata()?];
+        if files.iter().any(|file| identity(file) != identity(&self.entry.metadata)) {
+            return Err(Obstacle::Unsure("it has just been replaced".into()));
+        }
+        if self.request(libc::F_GETLEASE, 0)? != libc::F_WRLCK {
+            return Err(Obstacle::InUse);
+        }
+        fs::remove_file(&self.entry.path).map_err(Obstacle::CannotRemove)
+    }
+
+    fn request(&self, command: i32, argument: i32) -> io::Result<i32> {
+        // SAFETY: the lease commands take no pointer.
+        Ok(Errno::result(unsafe { libc::fcntl(self.file.as_raw_fd(), command, argument) })?)
+    }
+}

@@ -1,0 +1,100 @@
+//! Ordinary POSIX semaphores, with errors in words.
+
+use std::ffi::OsStr;
+use std::io;
+use std::ops::Deref;
+use std::os::unix::ffi::OsStrExt;
+use std::ptr::NonNull;
+use std::time::Duration;
+
+use anyhow::{Error, Result, anyhow};
+use parkline::raw::named_semaphore::{self, Accept, PREFIX};
+use parkline::raw::semaphore::{MAX_VALUE, Semaphore, SharedWake};
+use parkline::sys::Errno;
+use parkline::sys::cancel::Cancel;
+use parkline::sys::clock::Deadline;
+use parkline::sys::shm::{Creation, MAX_FILE_NAME, Path};
+
+use super::inventory::{Entry, Kind};
+
+/// An open semaphore.
+pub struct Opened(NonNull<Semaphore>);
+
+impl Opened {
+    pub fn new(name: &OsStr) -> Result<Self> {
+        Self::with(name, None, 0)
+    }
+
+    fn with(name: &OsStr, creation: Option<Creation>, value: u32) -> Result<Self> {
+        let opened = named_semaphore::open(name.as_bytes(), creation, value, Accept::Shared);
+        opened.map(Self).map_err(|errno| explain(name, errno))
+    }
+}
+
+impl Deref for Opened {
+    type Target = Semaphore;
+
+    fn deref(&self) -> &Semaphore {
+        // SAFETY: it stays mapped until the drop.
+        unsafe { self.0.as_ref() }
+    }
+}
+
+impl Drop for Opened {
+    fn drop(&mut self) {
+        // SAFETY: nothing borrows this open any more.
+        let _ = unsafe { named_semaphore::close(self.0.as_ptr()) };
+    }
+}
+
+fn explain(name: &OsStr, errno: Errno) -> Error {
+    match errno {
+        libc::ENAMETOOLONG => {
+            anyhow!("the name is too long: at most {} bytes", MAX_FILE_NAME - PREFIX.len())
+        }
+        _ if Path::new(PREFIX, name.as_bytes()).is_err() => {
+            anyhow!("a name must not be empty, or hold a slash after its start")
+        }
+        libc::ENOENT if Entry::find(Kind::Permits, name).is_some() => {
+            anyhow!("that name belongs to owned permits, which `parkline sem run` takes")
+        }
+        libc::ENOENT => anyhow!("there is no such semaphore; `parkline sem list` shows them all"),
+        libc::EEXIST => anyhow!("it already exists"),
+        libc::ELOOP => anyhow!("its file is a symbolic link"),
+        libc::EINVAL => {
+            let reason = match Entry::find(Kind::Posix, name).map(|entry| entry.metadata) {
+                Some(file) if !file.is_file() => "it is not a regular file",
+                Some(file) if file.len() == 0 => "it is empty",
+                Some(file) if file.len() < size_of::<libc::sem_t>() as u64 => "it is cut short",
+                _ => "it holds something else",
+            };
+            anyhow!("not a semaphore file: {reason}")
+        }
+        other => io::Error::from_raw_os_error(other).into(),
+    }
+}
+
+pub fn create(name: &OsStr, value: u32, mode: u32) -> Result<()> {
+    super::plain_name(name)?;
+    Opened::with(name, Some(Creation { mode, exclusive: true }), value).map(drop)
+}
+
+pub fn post(name: &OsStr) -> Result<()> {
+    let posted = Opened::new(name)?.post(SharedWake::All);
+    posted.map_err(|_| anyhow!("its value is already the greatest possible, {MAX_VALUE}"))
+}
+
+/// False if the time ran out.
+pub fn wait(name: &OsStr, timeout: Option<Duration>) -> Result<bool> {
+    let (semaphore, deadline) = (Opened::new(name)?, timeout.map(Deadline::after));
+    loop {
+        match semaphore.wait(deadline, Cancel::Never) {
+            Err(libc::EINTR) => {}
+            outcome => return Ok(outcome.is_ok()),
+        }
+    }
+}
+
+pub fn remove(name: &OsStr) -> Result<()> {
+    named_semaphore::unlink(name.as_bytes()).map_err(|errno| explain(name, errno))
+}
