@@ -139,6 +139,31 @@ struct timespec;
 #define PARKLINE_MUTEX_DEFAULT 0
 
 /**
+ * If its holder dies, the mutex stays locked. This is the default.
+ */
+#define PARKLINE_MUTEX_STALLED 0
+
+/**
+ * If its holder dies, the next thread to lock the mutex gets it with `EOWNERDEAD`.
+ */
+#define PARKLINE_MUTEX_ROBUST 1
+
+/**
+ * Holding the mutex does not change a thread's priority. This is the default.
+ */
+#define PARKLINE_PRIO_NONE 0
+
+/**
+ * The holder runs at the priority of its most urgent waiter, if that is above its own.
+ */
+#define PARKLINE_PRIO_INHERIT 1
+
+/**
+ * The holder runs at the mutex's priority ceiling.
+ */
+#define PARKLINE_PRIO_PROTECT 2
+
+/**
  * The most permits that one name can have.
  */
 #define PARKLINE_PERMITS_MAX 1024
@@ -218,7 +243,9 @@ typedef struct parkline_cond_t {
  * The settings for `parkline_cond_init`.
  */
 typedef struct parkline_condattr_t {
-  int opaque[4];
+  clockid_t opaque_clock;
+  int opaque_pshared;
+  int opaque_reserved[2];
 } parkline_condattr_t;
 
 /**
@@ -234,7 +261,12 @@ typedef struct parkline_mutex_t {
  * The settings for `parkline_mutex_init`.
  */
 typedef struct parkline_mutexattr_t {
-  uint32_t opaque[4];
+  uint8_t opaque_type;
+  uint8_t opaque_pshared;
+  uint8_t opaque_robust;
+  uint8_t opaque_protocol;
+  uint8_t opaque_ceiling;
+  uint32_t opaque_reserved[2];
 } parkline_mutexattr_t;
 
 /**
@@ -570,6 +602,38 @@ int parkline_cond_signal(struct parkline_cond_t *cond);
 int parkline_cond_broadcast(struct parkline_cond_t *cond);
 
 /**
+ * Sets the defaults: private, on `CLOCK_REALTIME`. Returns 0.
+ */
+int parkline_condattr_init(struct parkline_condattr_t *attr);
+
+/**
+ * Ends an attribute object's life. Returns 0.
+ */
+int parkline_condattr_destroy(struct parkline_condattr_t *attr);
+
+/**
+ * Reads the clock of `parkline_cond_timedwait`. Returns 0.
+ */
+int parkline_condattr_getclock(const struct parkline_condattr_t *attr, clockid_t *clock);
+
+/**
+ * Sets the clock of `parkline_cond_timedwait`: `CLOCK_REALTIME` or `CLOCK_MONOTONIC`.
+ * Returns 0 or `EINVAL`.
+ */
+int parkline_condattr_setclock(struct parkline_condattr_t *attr, clockid_t clock);
+
+/**
+ * Reads who may use the condition variable. Returns 0.
+ */
+int parkline_condattr_getpshared(const struct parkline_condattr_t *attr, int *pshared);
+
+/**
+ * Sets who may use the condition variable: `PARKLINE_PROCESS_PRIVATE` or
+ * `PARKLINE_PROCESS_SHARED`. Returns 0 or `EINVAL`.
+ */
+int parkline_condattr_setpshared(struct parkline_condattr_t *attr, int pshared);
+
+/**
  * Initializes a mutex. `attr` may be null for the defaults. Returns 0.
  */
 int parkline_mutex_init(struct parkline_mutex_t *mutex, const struct parkline_mutexattr_t *attr);
@@ -609,14 +673,74 @@ int parkline_mutex_clocklock(struct parkline_mutex_t *mutex,
 int parkline_mutex_unlock(struct parkline_mutex_t *mutex);
 
 /**
- * Sets the defaults. Returns 0.
+ * Sets the defaults: normal, private, not robust, no priority protocol. Returns 0.
  */
 int parkline_mutexattr_init(struct parkline_mutexattr_t *attr);
 
 /**
- * Sets the type, a `PARKLINE_MUTEX_*` value. Returns 0 or `EINVAL`.
+ * Ends an attribute object's life. Returns 0.
+ */
+int parkline_mutexattr_destroy(struct parkline_mutexattr_t *attr);
+
+/**
+ * Reads the type. Returns 0.
+ */
+int parkline_mutexattr_gettype(const struct parkline_mutexattr_t *attr, int *kind);
+
+/**
+ * Sets the type:
+ * `PARKLINE_MUTEX_NORMAL`, `_RECURSIVE`, `_ERRORCHECK` or `_ADAPTIVE_NP`.
+ * Returns 0 or `EINVAL`.
  */
 int parkline_mutexattr_settype(struct parkline_mutexattr_t *attr, int kind);
+
+/**
+ * Reads who may use the mutex. Returns 0.
+ */
+int parkline_mutexattr_getpshared(const struct parkline_mutexattr_t *attr, int *pshared);
+
+/**
+ * Sets who may use the mutex:
+ * `PARKLINE_PROCESS_PRIVATE` or `PARKLINE_PROCESS_SHARED`.
+ * Returns 0 or `EINVAL`.
+ */
+int parkline_mutexattr_setpshared(struct parkline_mutexattr_t *attr, int pshared);
+
+/**
+ * Reads what a holder's death does. Returns 0.
+ */
+int parkline_mutexattr_getrobust(const struct parkline_mutexattr_t *attr, int *robust);
+
+/**
+ * Sets what a holder's death does:
+ * `PARKLINE_MUTEX_STALLED` or `PARKLINE_MUTEX_ROBUST`.
+ * Returns 0 or `EINVAL`.
+ */
+int parkline_mutexattr_setrobust(struct parkline_mutexattr_t *attr, int robust);
+
+/**
+ * Reads the priority protocol. Returns 0.
+ */
+int parkline_mutexattr_getprotocol(const struct parkline_mutexattr_t *attr, int *protocol);
+
+/**
+ * Sets the priority protocol:
+ * `PARKLINE_PRIO_NONE`, `_INHERIT` or `_PROTECT`.
+ * Returns 0 or `EINVAL`.
+ */
+int parkline_mutexattr_setprotocol(struct parkline_mutexattr_t *attr, int protocol);
+
+/**
+ * Reads the ceiling for `PARKLINE_PRIO_PROTECT`. Returns 0.
+ */
+int parkline_mutexattr_getprioceiling(const struct parkline_mutexattr_t *attr, int *ceiling);
+
+/**
+ * Sets the ceiling for `PARKLINE_PRIO_PROTECT`:
+ * a `SCHED_FIFO` priority, from 1 (the default) to 99.
+ * Returns 0 or `EINVAL`.
+ */
+int parkline_mutexattr_setprioceiling(struct parkline_mutexattr_t *attr, int ceiling);
 
 /**
  * Undoes one `parkline_sem_open`; the last close unmaps the semaphore. Its value and name remain.

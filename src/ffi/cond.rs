@@ -4,6 +4,7 @@ use core::ffi::c_int;
 
 use libc::{clockid_t, timespec};
 
+use super::condattr::parkline_condattr_t;
 use super::mutex::{self, parkline_mutex_t};
 use super::support::{self, error_number};
 use crate::raw::condvar::Condvar;
@@ -14,12 +15,6 @@ use crate::sys::clock::Clock;
 #[repr(C)]
 pub struct parkline_cond_t {
     opaque: [u64; 8],
-}
-
-/// The settings for `parkline_cond_init`.
-#[repr(C)]
-pub struct parkline_condattr_t {
-    opaque: [c_int; 4],
 }
 
 unsafe fn private<'a>(cond: *mut parkline_cond_t) -> &'a Condvar {
@@ -35,7 +30,10 @@ pub unsafe extern "C" fn parkline_cond_init(
 ) -> c_int {
     // SAFETY: the caller passes writable memory, and null or an initialized attribute object.
     unsafe {
-        let clock = Clock::from_id(attr.as_ref().map_or(0, |attr| attr.opaque[0]));
+        if attr.as_ref().is_some_and(|attr| attr.opaque_pshared != 0) {
+            return libc::ENOTSUP;
+        }
+        let clock = Clock::from_id(attr.as_ref().map_or(0, |attr| attr.opaque_clock));
         error_number(clock.map(|clock| support::initialize(cond, Condvar::new(clock))))
     }
 }

@@ -9,6 +9,7 @@ pub mod support;
 pub mod barrier;
 pub mod classic;
 pub mod cond;
+pub mod condattr;
 pub mod mutex;
 pub mod mutexattr;
 pub mod named_sem;

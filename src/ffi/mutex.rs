@@ -6,7 +6,7 @@ use libc::{clockid_t, timespec};
 
 use super::mutexattr::parkline_mutexattr_t;
 use super::support::{self, error_number};
-use crate::raw::posix_mutex::{NORMAL, PosixMutex};
+use crate::raw::posix_mutex::{NORMAL, PosixMutex, SPECIAL};
 use crate::sys::clock::Clock;
 
 /// A mutex. All-zero bytes are an unlocked normal one.
@@ -30,7 +30,10 @@ pub unsafe extern "C" fn parkline_mutex_init(
 ) -> c_int {
     // SAFETY: the caller passes writable memory, and null or an initialized attribute object.
     unsafe {
-        let kind = attr.as_ref().map_or(NORMAL, |attr| attr.opaque[0]);
+        let kind = attr.as_ref().map_or(NORMAL, parkline_mutexattr_t::kind);
+        if kind & SPECIAL != 0 {
+            return libc::ENOTSUP;
+        }
         support::initialize(mutex, PosixMutex::new(kind));
     }
     0
