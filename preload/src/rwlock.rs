@@ -1,1 +1,139 @@
-//! The rwlock functions.
+//! Reader-writer locks. Process-shared ones stay glibc's, and so do the attribute functions.
+
+use core::ffi::c_int;
+use core::ptr;
+
+use libc::{CLOCK_REALTIME, clockid_t, pthread_rwlock_t, pthread_rwlockattr_t, timespec};
+use parkline::ffi::support::{self, error_number};
+use parkline::raw::rwlock::{Kind, RwLock};
+use parkline::sys::Errno;
+use parkline::sys::clock::Deadline;
+use parkline::sys::futex::Scope;
+
+type Lock = *mut pthread_rwlock_t;
+
+/// glibc's `struct pthread_rwlockattr`.
+#[repr(C)]
+struct Attributes {
+    kind: u32,
+    pshared: c_int,
+}
+
+originals! {
+    fn pthread_rwlock_init(lock: Lock, attr: *const pthread_rwlockattr_t);
+    fn pthread_rwlock_destroy(lock: Lock);
+    fn pthread_rwlock_rdlock(lock: Lock);
+    fn pthread_rwlock_tryrdlock(lock: Lock);
+    fn pthread_rwlock_timedrdlock(lock: Lock, time: *const timespec);
+    fn pthread_rwlock_clockrdlock(lock: Lock, clock: clockid_t, time: *const timespec);
+    fn pthread_rwlock_wrlock(lock: Lock);
+    fn pthread_rwlock_trywrlock(lock: Lock);
+    fn pthread_rwlock_timedwrlock(lock: Lock, time: *const timespec);
+    fn pthread_rwlock_clockwrlock(lock: Lock, clock: clockid_t, time: *const timespec);
+    fn pthread_rwlock_unlock(lock: Lock);
+}
+
+/// `None` for a lock that is glibc's.
+#[inline(always)]
+unsafe fn ours<'a>(lock: Lock) -> Option<&'a RwLock> {
+    // SAFETY: the caller passes an initialized lock, and both formats have the field that is read.
+    Some(unsafe { support::state::<RwLock, _>(lock) }).filter(|lock| !lock.is_shared())
+}
+
+/// As in glibc, a null `time` means no deadline, and a bad one is refused even on a free lock.
+#[inline(always)]
+unsafe fn deadline(clock: clockid_t, time: *const timespec) -> Result<Option<Deadline>, Errno> {
+    // SAFETY: the caller passes null or a readable time.
+    (!time.is_null()).then(|| unsafe { support::deadline(clock, time) }).transpose()
+}
+
+#[inline(always)]
+unsafe fn read(lock: &RwLock, clock: clockid_t, time: *const timespec) -> c_int {
+    // SAFETY: the caller passes null or a readable time.
+    error_number(unsafe { deadline(clock, time) }.and_then(|deadline| lock.read(deadline)))
+}
+
+#[inline(always)]
+unsafe fn write(lock: &RwLock, clock: clockid_t, time: *const timespec) -> c_int {
+    // SAFETY: the caller passes null or a readable time.
+    error_number(unsafe { deadline(clock, time) }.and_then(|deadline| lock.write(deadline)))
+}
+
+#[inline(always)]
+fn try_read(lock: &RwLock) -> c_int {
+    error_number(lock.try_read())
+}
+
+#[inline(always)]
+fn try_write(lock: &RwLock) -> c_int {
+    if lock.try_write() { 0 } else { libc::EBUSY }
+}
+
+#[inline(always)]
+fn unlock(lock: &RwLock) -> c_int {
+    error_number(lock.unlock())
+}
+
+export! {
+    fn pthread_rwlock_init | __pthread_rwlock_init(lock: Lock, attr: *const pthread_rwlockattr_t) {
+        let kind = match attr.cast::<Attributes>().as_ref() {
+            None => Kind::default(),
+            Some(Attributes { kind, pshared: libc::PTHREAD_PROCESS_PRIVATE }) => {
+                Kind::from_number(*kind)
+            }
+            Some(_) => return glibc::pthread_rwlock_init(lock, attr),
+        };
+        support::initialize(lock, RwLock::new(kind, Scope::Private));
+        0
+    }
+
+    fn pthread_rwlock_destroy | __pthread_rwlock_destroy(lock: Lock) {
+        ours(lock).map_or_else(|| glibc::pthread_rwlock_destroy(lock), |_| 0)
+    }
+
+    fn pthread_rwlock_rdlock | __pthread_rwlock_rdlock(lock: Lock) {
+        let Some(lock) = ours(lock) else { return glibc::pthread_rwlock_rdlock(lock) };
+        read(lock, CLOCK_REALTIME, ptr::null())
+    }
+
+    fn pthread_rwlock_tryrdlock | __pthread_rwlock_tryrdlock(lock: Lock) {
+        ours(lock).map_or_else(|| glibc::pthread_rwlock_tryrdlock(lock), try_read)
+    }
+
+    fn pthread_rwlock_timedrdlock(lock: Lock, time: *const timespec) {
+        let Some(lock) = ours(lock) else { return glibc::pthread_rwlock_timedrdlock(lock, time) };
+        read(lock, CLOCK_REALTIME, time)
+    }
+
+    fn pthread_rwlock_clockrdlock(lock: Lock, clock: clockid_t, time: *const timespec) {
+        let Some(lock) = ours(lock) else {
+            return glibc::pthread_rwlock_clockrdlock(lock, clock, time);
+        };
+        read(lock, clock, time)
+    }
+
+    fn pthread_rwlock_wrlock | __pthread_rwlock_wrlock(lock: Lock) {
+        let Some(lock) = ours(lock) else { return glibc::pthread_rwlock_wrlock(lock) };
+        write(lock, CLOCK_REALTIME, ptr::null())
+    }
+
+    fn pthread_rwlock_trywrlock | __pthread_rwlock_trywrlock(lock: Lock) {
+        ours(lock).map_or_else(|| glibc::pthread_rwlock_trywrlock(lock), try_write)
+    }
+
+    fn pthread_rwlock_timedwrlock(lock: Lock, time: *const timespec) {
+        let Some(lock) = ours(lock) else { return glibc::pthread_rwlock_timedwrlock(lock, time) };
+        write(lock, CLOCK_REALTIME, time)
+    }
+
+    fn pthread_rwlock_clockwrlock(lock: Lock, clock: clockid_t, time: *const timespec) {
+        let Some(lock) = ours(lock) else {
+            return glibc::pthread_rwlock_clockwrlock(lock, clock, time);
+        };
+        write(lock, clock, time)
+    }
+
+    fn pthread_rwlock_unlock | __pthread_rwlock_unlock(lock: Lock) {
+        ours(lock).map_or_else(|| glibc::pthread_rwlock_unlock(lock), unlock)
+    }
+}
