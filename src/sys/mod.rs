@@ -15,6 +15,8 @@ pub mod process;
 pub mod shm;
 pub mod thread;
 #[cfg(not(loom))]
+pub mod unwind;
+#[cfg(not(loom))]
 mod vdso;
 
 #[cfg(not(loom))]

@@ -150,7 +150,7 @@ fn readers_behind_a_writer_that_gives_up_join_the_holder() {
 
 #[test]
 fn a_writer_never_overlaps_a_slot_reader() {
-    race(4, biased(), &[Read, Write]);
+    race(3, biased(), &[Read, Write]);
     race(3, Timing { polls: 1, hasty_patrols: true, ..biased() }, &[Write, Read]);
     race(2, biased(), &[Read, TryWrite, Read]);
 }

@@ -34,7 +34,7 @@ impl Key {
 
     #[inline]
     fn column(self) -> usize {
-        (self.0 >> 61) as usize % ENTRIES
+        (self.0 >> 61) as usize & (ENTRIES - 1)
     }
 
     #[inline]
@@ -113,6 +113,7 @@ impl Table {
     }
 
     /// How many slots a writer has to look at.
+    #[cfg(not(loom))]
     #[inline]
     pub fn used(&self) -> u32 {
         self.used.load(Relaxed)
