@@ -24,6 +24,11 @@ struct timespec;
 #define PARKLINE_PROCESS_SHARED 1
 
 /**
+ * What `parkline_barrier_wait` returns to one thread of each round.
+ */
+#define PARKLINE_BARRIER_SERIAL_THREAD -1
+
+/**
  * As if with `parkline_mb` on each side. Any unknown order means this too.
  */
 #define PARKLINE_ORDER_FULL 0
@@ -164,9 +169,35 @@ struct timespec;
 #define PARKLINE_PRIO_PROTECT 2
 
 /**
+ * No initializer has run yet.
+ */
+#define PARKLINE_ONCE_INIT 0
+
+/**
  * The most permits that one name can have.
  */
 #define PARKLINE_PERMITS_MAX 1024
+
+/**
+ * Readers pass waiting writers, so read holds may nest. Writers can starve. This is the default.
+ */
+#define PARKLINE_RWLOCK_PREFER_READER_NP 0
+
+/**
+ * The same as `PARKLINE_RWLOCK_PREFER_READER_NP`, as in glibc.
+ */
+#define PARKLINE_RWLOCK_PREFER_WRITER_NP 1
+
+/**
+ * Readers wait while a writer does, so a nested read hold may deadlock. Readers can starve.
+ */
+#define PARKLINE_RWLOCK_PREFER_WRITER_NONRECURSIVE_NP 2
+
+/**
+ * All waiting readers alternate with one writer, so neither side starves. A nested read hold may
+ * deadlock.
+ */
+#define PARKLINE_RWLOCK_PHASE_FAIR 3
 
 /**
  * The greatest value of a semaphore.
@@ -185,6 +216,21 @@ struct timespec;
  * permits stay held, but calls that need to look for dead holders fail with `EBADF`.
  */
 typedef struct parkline_permits_t parkline_permits_t;
+
+/**
+ * A reusable meeting point for a fixed number of threads.
+ */
+typedef struct parkline_barrier_t {
+  uint64_t opaque[6];
+} parkline_barrier_t;
+
+/**
+ * The attributes of a barrier. Use the functions, not the fields.
+ */
+typedef struct parkline_barrierattr_t {
+  int pshared;
+  uint32_t reserved;
+} parkline_barrierattr_t;
 
 /**
  * An atomic `int` whose arithmetic wraps. It works in shared memory and in signal handlers.
@@ -277,12 +323,35 @@ typedef struct parkline_sem_t {
 } parkline_sem_t;
 
 /**
+ * Whether an initializer has run. It starts as `PARKLINE_ONCE_INIT`, and is process-private.
+ */
+typedef int parkline_once_t;
+
+/**
  * A lock that serves its waiters strictly in order of arrival, whatever their priority.
  * It is process-private and not recursive. All-zero bytes are a free lock.
  */
 typedef struct parkline_qlock_t {
   uint64_t opaque[8];
 } parkline_qlock_t;
+
+/**
+ * A reader-writer lock. All-zero bytes are a free, process-private lock that prefers readers.
+ */
+typedef struct parkline_rwlock_t {
+  uint64_t opaque[6];
+  int opaque_kind;
+  uint32_t reserved[3];
+} parkline_rwlock_t;
+
+/**
+ * The attributes of a reader-writer lock. Use the functions, not the fields.
+ */
+typedef struct parkline_rwlockattr_t {
+  int kind;
+  int pshared;
+  uint32_t reserved[2];
+} parkline_rwlockattr_t;
 
 /**
  * A lock for very short sections. A waiter spins for a few microseconds and then sleeps, so it
@@ -295,6 +364,47 @@ typedef struct parkline_spinlock_t {
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
+
+/**
+ * Initializes a barrier for `count` threads, with the defaults if `attr` is null. Returns 0, or
+ * `EINVAL` for bad attributes or a count that is 0, or `INT_MAX` or more.
+ */
+int parkline_barrier_init(struct parkline_barrier_t *barrier,
+                          const struct parkline_barrierattr_t *attr,
+                          unsigned int count);
+
+/**
+ * Ends the life of a barrier. Any thread may call this as soon as its own wait has returned, and
+ * then free the memory. Returns 0, or `EBUSY` if threads are waiting for a round to fill.
+ */
+int parkline_barrier_destroy(struct parkline_barrier_t *barrier);
+
+/**
+ * Waits until the barrier's count of threads have arrived. Returns
+ * `PARKLINE_BARRIER_SERIAL_THREAD` to one of them and 0 to the rest.
+ */
+int parkline_barrier_wait(struct parkline_barrier_t *barrier);
+
+/**
+ * Initializes attributes to the defaults. Returns 0.
+ */
+int parkline_barrierattr_init(struct parkline_barrierattr_t *attr);
+
+/**
+ * Ends the life of attributes. They own no resources. Returns 0.
+ */
+int parkline_barrierattr_destroy(struct parkline_barrierattr_t *attr);
+
+/**
+ * Stores `PARKLINE_PROCESS_PRIVATE` or `PARKLINE_PROCESS_SHARED` in `*pshared`. Returns 0.
+ */
+int parkline_barrierattr_getpshared(const struct parkline_barrierattr_t *attr, int *pshared);
+
+/**
+ * Sets whether other processes may use the object. Returns 0, or `EINVAL` unless `pshared` is
+ * `PARKLINE_PROCESS_PRIVATE` or `PARKLINE_PROCESS_SHARED`.
+ */
+int parkline_barrierattr_setpshared(struct parkline_barrierattr_t *attr, int pshared);
 
 /**
  * The value, with no ordering.
@@ -755,6 +865,13 @@ int parkline_sem_close(struct parkline_sem_t *sem);
 int parkline_sem_unlink(const char *name);
 
 /**
+ * Calls `initializer` unless a call through `once` has returned before, and waits if another
+ * thread is in one. If the initializer throws or is cancelled, or its thread is left behind by
+ * `fork`, the next caller runs its own. Returns 0, or `EINVAL` if `initializer` is null.
+ */
+int parkline_once(parkline_once_t *once, void (*initializer)(void));
+
+/**
  * Opens the permits called `name`, and stores a new handle in `*permits`.
  *
  * With `O_CREAT` in `flags`, a missing name is created with `count` permits and the permissions
@@ -861,6 +978,102 @@ int parkline_qlock_clocklock(struct parkline_qlock_t *lock,
  * Returns 0, or `EPERM` if the lock is free.
  */
 int parkline_qlock_unlock(struct parkline_qlock_t *lock);
+
+/**
+ * Initializes a lock, with the defaults if `attr` is null. Returns 0, or `EINVAL` for bad
+ * attributes.
+ */
+int parkline_rwlock_init(struct parkline_rwlock_t *lock, const struct parkline_rwlockattr_t *attr);
+
+/**
+ * Ends the life of a lock that nobody uses. It owns no resources. Returns 0.
+ */
+int parkline_rwlock_destroy(struct parkline_rwlock_t *lock);
+
+/**
+ * Takes a read hold. Returns 0, `EDEADLK` if the caller holds the lock for writing, or `EAGAIN` if
+ * it has over eight million read holds.
+ */
+int parkline_rwlock_rdlock(struct parkline_rwlock_t *lock);
+
+/**
+ * Takes a read hold if that needs no wait. Returns 0, `EBUSY` or `EAGAIN`.
+ */
+int parkline_rwlock_tryrdlock(struct parkline_rwlock_t *lock);
+
+/**
+ * `parkline_rwlock_clockrdlock` on `CLOCK_REALTIME`.
+ */
+int parkline_rwlock_timedrdlock(struct parkline_rwlock_t *lock, const struct timespec *deadline);
+
+/**
+ * `parkline_rwlock_rdlock` until an absolute time on `CLOCK_REALTIME` or `CLOCK_MONOTONIC`.
+ * Also fails with `ETIMEDOUT`, or `EINVAL` for a bad clock or deadline.
+ */
+int parkline_rwlock_clockrdlock(struct parkline_rwlock_t *lock,
+                                clockid_t clock,
+                                const struct timespec *deadline);
+
+/**
+ * Takes the write hold. Returns 0, or `EDEADLK` if the caller has it already.
+ */
+int parkline_rwlock_wrlock(struct parkline_rwlock_t *lock);
+
+/**
+ * Takes the write hold if the lock is free. Returns 0 or `EBUSY`.
+ */
+int parkline_rwlock_trywrlock(struct parkline_rwlock_t *lock);
+
+/**
+ * `parkline_rwlock_clockwrlock` on `CLOCK_REALTIME`.
+ */
+int parkline_rwlock_timedwrlock(struct parkline_rwlock_t *lock, const struct timespec *deadline);
+
+/**
+ * `parkline_rwlock_wrlock` until an absolute time on `CLOCK_REALTIME` or `CLOCK_MONOTONIC`.
+ * Also fails with `ETIMEDOUT`, or `EINVAL` for a bad clock or deadline.
+ */
+int parkline_rwlock_clockwrlock(struct parkline_rwlock_t *lock,
+                                clockid_t clock,
+                                const struct timespec *deadline);
+
+/**
+ * Releases the caller's read or write hold. Returns 0, `EPERM` if another thread holds the lock
+ * for writing, or `EINVAL` if nobody holds it.
+ */
+int parkline_rwlock_unlock(struct parkline_rwlock_t *lock);
+
+/**
+ * Initializes attributes to the defaults. Returns 0.
+ */
+int parkline_rwlockattr_init(struct parkline_rwlockattr_t *attr);
+
+/**
+ * Ends the life of attributes. They own no resources. Returns 0.
+ */
+int parkline_rwlockattr_destroy(struct parkline_rwlockattr_t *attr);
+
+/**
+ * Stores `PARKLINE_PROCESS_PRIVATE` or `PARKLINE_PROCESS_SHARED` in `*pshared`. Returns 0.
+ */
+int parkline_rwlockattr_getpshared(const struct parkline_rwlockattr_t *attr, int *pshared);
+
+/**
+ * Sets whether other processes may use the object. Returns 0, or `EINVAL` unless `pshared` is
+ * `PARKLINE_PROCESS_PRIVATE` or `PARKLINE_PROCESS_SHARED`.
+ */
+int parkline_rwlockattr_setpshared(struct parkline_rwlockattr_t *attr, int pshared);
+
+/**
+ * Stores the kind of lock in `*kind`. Returns 0.
+ */
+int parkline_rwlockattr_getkind_np(const struct parkline_rwlockattr_t *attr, int *kind);
+
+/**
+ * Sets the kind of lock: a `PARKLINE_RWLOCK_PREFER_*` or `PARKLINE_RWLOCK_PHASE_FAIR`.
+ * Returns 0 or `EINVAL`.
+ */
+int parkline_rwlockattr_setkind_np(struct parkline_rwlockattr_t *attr, int kind);
 
 /**
  * Initializes a semaphore to `value`. If `pshared` is not 0, other processes that map it may use
@@ -1108,5 +1321,13 @@ parkline_sem_t *parkline_sem_open(const char *name, int flags, ...);
 
 /** A free queue lock. */
 #define PARKLINE_QLOCK_INITIALIZER {{0}}
+
+/** A free, process-private reader-writer lock that prefers readers. */
+#define PARKLINE_RWLOCK_INITIALIZER {{0}, PARKLINE_RWLOCK_PREFER_READER_NP, {0}}
+/** The same, preferring writers. */
+#define PARKLINE_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP \
+    {{0}, PARKLINE_RWLOCK_PREFER_WRITER_NONRECURSIVE_NP, {0}}
+/** The same, phase-fair. */
+#define PARKLINE_RWLOCK_PHASE_FAIR_INITIALIZER {{0}, PARKLINE_RWLOCK_PHASE_FAIR, {0}}
 
 #endif  /* PARKLINE_H */

@@ -144,8 +144,8 @@ pub unsafe extern "C" fn parkline_rwlock_clockwrlock(
     })
 }
 
-/// Releases the caller's read or write hold. Returns 0, or `EPERM` if the lock is free or another
-/// thread holds it for writing.
+/// Releases the caller's read or write hold. Returns 0, `EPERM` if another thread holds the lock
+/// for writing, or `EINVAL` if nobody holds it.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_rwlock_unlock(lock: *mut parkline_rwlock_t) -> c_int {
     // SAFETY: the caller passes an initialized lock.

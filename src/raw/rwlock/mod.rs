@@ -143,8 +143,8 @@ impl RwLock {
         state.has(WRITER) || state.readers() + self.slot_holders(state) > 0
     }
 
-    /// Releases the caller's hold, of either kind. Fails with `EPERM` if the lock is free, or if
-    /// another thread holds it for writing.
+    /// Releases the caller's hold, of either kind. Fails with `EPERM` if another thread holds it
+    /// for writing, or `EINVAL` if it is free: it may as well never have been initialized.
     #[inline]
     pub fn unlock(&self) -> Result<(), Errno> {
         if self.leave_slot() {

@@ -48,7 +48,7 @@ impl RwLock {
         if self.enter_slot() { Ok(()) } else { self.try_read_counted(Kind::PreferReaders) }
     }
 
-    /// Releases a read hold, which any thread may have taken. Fails with `EPERM` if there is none.
+    /// Releases a read hold, which any thread may have taken. Fails with `EINVAL` if there is none.
     #[inline]
     pub fn unlock_read(&self) -> Result<(), Errno> {
         if self.leave_slot() { Ok(()) } else { self.unlock_counted(self.load()) }
@@ -265,7 +265,7 @@ impl RwLock {
     #[cold]
     fn unlock_for_another(&self, state: State) -> Result<(), Errno> {
         if !state.has(SLOTS) {
-            return Err(libc::EPERM);
+            return Err(libc::EINVAL);
         }
         let holders = self.slot_holders(self.update(|state| state.without(BIAS).with(ROAMING)));
         let mut state = self.load();
@@ -275,6 +275,6 @@ impl RwLock {
                 return Ok(());
             }
         }
-        Err(libc::EPERM)
+        Err(libc::EINVAL)
     }
 }

@@ -105,7 +105,7 @@ static void misuse_is_reported_and_leaves_it_usable(void) {
     CHECK_EQ(pthread_rwlock_timedwrlock(&lock, &bad), EINVAL);
     CHECK_EQ(pthread_rwlock_clockrdlock(&lock, CLOCK_THREAD_CPUTIME_ID, &later), EINVAL);
     CHECK_EQ(pthread_rwlock_clockwrlock(&lock, CLOCK_THREAD_CPUTIME_ID, &later), EINVAL);
-    CHECK_EQ(pthread_rwlock_unlock(&lock), EPERM);
+    CHECK_EQ(pthread_rwlock_unlock(&lock), EINVAL);
     OK(pthread_rwlock_wrlock(&lock));
     CHECK_EQ(pthread_rwlock_wrlock(&lock), EDEADLK);
     CHECK_EQ(pthread_rwlock_rdlock(&lock), EDEADLK);
