@@ -10,7 +10,7 @@
 #include <stdint.h>
 #include <stdio.h>
 
-enum { CLIENTS = 4, WORKERS = 4, JOBS_EACH = 10000, HASH_ROUNDS = 200 };
+enum { CLIENTS = 4, WORKERS = 4, JOBS_EACH = 4000, HASH_ROUNDS = 200 };
 
 struct job {
     struct job *next;

@@ -90,6 +90,10 @@ fn measure(trial: &Trial, args: &Args) -> anyhow::Result<[Vec<Sample>; 2]> {
         order.rotate_left(round as usize % 2);
         for side in order {
             progress.set_message(format!("{name} on {side}"));
+            if !progress.is_hidden() {
+                // The bar fills its line, so an echoed ^C would wrap and leave the bar behind.
+                output::eprint('\r');
+            }
             match trial.run(side)? {
                 Outcome::Timed(sample) if is_timed => samples[side as usize].push(sample),
                 Outcome::Timed(_) => {}
