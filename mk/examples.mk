@@ -22,7 +22,8 @@ $(LIB)/examples/job_queue: private LINK :=
 test: test-examples
 test-examples: examples
 	@failed=; for example in $(EXAMPLES); do \
-	    if timeout --kill-after=5 $(EXAMPLE_SECONDS) $(RUNNER) $$example </dev/null >$$example.log 2>&1; \
+	    if timeout --foreground --kill-after=5 $(EXAMPLE_SECONDS) $(RUNNER) $$example \
+	        </dev/null >$$example.log 2>&1; \
 	    then echo "ok    $${example##*/}"; \
 	    else echo "FAIL  $${example##*/}: exit status $$? (124 is a hang)"; \
 	        tail -n 20 $$example.log; failed=1; \
