@@ -2,6 +2,7 @@
 //!
 //! What cbindgen cannot express (initializers, macros) lives in `.h` fragments beside the Rust
 //! files, and is appended in the order of their paths. `make header` commits the result.
+#![cfg_attr(not(feature = "c-api"), allow(unused))]
 
 use std::path::{Path, PathBuf};
 use std::{env, fs, io};
@@ -18,6 +19,10 @@ fn fragments(folder: &Path, found: &mut Vec<PathBuf>) -> io::Result<()> {
     Ok(())
 }
 
+#[cfg(not(feature = "c-api"))]
+fn main() {}
+
+#[cfg(feature = "c-api")]
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo::rerun-if-changed=src/ffi");
     println!("cargo::rerun-if-changed=cbindgen.toml");

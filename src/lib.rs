@@ -1,5 +1,8 @@
 //! Futex-based synchronization for Linux.
 
+// Some of the lower layers' items serve only the C API.
+#![cfg_attr(not(feature = "c-api"), allow(dead_code))]
+
 #[cfg(not(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64"))))]
 compile_error!("parkline runs on Linux, on x86-64 and aarch64");
 
@@ -22,6 +25,6 @@ pub mod permits;
 #[cfg(not(loom))]
 mod typed;
 
-#[cfg(not(loom))]
+#[cfg(all(feature = "c-api", not(loom)))]
 #[doc(hidden)]
 pub mod ffi;

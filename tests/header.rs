@@ -1,5 +1,5 @@
 //! The committed C header.
-#![cfg(not(loom))]
+#![cfg(all(feature = "c-api", not(loom)))]
 
 const COMMITTED: &str = include_str!("../include/parkline.h");
 
