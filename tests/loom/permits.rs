@@ -113,6 +113,26 @@ fn living_holders_exclude_each_other_and_lose_no_wake_up() {
 }
 
 #[test]
+fn clearing_a_killed_waiters_flag_strands_no_new_sleeper() {
+    check(2, Timing::default(), || {
+        let world = World::new(1);
+        let first = world.join(A);
+        let grant = first.acquire();
+        world.control.signal.fetch_or(1, Release);
+        let barger = world.spawn(B, |process| {
+            if let Some(grant) = process.pool().take(B) {
+                process.release(grant);
+            }
+        });
+        let waiter = world.spawn(C, |process| process.acquire());
+        first.release(grant);
+        barger.join();
+        waiter.join();
+        assert_eq!(rescues(), 0);
+    });
+}
+
+#[test]
 fn two_releases_reach_two_waiters() {
     check(2, Timing::default(), || {
         let world = World::new(2);
