@@ -54,7 +54,7 @@ impl RwLock {
         if self.leave_slot() { Ok(()) } else { self.unlock_counted(self.load()) }
     }
 
-    #[inline]
+    #[inline(always)]
     fn enter_slot(&self) -> bool {
         let table = Table::local();
         if !self.load().has(BIAS) || !core::ptr::eq(self.table(), table) {
@@ -77,7 +77,7 @@ impl RwLock {
     }
 
     /// False if the caller has no slot hold on this lock.
-    #[inline]
+    #[inline(always)]
     pub(super) fn leave_slot(&self) -> bool {
         if !slots::has_claims() {
             return false;

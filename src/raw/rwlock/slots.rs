@@ -126,7 +126,7 @@ impl Table {
 
     /// Puts `key` in the thread's slot. The caller then checks, with a `SeqCst` load, that the lock
     /// is still biased.
-    #[inline]
+    #[inline(always)]
     pub fn claim(&self, key: Key) -> Option<Claim<'_>> {
         with_words(|word, count| {
             let (me, mut place) = (word.as_ptr() as u64, word.get());
@@ -162,7 +162,7 @@ impl Table {
     }
 
     /// The thread's claim for `key`, if it has one.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, key: Key) -> Option<Claim<'_>> {
         let (place, bit) = (with_words(|place, _| place.get()), 1 << key.column());
         if place & bit == 0 {

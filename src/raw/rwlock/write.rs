@@ -59,7 +59,7 @@ impl RwLock {
         self.update(|state| state.plus(kept).end_write(kind));
     }
 
-    #[inline]
+    #[inline(always)]
     fn take_unopposed(&self) -> bool {
         let mut state = self.load();
         let new = state.with(WRITER);
