@@ -282,7 +282,8 @@ typedef struct parkline_teaching_t {
  * A condition variable. All-zero bytes are one on `CLOCK_REALTIME`.
  */
 typedef struct parkline_cond_t {
-  uint64_t opaque[8];
+  uint64_t opaque[7];
+  uint64_t opaque_shared;
 } parkline_cond_t;
 
 /**
@@ -681,7 +682,8 @@ int parkline_cond_destroy(struct parkline_cond_t *cond);
 
 /**
  * Unlocks `mutex`, waits for a signal, and locks it again. It may return without one, so test the
- * condition in a loop. A cancellation point. Returns 0 or an error of the mutex.
+ * condition in a loop. A cancellation point. Returns 0 or an error of the mutex: it is held again
+ * after `EOWNERDEAD`, but not after `ENOTRECOVERABLE`.
  */
 int parkline_cond_wait(struct parkline_cond_t *cond, struct parkline_mutex_t *mutex);
 
@@ -702,7 +704,7 @@ int parkline_cond_clockwait(struct parkline_cond_t *cond,
                             const struct timespec *deadline);
 
 /**
- * Wakes at least one waiter, if there is any. Returns 0.
+ * Wakes at least one waiter, if there is any; on a process-shared one, all. Returns 0.
  */
 int parkline_cond_signal(struct parkline_cond_t *cond);
 
@@ -744,7 +746,8 @@ int parkline_condattr_getpshared(const struct parkline_condattr_t *attr, int *ps
 int parkline_condattr_setpshared(struct parkline_condattr_t *attr, int pshared);
 
 /**
- * Initializes a mutex. `attr` may be null for the defaults. Returns 0.
+ * Initializes a mutex. `attr` may be null for the defaults. Returns 0, or `ENOTSUP` if the system
+ * has no robust list (as under qemu-user) or no priority inheritance, and `attr` asks for it.
  */
 int parkline_mutex_init(struct parkline_mutex_t *mutex, const struct parkline_mutexattr_t *attr);
 
@@ -756,6 +759,10 @@ int parkline_mutex_destroy(struct parkline_mutex_t *mutex);
 /**
  * Locks a mutex, waiting if need be. Returns 0, `EDEADLK` if the caller holds this error-checking
  * mutex, or `EAGAIN` if a recursive one is nested too deeply.
+ *
+ * A robust mutex also returns `EOWNERDEAD`, locked, if its last holder died (see
+ * `parkline_mutex_consistent`), or `ENOTRECOVERABLE`. One with a priority ceiling also returns
+ * `EINVAL` if the caller's own priority is above it, or `EPERM` if the caller may not run that high.
  */
 int parkline_mutex_lock(struct parkline_mutex_t *mutex);
 
@@ -778,9 +785,30 @@ int parkline_mutex_clocklock(struct parkline_mutex_t *mutex,
                              const struct timespec *deadline);
 
 /**
- * Unlocks a mutex. Returns 0, or `EPERM` if it checks its holder and that is not the caller.
+ * Unlocks a mutex. Returns 0, or `EPERM` if the caller does not hold it and it is recursive,
+ * error-checking or robust, or has a priority protocol.
  */
 int parkline_mutex_unlock(struct parkline_mutex_t *mutex);
+
+/**
+ * After `EOWNERDEAD`, declares that the caller has repaired what the mutex protects. Unlocking it
+ * without this makes it `ENOTRECOVERABLE` for good. Returns 0, or `EINVAL` unless the caller holds
+ * a robust mutex in that state.
+ */
+int parkline_mutex_consistent(struct parkline_mutex_t *mutex);
+
+/**
+ * Reads the priority ceiling. Returns 0, or `EINVAL` unless the protocol is `PARKLINE_PRIO_PROTECT`.
+ */
+int parkline_mutex_getprioceiling(const struct parkline_mutex_t *mutex,
+                                  int *ceiling);
+
+/**
+ * Waits for the mutex, changes its priority ceiling, and stores the previous one in `old` unless
+ * that is null. Returns 0, `EINVAL` for a bad ceiling or a mutex without one, `EDEADLK` if the
+ * caller holds it and it is not recursive, or `ENOTRECOVERABLE`.
+ */
+int parkline_mutex_setprioceiling(struct parkline_mutex_t *mutex, int ceiling, int *old);
 
 /**
  * Sets the defaults: normal, private, not robust, no priority protocol. Returns 0.
@@ -1294,7 +1322,7 @@ static inline void parkline_rcu_read_unlock_inline(void) {
 }
 
 /** The initializer for a condition variable of static storage. */
-#define PARKLINE_COND_INITIALIZER { { 0 } }
+#define PARKLINE_COND_INITIALIZER { { 0 }, 0 }
 
 /** Initializers for mutexes of static storage. */
 #define PARKLINE_MUTEX_INITIALIZER { { 0, 0 }, PARKLINE_MUTEX_NORMAL, { 0 } }

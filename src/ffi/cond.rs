@@ -5,21 +5,67 @@ use core::ffi::c_int;
 use libc::{clockid_t, timespec};
 
 use super::condattr::parkline_condattr_t;
-use super::mutex::{self, parkline_mutex_t};
+use super::mutex::{AnyMutex, parkline_mutex_t};
 use super::support::{self, error_number};
 use crate::raw::condvar::Condvar;
+use crate::raw::shared_condvar::SharedCondvar;
+use crate::sys::Errno;
 use crate::sys::cancel::Cancel;
-use crate::sys::clock::Clock;
+use crate::sys::clock::{Clock, Deadline};
+use crate::sys::futex::Scope;
 
 /// A condition variable. All-zero bytes are one on `CLOCK_REALTIME`.
 #[repr(C)]
 pub struct parkline_cond_t {
-    opaque: [u64; 8],
+    opaque: [u64; 7],
+    opaque_shared: u64,
 }
 
-unsafe fn private<'a>(cond: *mut parkline_cond_t) -> &'a Condvar {
-    // SAFETY: the caller passes an initialized condvar.
-    unsafe { support::state(cond) }
+const _: () =
+    assert!(size_of::<Condvar>() <= core::mem::offset_of!(parkline_cond_t, opaque_shared));
+
+/// A condition variable in the format that it was initialized to.
+enum AnyCondvar<'a> {
+    Private(&'a Condvar),
+    Shared(&'a SharedCondvar),
+}
+
+impl AnyCondvar<'_> {
+    /// # Safety
+    /// `cond` must be initialized, and stay so while the result is used.
+    #[inline(always)]
+    unsafe fn new(cond: *const parkline_cond_t) -> Self {
+        // SAFETY: the caller's promise. Only `parkline_cond_init` writes the flag.
+        unsafe {
+            match (*cond).opaque_shared {
+                0 => Self::Private(support::state(cond)),
+                _ => Self::Shared(support::state(cond)),
+            }
+        }
+    }
+
+    fn clock_id(self) -> clockid_t {
+        match self {
+            Self::Private(cond) => cond.clock().id(),
+            Self::Shared(cond) => cond.clock_id(),
+        }
+    }
+}
+
+/// # Safety
+/// Both objects must be initialized, and no frame up to the C caller may own a destructor.
+unsafe fn wait(
+    cond: *const parkline_cond_t,
+    mutex: *const parkline_mutex_t,
+    deadline: Option<Deadline>,
+) -> Result<(), Errno> {
+    // SAFETY: the caller's promise.
+    let (cond, mutex, cancel) =
+        unsafe { (AnyCondvar::new(cond), AnyMutex::new(mutex), Cancel::point()) };
+    match cond {
+        AnyCondvar::Private(cond) => cond.wait(&mutex, deadline, cancel),
+        AnyCondvar::Shared(cond) => cond.wait(&mutex, deadline, cancel),
+    }
 }
 
 /// Initializes a condition variable. `attr` may be null for the defaults. Returns 0.
@@ -30,12 +76,18 @@ pub unsafe extern "C" fn parkline_cond_init(
 ) -> c_int {
     // SAFETY: the caller passes writable memory, and null or an initialized attribute object.
     unsafe {
-        if attr.as_ref().is_some_and(|attr| attr.opaque_pshared != 0) {
-            return libc::ENOTSUP;
+        let (clock, pshared) =
+            attr.as_ref().map_or((0, 0), |attr| (attr.opaque_clock, attr.opaque_pshared));
+        match (Clock::from_id(clock), support::scope(pshared)) {
+            (Ok(clock), Ok(Scope::Private)) => support::initialize(cond, Condvar::new(clock)),
+            (Ok(clock), Ok(Scope::Shared)) => {
+                support::initialize(cond, SharedCondvar::new(clock));
+                (*cond).opaque_shared = 1;
+            }
+            _ => return libc::EINVAL,
         }
-        let clock = Clock::from_id(attr.as_ref().map_or(0, |attr| attr.opaque_clock));
-        error_number(clock.map(|clock| support::initialize(cond, Condvar::new(clock))))
     }
+    0
 }
 
 /// Ends the life of a condition variable whose waiters have all been signalled. Its memory may
@@ -43,19 +95,22 @@ pub unsafe extern "C" fn parkline_cond_init(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_cond_destroy(cond: *mut parkline_cond_t) -> c_int {
     // SAFETY: the caller passes an initialized condvar.
-    unsafe { private(cond) }.destroy();
+    if let AnyCondvar::Private(cond) = unsafe { AnyCondvar::new(cond) } {
+        cond.destroy();
+    }
     0
 }
 
 /// Unlocks `mutex`, waits for a signal, and locks it again. It may return without one, so test the
-/// condition in a loop. A cancellation point. Returns 0 or an error of the mutex.
+/// condition in a loop. A cancellation point. Returns 0 or an error of the mutex: it is held again
+/// after `EOWNERDEAD`, but not after `ENOTRECOVERABLE`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_cond_wait(
     cond: *mut parkline_cond_t,
     mutex: *mut parkline_mutex_t,
 ) -> c_int {
     // SAFETY: the caller passes initialized objects; this frame owns nothing.
-    error_number(unsafe { private(cond).wait(mutex::private(mutex), None, Cancel::point()) })
+    error_number(unsafe { wait(cond, mutex, None) })
 }
 
 /// `parkline_cond_clockwait` on the condition variable's own clock.
@@ -66,7 +121,7 @@ pub unsafe extern "C" fn parkline_cond_timedwait(
     deadline: *const timespec,
 ) -> c_int {
     // SAFETY: the same contract.
-    unsafe { parkline_cond_clockwait(cond, mutex, private(cond).clock().id(), deadline) }
+    unsafe { parkline_cond_clockwait(cond, mutex, AnyCondvar::new(cond).clock_id(), deadline) }
 }
 
 /// `parkline_cond_wait` until an absolute time on `CLOCK_REALTIME` or `CLOCK_MONOTONIC`. Also
@@ -80,17 +135,18 @@ pub unsafe extern "C" fn parkline_cond_clockwait(
 ) -> c_int {
     // SAFETY: the caller passes initialized objects and a deadline; this frame owns nothing.
     error_number(unsafe {
-        support::deadline(clock, deadline).and_then(|deadline| {
-            private(cond).wait(mutex::private(mutex), Some(deadline), Cancel::point())
-        })
+        support::deadline(clock, deadline).and_then(|deadline| wait(cond, mutex, Some(deadline)))
     })
 }
 
-/// Wakes at least one waiter, if there is any. Returns 0.
+/// Wakes at least one waiter, if there is any; on a process-shared one, all. Returns 0.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_cond_signal(cond: *mut parkline_cond_t) -> c_int {
     // SAFETY: the caller passes an initialized condvar.
-    unsafe { private(cond) }.signal();
+    match unsafe { AnyCondvar::new(cond) } {
+        AnyCondvar::Private(cond) => _ = cond.signal(),
+        AnyCondvar::Shared(cond) => cond.broadcast(),
+    }
     0
 }
 
@@ -98,6 +154,9 @@ pub unsafe extern "C" fn parkline_cond_signal(cond: *mut parkline_cond_t) -> c_i
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_cond_broadcast(cond: *mut parkline_cond_t) -> c_int {
     // SAFETY: the caller passes an initialized condvar.
-    unsafe { private(cond) }.broadcast();
+    match unsafe { AnyCondvar::new(cond) } {
+        AnyCondvar::Private(cond) => _ = cond.broadcast(),
+        AnyCondvar::Shared(cond) => cond.broadcast(),
+    }
     0
 }

@@ -6,7 +6,11 @@ use libc::{clockid_t, timespec};
 
 use super::mutexattr::parkline_mutexattr_t;
 use super::support::{self, error_number};
+use crate::raw::condvar::WaitMutex;
+use crate::raw::kernel_mutex::KernelMutex;
+use crate::raw::mutex::Mutex;
 use crate::raw::posix_mutex::{NORMAL, PosixMutex, SPECIAL};
+use crate::sys::Errno;
 use crate::sys::clock::Clock;
 
 /// A mutex. All-zero bytes are an unlocked normal one.
@@ -17,12 +21,88 @@ pub struct parkline_mutex_t {
     opaque_tail: [u32; 11],
 }
 
-pub(super) unsafe fn private<'a>(mutex: *mut parkline_mutex_t) -> &'a PosixMutex {
-    // SAFETY: the caller passes an initialized mutex.
-    unsafe { support::state(mutex) }
+/// A mutex in the format that its kind word names.
+#[derive(Clone, Copy)]
+pub(super) enum AnyMutex<'a> {
+    Private(&'a PosixMutex),
+    Kernel(&'a KernelMutex),
 }
 
-/// Initializes a mutex. `attr` may be null for the defaults. Returns 0.
+impl<'a> AnyMutex<'a> {
+    /// # Safety
+    /// `mutex` must be initialized, and stay so while the result is used.
+    #[inline(always)]
+    pub(super) unsafe fn new(mutex: *const parkline_mutex_t) -> Self {
+        // SAFETY: the caller's promise. Only `parkline_mutex_init` writes the kind word.
+        unsafe {
+            match (*mutex).opaque_kind & SPECIAL {
+                0 => Self::Private(support::state(mutex)),
+                _ => Self::Kernel(support::state(mutex)),
+            }
+        }
+    }
+
+    /// Fails with `EINVAL` for a mutex that can be neither robust nor have a ceiling.
+    fn kernel(self) -> Result<&'a KernelMutex, Errno> {
+        match self {
+            Self::Private(_) => Err(libc::EINVAL),
+            Self::Kernel(mutex) => Ok(mutex),
+        }
+    }
+}
+
+impl WaitMutex for AnyMutex<'_> {
+    fn unlock(&self) -> Result<(), Errno> {
+        match *self {
+            Self::Private(mutex) => WaitMutex::unlock(mutex),
+            Self::Kernel(mutex) => WaitMutex::unlock(mutex),
+        }
+    }
+
+    fn relock(&self) -> Result<(), Errno> {
+        match *self {
+            Self::Private(mutex) => mutex.relock(),
+            Self::Kernel(mutex) => mutex.relock(),
+        }
+    }
+
+    fn with_porch(&self) -> Option<&Mutex> {
+        match *self {
+            Self::Private(mutex) => mutex.with_porch(),
+            Self::Kernel(_) => None,
+        }
+    }
+}
+
+/// Whether `mutex` is a normal private one, and `attempt` succeeds on it.
+#[inline(always)]
+unsafe fn quickly(mutex: *const parkline_mutex_t, attempt: impl FnOnce(&Mutex) -> bool) -> bool {
+    // SAFETY: the caller passes an initialized mutex.
+    unsafe {
+        (*mutex).opaque_kind == NORMAL && attempt(support::state::<PosixMutex, _>(mutex).raw())
+    }
+}
+
+#[inline(never)]
+unsafe extern "C" fn lock_any_kind(mutex: *const parkline_mutex_t) -> c_int {
+    // SAFETY: the caller passes an initialized mutex.
+    error_number(match unsafe { AnyMutex::new(mutex) } {
+        AnyMutex::Private(mutex) => mutex.lock(),
+        AnyMutex::Kernel(mutex) => mutex.lock(Ok(None)),
+    })
+}
+
+#[inline(never)]
+unsafe extern "C" fn unlock_any_kind(mutex: *const parkline_mutex_t) -> c_int {
+    // SAFETY: the caller passes an initialized mutex.
+    error_number(match unsafe { AnyMutex::new(mutex) } {
+        AnyMutex::Private(mutex) => mutex.unlock(),
+        AnyMutex::Kernel(mutex) => mutex.unlock(),
+    })
+}
+
+/// Initializes a mutex. `attr` may be null for the defaults. Returns 0, or `ENOTSUP` if the system
+/// has no robust list (as under qemu-user) or no priority inheritance, and `attr` asks for it.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_mutex_init(
     mutex: *mut parkline_mutex_t,
@@ -30,35 +110,46 @@ pub unsafe extern "C" fn parkline_mutex_init(
 ) -> c_int {
     // SAFETY: the caller passes writable memory, and null or an initialized attribute object.
     unsafe {
-        let kind = attr.as_ref().map_or(NORMAL, parkline_mutexattr_t::kind);
-        if kind & SPECIAL != 0 {
-            return libc::ENOTSUP;
+        let (kind, ceiling) =
+            attr.as_ref().map_or((NORMAL, 0), |attr| (attr.kind(), attr.ceiling()));
+        if kind & SPECIAL == 0 {
+            support::initialize(mutex, PosixMutex::new(kind));
+            return 0;
         }
-        support::initialize(mutex, PosixMutex::new(kind));
+        error_number(KernelMutex::new(kind, ceiling).map(|state| support::initialize(mutex, state)))
     }
-    0
 }
 
 /// Ends a mutex's life. Returns 0, or `EBUSY` while it is held.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_mutex_destroy(mutex: *mut parkline_mutex_t) -> c_int {
     // SAFETY: the caller passes an initialized mutex.
-    error_number(unsafe { private(mutex) }.destroy())
+    error_number(match unsafe { AnyMutex::new(mutex) } {
+        AnyMutex::Private(mutex) => mutex.destroy(),
+        AnyMutex::Kernel(mutex) => mutex.destroy(),
+    })
 }
 
 /// Locks a mutex, waiting if need be. Returns 0, `EDEADLK` if the caller holds this error-checking
 /// mutex, or `EAGAIN` if a recursive one is nested too deeply.
+///
+/// A robust mutex also returns `EOWNERDEAD`, locked, if its last holder died (see
+/// `parkline_mutex_consistent`), or `ENOTRECOVERABLE`. One with a priority ceiling also returns
+/// `EINVAL` if the caller's own priority is above it, or `EPERM` if the caller may not run that high.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_mutex_lock(mutex: *mut parkline_mutex_t) -> c_int {
     // SAFETY: the caller passes an initialized mutex.
-    error_number(unsafe { private(mutex) }.lock())
+    unsafe { if quickly(mutex, Mutex::grab) { 0 } else { lock_any_kind(mutex) } }
 }
 
 /// `parkline_mutex_lock` without waiting. Returns `EBUSY` instead.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_mutex_trylock(mutex: *mut parkline_mutex_t) -> c_int {
     // SAFETY: the caller passes an initialized mutex.
-    error_number(unsafe { private(mutex) }.try_lock())
+    error_number(match unsafe { AnyMutex::new(mutex) } {
+        AnyMutex::Private(mutex) => mutex.try_lock(),
+        AnyMutex::Kernel(mutex) => mutex.lock(Err(libc::EBUSY)),
+    })
 }
 
 /// `parkline_mutex_clocklock` on `CLOCK_REALTIME`.
@@ -80,15 +171,57 @@ pub unsafe extern "C" fn parkline_mutex_clocklock(
     deadline: *const timespec,
 ) -> c_int {
     // SAFETY: the caller passes an initialized mutex and a deadline.
-    error_number(
-        Clock::from_id(clock)
-            .and_then(|_| unsafe { private(mutex).lock_until(support::deadline(clock, deadline)) }),
-    )
+    let (mutex, deadline) = unsafe { (AnyMutex::new(mutex), support::deadline(clock, deadline)) };
+    error_number(Clock::from_id(clock).and_then(|_| match mutex {
+        AnyMutex::Private(mutex) => mutex.lock_until(deadline),
+        AnyMutex::Kernel(mutex) => mutex.lock(deadline.map(Some)),
+    }))
 }
 
-/// Unlocks a mutex. Returns 0, or `EPERM` if it checks its holder and that is not the caller.
+/// Unlocks a mutex. Returns 0, or `EPERM` if the caller does not hold it and it is recursive,
+/// error-checking or robust, or has a priority protocol.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_mutex_unlock(mutex: *mut parkline_mutex_t) -> c_int {
     // SAFETY: the caller passes an initialized mutex.
-    error_number(unsafe { private(mutex) }.unlock())
+    unsafe { if quickly(mutex, Mutex::unlock_quietly) { 0 } else { unlock_any_kind(mutex) } }
+}
+
+/// After `EOWNERDEAD`, declares that the caller has repaired what the mutex protects. Unlocking it
+/// without this makes it `ENOTRECOVERABLE` for good. Returns 0, or `EINVAL` unless the caller holds
+/// a robust mutex in that state.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn parkline_mutex_consistent(mutex: *mut parkline_mutex_t) -> c_int {
+    // SAFETY: the caller passes an initialized mutex.
+    error_number(unsafe { AnyMutex::new(mutex) }.kernel().and_then(KernelMutex::make_consistent))
+}
+
+/// Reads the priority ceiling. Returns 0, or `EINVAL` unless the protocol is `PARKLINE_PRIO_PROTECT`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn parkline_mutex_getprioceiling(
+    mutex: *const parkline_mutex_t,
+    ceiling: *mut c_int,
+) -> c_int {
+    // SAFETY: the caller passes an initialized mutex and room for the result.
+    unsafe {
+        let found = AnyMutex::new(mutex).kernel().and_then(KernelMutex::ceiling);
+        error_number(found.map(|found| ceiling.write(found as c_int)))
+    }
+}
+
+/// Waits for the mutex, changes its priority ceiling, and stores the previous one in `old` unless
+/// that is null. Returns 0, `EINVAL` for a bad ceiling or a mutex without one, `EDEADLK` if the
+/// caller holds it and it is not recursive, or `ENOTRECOVERABLE`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn parkline_mutex_setprioceiling(
+    mutex: *mut parkline_mutex_t,
+    ceiling: c_int,
+    old: *mut c_int,
+) -> c_int {
+    // SAFETY: the caller passes an initialized mutex, and null or room for the result.
+    let (mutex, old) = unsafe { (AnyMutex::new(mutex), old.as_mut()) };
+    error_number(mutex.kernel().and_then(|mutex| mutex.set_ceiling(ceiling)).map(|previous| {
+        if let Some(old) = old {
+            *old = previous as c_int;
+        }
+    }))
 }

@@ -4,6 +4,7 @@ use core::ffi::c_int;
 
 use super::{PARKLINE_PROCESS_SHARED, support};
 use crate::raw::posix_mutex::{INHERIT, PROTECT, ROBUST, SHARED};
+use crate::sys::ceiling;
 
 /// No checks: relocking deadlocks, and any thread may unlock.
 pub const PARKLINE_MUTEX_NORMAL: c_int = 0;
@@ -197,7 +198,7 @@ pub unsafe extern "C" fn parkline_mutexattr_setprioceiling(
     attr: *mut parkline_mutexattr_t,
     ceiling: c_int,
 ) -> c_int {
-    if !(1..=99).contains(&ceiling) {
+    if ceiling::checked(ceiling).is_err() {
         return libc::EINVAL;
     }
     // SAFETY: the caller passes an initialized attribute object.

@@ -3,14 +3,17 @@
 //! Under `--cfg loom`, [`model`] stands in for the kernel.
 
 pub mod cancel;
+pub mod ceiling;
 pub mod clock;
 pub mod futex;
 #[cfg(not(loom))]
 mod load;
 #[cfg(loom)]
 pub mod model;
+pub mod pi_futex;
 #[cfg(not(loom))]
 pub mod process;
+pub mod robust_list;
 #[cfg(not(loom))]
 pub mod shm;
 pub mod thread;
