@@ -72,22 +72,7 @@ macro_rules! atomic_integer {
                 self.modify(order, |value| value ^ bits)
             }
 
-            #[inline(always)]
-            pub fn fetch_update(
-                &self,
-                success: Ordering,
-                failure: Ordering,
-                mut change: impl FnMut($int) -> Option<$int>,
-            ) -> Result<$int, $int> {
-                let mut old = self.load(failure);
-                while let Some(new) = change(old) {
-                    match self.compare_exchange(old, new, success, failure) {
-                        Ok(_) => return Ok(old),
-                        Err(found) => old = found,
-                    }
-                }
-                Err(old)
-            }
+            update_loop!($int);
 
             #[inline(always)]
             fn modify(&self, order: Ordering, change: impl Fn($int) -> $int) -> $int {

@@ -6,6 +6,28 @@
 
 pub use core::sync::atomic::Ordering;
 
+/// `fetch_update`, for the real atomics and their twins.
+macro_rules! update_loop {
+    ($int:ty) => {
+        #[inline(always)]
+        pub fn fetch_update(
+            &self,
+            success: Ordering,
+            failure: Ordering,
+            mut change: impl FnMut($int) -> Option<$int>,
+        ) -> Result<$int, $int> {
+            let mut old = self.load(failure);
+            while let Some(new) = change(old) {
+                match self.compare_exchange(old, new, success, failure) {
+                    Ok(_) => return Ok(old),
+                    Err(found) => old = found,
+                }
+            }
+            Err(old)
+        }
+    };
+}
+
 #[cfg(all(not(loom), target_arch = "aarch64"))]
 #[path = "aarch64.rs"]
 mod cpu;
@@ -23,10 +45,11 @@ pub(crate) use cpu::{THREAD_BLOCK_SIZE, thread_block};
 pub use cpu::{cancellable_syscall, detect_features, fence, pause, syscall, thread_pointer};
 
 #[cfg(loom)]
-pub use loom::{
-    hint::spin_loop as pause,
-    sync::atomic::{AtomicU32, AtomicU64, fence},
-};
+mod twin;
+#[cfg(loom)]
+pub use loom::{hint::spin_loop as pause, sync::atomic::fence};
+#[cfg(loom)]
+pub use twin::{AtomicU32, AtomicU64, FRESH_LOADS};
 
 /// Defines a constructor that is `const`, except under loom, whose atomics are not.
 macro_rules! const_fn {

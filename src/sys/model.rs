@@ -6,13 +6,13 @@
 
 use std::cell::{Cell, RefCell};
 
-use loom::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 use loom::sync::{Condvar, Mutex, MutexGuard};
 
 use super::cancel::Cancel;
 use super::clock::{Clock, Deadline, Nanos, SECOND};
 use super::futex::{ALL, Futex, Scope, Wake};
 use super::thread::Local;
+use crate::arch::{AtomicU32, AtomicU64, FRESH_LOADS, Ordering::Relaxed};
 
 /// The choices that a real run makes by timing, fixed for one model.
 #[derive(Clone, Copy, Debug, Default)]
@@ -79,6 +79,13 @@ pub fn check(preemptions: usize, timing: Timing, body: impl Fn() + Send + Sync +
         let _ = (&*BUCKET, &*BEDS);
         body();
     });
+}
+
+/// [`check`] for a model too large for stale loads: each load returns the newest value.
+pub fn check_fresh(preemptions: usize, timing: Timing, body: impl Fn() + Send + Sync + 'static) {
+    FRESH_LOADS.set(true);
+    check(preemptions, timing, body);
+    FRESH_LOADS.set(false);
 }
 
 pub fn timing() -> Timing {
@@ -209,18 +216,13 @@ fn doze(held: MutexGuard<'static, ()>, futex: Futex) -> Wake {
     take_outcome(thread).unwrap_or(Wake::TimedOut)
 }
 
-/// The word's newest value, as the kernel's full barrier would find it. A failing swap reads that
-/// and writes nothing; loom would not order a write against a racing plain store.
+/// The word's newest value, as the kernel's full barrier would find it.
 fn newest(futex: Futex) -> u32 {
-    const UNLIKELY: u32 = 0x5eed_f00d;
     // SAFETY: a model keeps its words alive while a thread may sleep on them.
     unsafe {
-        if futex.wide {
-            let word = &*(futex.address as *const AtomicU64);
-            word.compare_exchange(UNLIKELY.into(), 0, Relaxed, Relaxed).unwrap_err() as u32
-        } else {
-            let word = &*(futex.address as *const AtomicU32);
-            word.compare_exchange(UNLIKELY, 0, Relaxed, Relaxed).unwrap_err()
+        match futex.wide {
+            true => (*(futex.address as *const AtomicU64)).newest(Relaxed) as u32,
+            false => (*(futex.address as *const AtomicU32)).newest(Relaxed),
         }
     }
 }

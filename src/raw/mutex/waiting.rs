@@ -104,7 +104,7 @@ impl Mutex {
                 return Stage::Done { acquired: true };
             }
             // The acquires pair with the release in `fence`.
-            if self.gate.load(Acquire) == FENCED {
+            if self.gate.compare_exchange(FENCED, FENCED, Acquire, Relaxed).is_ok() {
                 break;
             }
             if self.line().lanes(LINE_LANE).patrol(0, span, deadline) == Wake::TimedOut {

@@ -1,0 +1,50 @@
+//! loom's plain atomics, under the names of the real ones.
+//!
+//! loom lets a load return any value that the memory model allows, which multiplies the executions.
+//! A large model can ask for the newest value instead. Data races are found either way.
+
+use core::cell::Cell;
+use core::ops::Deref;
+
+use super::Ordering;
+
+std::thread_local! {
+    /// Whether every load returns the newest value.
+    pub static FRESH_LOADS: Cell<bool> = const { Cell::new(false) };
+}
+
+macro_rules! twin {
+    ($name:ident, $int:ty) => {
+        #[derive(Debug, Default)]
+        #[repr(transparent)]
+        pub struct $name(loom::sync::atomic::$name);
+
+        impl Deref for $name {
+            type Target = loom::sync::atomic::$name;
+
+            fn deref(&self) -> &Self::Target {
+                &self.0
+            }
+        }
+
+        impl $name {
+            pub fn new(value: $int) -> Self {
+                Self(loom::sync::atomic::$name::new(value))
+            }
+
+            /// A swap that fails reads the newest value, and writes nothing.
+            pub fn newest(&self, order: Ordering) -> $int {
+                self.0.compare_exchange(0x5eed_f00d, 0, order, order).unwrap_err()
+            }
+
+            pub fn load(&self, order: Ordering) -> $int {
+                if FRESH_LOADS.get() { self.newest(order) } else { self.0.load(order) }
+            }
+
+            update_loop!($int);
+        }
+    };
+}
+
+twin!(AtomicU32, u32);
+twin!(AtomicU64, u64);
