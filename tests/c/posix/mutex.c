@@ -1,0 +1,159 @@
+/* The process-private mutex: its types, errors and deadlines, and bounded waiting (rule 7). */
+#include "check.h"
+
+static pthread_mutex_t mutex;
+static long counter;
+
+static void make(int type) {
+    pthread_mutexattr_t attr;
+    OK(pthread_mutexattr_init(&attr));
+    OK(pthread_mutexattr_settype(&attr, type));
+    OK(pthread_mutex_init(&mutex, &attr));
+    counter = 0;
+}
+
+static void *unlock(void *m) { return (void *)(long)pthread_mutex_unlock(m); }
+static void *try_lock(void *m) { return (void *)(long)pthread_mutex_trylock(m); }
+
+static void *add(void *times) {
+    for (long i = 0; i < (long)times; i++) {
+        errno = EDOM;
+        OK(pthread_mutex_lock(&mutex));
+        long seen = counter;
+        if (i % 5000 == 1) usleep(700);
+        counter = seen + 1;
+        OK(pthread_mutex_unlock(&mutex));
+        CHECK_EQ(errno, EDOM);
+    }
+    return NULL;
+}
+
+static void no_update_is_lost_and_errno_is_kept(void) {
+    for (int type = PTHREAD_MUTEX_NORMAL; type <= PTHREAD_MUTEX_ADAPTIVE_NP; type++) {
+        pthread_t threads[12];
+        make(type);
+        for (int i = 0; i < 12; i++) threads[i] = spawn(add, (void *)50000);
+        for (int i = 0; i < 12; i++) join(threads[i]);
+        CHECK_EQ(counter, 12 * 50000);
+        OK(pthread_mutex_destroy(&mutex));
+    }
+}
+
+static void a_recursive_mutex_counts(void) {
+    static pthread_mutex_t recursive = PTHREAD_RECURSIVE_MUTEX_INITIALIZER_NP;
+    struct timespec past = {0, 0};
+    OK(pthread_mutex_lock(&recursive));
+    OK(pthread_mutex_trylock(&recursive));
+    OK(pthread_mutex_timedlock(&recursive, &past));
+    for (int depth = 3; depth > 0; depth--) {
+        CHECK_EQ(join(spawn(try_lock, &recursive)), EBUSY);
+        CHECK_EQ(join(spawn(unlock, &recursive)), EPERM);
+        OK(pthread_mutex_unlock(&recursive));
+    }
+    CHECK_EQ(pthread_mutex_unlock(&recursive), EPERM);
+}
+
+static void an_error_checking_mutex_reports_misuse(void) {
+    static pthread_mutex_t checked = PTHREAD_ERRORCHECK_MUTEX_INITIALIZER_NP;
+    struct timespec later = in_ms(CLOCK_REALTIME, 100000);
+    CHECK_EQ(pthread_mutex_unlock(&checked), EPERM);
+    OK(pthread_mutex_lock(&checked));
+    CHECK_EQ(pthread_mutex_lock(&checked), EDEADLK);
+    CHECK_EQ(pthread_mutex_timedlock(&checked, &later), EDEADLK);
+    CHECK_EQ(pthread_mutex_trylock(&checked), EBUSY);
+    CHECK_EQ(pthread_mutex_destroy(&checked), EBUSY);
+    CHECK_EQ(join(spawn(unlock, &checked)), EPERM);
+    OK(pthread_mutex_unlock(&checked));
+}
+
+static void a_new_thread_does_not_inherit_a_dead_ones_lock(void) {
+    make(PTHREAD_MUTEX_RECURSIVE);
+    OK(join(spawn(try_lock, &mutex)));
+    CHECK_EQ(join(spawn(try_lock, &mutex)), EBUSY);
+}
+
+static void another_thread_may_unlock_a_normal_mutex(void) {
+    make(PTHREAD_MUTEX_NORMAL);
+    OK(pthread_mutex_lock(&mutex));
+    pthread_t waiter = spawn_blocked(add, (void *)1);
+    OK(join(spawn(unlock, &mutex)));
+    join(waiter);
+    CHECK_EQ(counter, 1);
+}
+
+static void deadlines_are_absolute_on_the_callers_clock(void) {
+    clockid_t clocks[] = {CLOCK_REALTIME, CLOCK_MONOTONIC};
+    struct timespec bad = {0, 1000000000}, negative = {-1, 0};
+    make(PTHREAD_MUTEX_NORMAL);
+    OK(pthread_mutex_timedlock(&mutex, &bad));
+    for (int i = 0; i < 2; i++) {
+        struct timespec deadline = in_ms(clocks[i], 20);
+        CHECK_EQ(pthread_mutex_clocklock(&mutex, clocks[i], &deadline), ETIMEDOUT);
+        CHECK(has_passed(clocks[i], deadline));
+    }
+    CHECK_EQ(pthread_mutex_timedlock(&mutex, &bad), EINVAL);
+    CHECK_EQ(pthread_mutex_timedlock(&mutex, &negative), ETIMEDOUT);
+    CHECK_EQ(pthread_mutex_clocklock(&mutex, CLOCK_THREAD_CPUTIME_ID, &negative), EINVAL);
+    OK(pthread_mutex_unlock(&mutex));
+    OK(pthread_mutex_destroy(&mutex));
+}
+
+static void a_waiter_of_long_standing_is_not_overtaken(void) {
+    make(PTHREAD_MUTEX_NORMAL);
+    /* A grant lapses if its thread cannot run for 10 ms, which a busy machine may cause. */
+    for (int fair_rounds = 0; fair_rounds < 20;) {
+        OK(pthread_mutex_lock(&mutex));
+        long before = counter;
+        pthread_t waiter = spawn_blocked(add, (void *)1);
+        usleep(1000);
+        struct timespec lapse = in_ms(CLOCK_MONOTONIC, 9);
+        OK(pthread_mutex_unlock(&mutex));
+        OK(pthread_mutex_lock(&mutex));
+        CHECK(counter == before + 1 || has_passed(CLOCK_MONOTONIC, lapse));
+        fair_rounds += counter - before;
+        OK(pthread_mutex_unlock(&mutex));
+        join(waiter);
+    }
+}
+
+static int frozen;
+
+static void freeze(int signal) {
+    STORE(frozen, signal);
+    AWAIT(!LOAD(frozen));
+}
+
+/* As when a collector stops the world with signals, and then takes the same mutex. */
+static void a_waiter_stuck_in_a_signal_handler_blocks_nobody(void) {
+    signal(SIGUSR1, freeze);
+    for (int trying = 0; trying < 2; trying++) {
+        make(PTHREAD_MUTEX_NORMAL);
+        OK(pthread_mutex_lock(&mutex));
+        pthread_t waiter = spawn_blocked(add, (void *)1);
+        OK(pthread_kill(waiter, SIGUSR1));
+        AWAIT(LOAD(frozen));
+        OK(pthread_mutex_unlock(&mutex));
+        if (trying) {
+            AWAIT(pthread_mutex_trylock(&mutex) == 0);
+            OK(pthread_mutex_unlock(&mutex));
+        }
+        pthread_t other = spawn(add, (void *)10000);
+        add((void *)10000);
+        join(other);
+        STORE(frozen, 0);
+        join(waiter);
+        CHECK_EQ(counter, 20001);
+    }
+}
+
+int main(void) {
+    RUN(deadlines_are_absolute_on_the_callers_clock); /* While there is only one thread. */
+    RUN(no_update_is_lost_and_errno_is_kept);
+    RUN(a_recursive_mutex_counts);
+    RUN(an_error_checking_mutex_reports_misuse);
+    RUN(a_new_thread_does_not_inherit_a_dead_ones_lock);
+    RUN(another_thread_may_unlock_a_normal_mutex);
+    RUN(deadlines_are_absolute_on_the_callers_clock);
+    RUN(a_waiter_of_long_standing_is_not_overtaken);
+    RUN(a_waiter_stuck_in_a_signal_handler_blocks_nobody);
+}
