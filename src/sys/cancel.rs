@@ -40,7 +40,7 @@ impl Cancel {
         if let Self::Never = self {
             return body();
         }
-        let mut buffer = CleanupBuffer([0; 4]);
+        let mut buffer = CleanupBuffer::default();
         // SAFETY: the buffer stays in this frame until it is popped or unwound.
         unsafe { _pthread_cleanup_push(&raw mut buffer, run::<C>, (cleanup as *const C).cast()) };
         let result = body();
@@ -52,14 +52,15 @@ impl Cancel {
 
 /// glibc's `struct _pthread_cleanup_buffer`.
 #[repr(C)]
-struct CleanupBuffer([usize; 4]);
+#[derive(Default)]
+pub(super) struct CleanupBuffer([usize; 4]);
 
 unsafe extern "C" {
     fn pthread_testcancel();
-    fn _pthread_cleanup_push(
+    pub(super) fn _pthread_cleanup_push(
         buffer: *mut CleanupBuffer,
         routine: unsafe extern "C" fn(*const ()),
         argument: *const (),
     );
-    fn _pthread_cleanup_pop(buffer: *mut CleanupBuffer, execute: libc::c_int);
+    pub(super) fn _pthread_cleanup_pop(buffer: *mut CleanupBuffer, execute: libc::c_int);
 }

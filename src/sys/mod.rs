@@ -1,6 +1,6 @@
 //! The kernel and libc: futexes, clocks, thread and process identity, cancellation, shared memory.
 //!
-//! Under `--cfg loom`, [`model`] stands in for the kernel.
+//! Under `--cfg loom`, `model` stands in for the kernel.
 
 pub mod cancel;
 pub mod ceiling;

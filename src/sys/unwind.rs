@@ -8,21 +8,13 @@
 use core::arch::naked_asm;
 use core::ffi::{c_int, c_void};
 
-/// glibc's `struct _pthread_cleanup_buffer`.
-type Buffer = [usize; 4];
+use super::cancel::{_pthread_cleanup_pop, _pthread_cleanup_push, CleanupBuffer};
 
 const UA_CLEANUP_PHASE: c_int = 2;
 const URC_CONTINUE_UNWIND: c_int = 8;
 
-#[allow(clashing_extern_declarations, reason = "`cancel` has its own type for the buffer")]
 unsafe extern "C" {
-    fn _pthread_cleanup_push(
-        buffer: *mut c_void,
-        routine: unsafe extern "C" fn(*const ()),
-        argument: *const (),
-    );
-    fn _pthread_cleanup_pop(buffer: *mut c_void, execute: c_int);
-    fn _Unwind_GetCFA(context: *mut c_void) -> *const *mut c_void;
+    fn _Unwind_GetCFA(context: *mut c_void) -> *const *mut CleanupBuffer;
 }
 
 /// Calls `function`. If that does not return, `cleanup(argument)` runs as the stack is unwound.
@@ -35,8 +27,8 @@ pub unsafe fn call_guarded(
     cleanup: unsafe extern "C" fn(*const ()),
     argument: *const (),
 ) {
-    let mut buffer = Buffer::default();
-    let buffer = (&raw mut buffer).cast();
+    let mut buffer = CleanupBuffer::default();
+    let buffer = &raw mut buffer;
     // SAFETY: the buffer stays in this frame until it is popped, here or on the way out.
     unsafe {
         _pthread_cleanup_push(buffer, cleanup, argument);
@@ -65,7 +57,7 @@ unsafe extern "C" fn personality(
 
 #[cfg(target_arch = "x86_64")]
 #[unsafe(naked)]
-unsafe extern "C" fn frame(function: unsafe extern "C" fn(), buffer: *mut c_void) {
+unsafe extern "C" fn frame(function: unsafe extern "C" fn(), buffer: *mut CleanupBuffer) {
     naked_asm!(
         ".cfi_startproc",
         ".cfi_personality 0x1b, {this}.personality",
@@ -85,7 +77,7 @@ unsafe extern "C" fn frame(function: unsafe extern "C" fn(), buffer: *mut c_void
 
 #[cfg(target_arch = "aarch64")]
 #[unsafe(naked)]
-unsafe extern "C" fn frame(function: unsafe extern "C" fn(), buffer: *mut c_void) {
+unsafe extern "C" fn frame(function: unsafe extern "C" fn(), buffer: *mut CleanupBuffer) {
     naked_asm!(
         ".cfi_startproc",
         ".cfi_personality 0x1b, {this}.personality",

@@ -58,20 +58,24 @@ impl Pool {
 }
 
 /// Runs `body` with sleeping and with spinning waiters, notified under the mutex and after it.
-/// Two threads get stale loads too.
-fn check_all(threads: usize, newest_first: bool, body: fn(&Rc<Pool>, bool)) {
-    let check = if threads == 2 { check } else { check_fresh };
+/// Only the smallest model can afford `stale` loads.
+fn check_all(stale: bool, newest_first: bool, body: fn(&Rc<Pool>, bool)) {
+    let check = if stale { check } else { check_fresh };
     for (polls, under_the_mutex) in [(0, true), (0, false), (1, true), (1, false)] {
-        check(2, Timing { polls, newest_first, ..Timing::default() }, move || {
-            body(&Pool::new(), under_the_mutex);
-            assert_eq!(model::rescues(), 0);
-        });
+        check(
+            if stale { 2 } else { 3 },
+            Timing { polls, newest_first, ..Timing::default() },
+            move || {
+                body(&Pool::new(), under_the_mutex);
+                assert_eq!(model::rescues(), 0);
+            },
+        );
     }
 }
 
 #[test]
 fn a_signal_reaches_its_waiter_and_leaves_nothing_behind() {
-    check_all(2, false, |pool, held| {
+    check_all(true, false, |pool, held| {
         let waiter = pool.start(Pool::take);
         pool.add(1, Condvar::signal, held);
         waiter.join();
@@ -81,7 +85,7 @@ fn a_signal_reaches_its_waiter_and_leaves_nothing_behind() {
 
 #[test]
 fn two_signals_reach_two_waiters() {
-    check_all(3, false, |pool, held| {
+    check_all(false, false, |pool, held| {
         let waiters = [pool.start(Pool::take), pool.start(Pool::take)];
         pool.add(1, Condvar::signal, held);
         pool.add(1, Condvar::signal, held);
@@ -91,7 +95,7 @@ fn two_signals_reach_two_waiters() {
 
 #[test]
 fn a_broadcast_reaches_every_waiter() {
-    check_all(3, false, |pool, held| {
+    check_all(false, false, |pool, held| {
         let waiters = [pool.start(Pool::take), pool.start(Pool::take)];
         pool.add(2, Condvar::broadcast, held);
         waiters.into_iter().for_each(Thread::join);
@@ -100,7 +104,7 @@ fn a_broadcast_reaches_every_waiter() {
 
 #[test]
 fn a_waiter_that_times_out_takes_no_signal() {
-    check_all(3, false, |pool, held| {
+    check_all(false, false, |pool, held| {
         let (patient, hasty) = (pool.start(Pool::take), pool.start(Pool::take_in_time));
         pool.add(1, Condvar::signal, held);
         if hasty.join() {
@@ -112,7 +116,7 @@ fn a_waiter_that_times_out_takes_no_signal() {
 
 #[test]
 fn a_later_waiter_of_higher_priority_takes_no_signal() {
-    check_all(2, true, |pool, held| {
+    check_all(false, true, |pool, held| {
         let early = pool.start(Pool::take);
         pool.add(1, Condvar::signal, held);
         // Waits on the same condvar, after the signal, without ever passing one on.
@@ -125,7 +129,7 @@ fn a_later_waiter_of_higher_priority_takes_no_signal() {
 
 #[test]
 fn destroy_under_the_mutex_outlasts_the_woken() {
-    check_all(3, false, |pool, _| {
+    check_all(false, false, |pool, _| {
         let waiters = [pool.start(Pool::take), pool.start(Pool::take)];
         let finish = |ready: &Condvar| {
             ready.broadcast();
@@ -138,7 +142,7 @@ fn destroy_under_the_mutex_outlasts_the_woken() {
 
 #[test]
 fn waiters_with_different_mutexes_are_all_woken() {
-    check_all(3, false, |pool, held| {
+    check_all(false, false, |pool, held| {
         let other = Pool::new();
         let (shared, own) = (pool.clone(), other.clone());
         let stranger = spawn(move || {

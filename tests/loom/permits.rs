@@ -2,8 +2,8 @@
 
 use std::rc::Rc;
 
-use loom::sync::atomic::Ordering::{Acquire, Release};
-use loom::sync::atomic::{AtomicU32, AtomicU64};
+use parkline::arch::Ordering::{Acquire, Release};
+use parkline::arch::{AtomicU32, AtomicU64};
 use parkline::permits::pool::{Control, Grant, Hints, Holder, Liveness, PATROL, Pool};
 use parkline::raw::fork_lock::ForkLock;
 use parkline::sys::Errno;

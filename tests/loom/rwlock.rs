@@ -2,9 +2,9 @@
 
 use std::rc::Rc;
 
-use parkline::raw::rwlock::{Kind, RwLock, STALE_LOADS};
+use parkline::raw::rwlock::{Kind, RwLock};
 use parkline::sys::futex::Scope::Private;
-use parkline::sys::model::{Thread, Timing, check, deadline, process, rescues, spawn};
+use parkline::sys::model::{Thread, Timing, check, check_fresh, deadline, process, rescues, spawn};
 
 use self::Step::*;
 use crate::support::Counter;
@@ -79,7 +79,7 @@ fn finish(shared: &Shared, writes: u32, threads: Vec<Thread<u32>>) {
 
 /// The first step runs on the main thread and the others beside it, on each kind of lock.
 fn race(preemptions: usize, timing: Timing, steps: &'static [Step]) {
-    STALE_LOADS.set(steps.len() == 2);
+    let check = if steps.len() == 2 { check } else { check_fresh };
     for kind in KINDS {
         check(preemptions, timing, move || {
             let shared = fresh(kind);
@@ -88,13 +88,12 @@ fn race(preemptions: usize, timing: Timing, steps: &'static [Step]) {
             assert!(timing.thrashing || rescues() == 0);
         });
     }
-    STALE_LOADS.set(false);
 }
 
 /// The steps arrive while the main thread holds the lock, which it then takes once more.
 fn queue_up(preemptions: usize, timing: Timing, writes: bool, steps: &'static [Step]) {
     for kind in KINDS {
-        check(preemptions, timing, move || {
+        check_fresh(preemptions, timing, move || {
             let shared = fresh(kind);
             if writes { shared.lock.write(None) } else { shared.lock.read(None) }.unwrap();
             let threads = steps.iter().map(|&step| start(&shared, step)).collect();
@@ -139,7 +138,7 @@ fn a_waiter_that_times_out_strands_nobody() {
 #[test]
 fn readers_behind_a_writer_that_gives_up_join_the_holder() {
     for kind in KINDS {
-        check(3, counted(), move || {
+        check_fresh(3, counted(), move || {
             let shared = fresh(kind);
             shared.lock.read(None).unwrap();
             let threads = [TimedWrite, Read].map(|step| start(&shared, step));
@@ -167,7 +166,7 @@ fn a_stalled_writer_that_times_out_strands_nobody() {
 
 #[test]
 fn a_slot_holder_wakes_the_writer_that_asked_in_time() {
-    check(3, biased(), || {
+    check_fresh(3, biased(), || {
         let shared = fresh(Kind::PreferWriters);
         shared.lock.read(None).unwrap();
         let writer = start(&shared, Write);
@@ -194,7 +193,7 @@ fn a_downgrade_lets_no_writer_in_and_strands_nobody() {
 
 #[test]
 fn another_thread_may_release_a_slot_hold() {
-    check(2, biased(), || {
+    check_fresh(2, biased(), || {
         let shared = fresh(Kind::PreferReaders);
         shared.lock.read(None).unwrap();
         let copy = shared.clone();
@@ -209,7 +208,7 @@ fn another_thread_may_release_a_slot_hold() {
 
 #[test]
 fn threads_of_a_forked_child_keep_each_others_waits() {
-    check(2, counted(), || {
+    check_fresh(2, counted(), || {
         let shared = fresh(Kind::PhaseFair);
         shared.lock.write(None).unwrap();
         assert_eq!(start(&shared, TimedWrite).join(), 0);

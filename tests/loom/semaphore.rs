@@ -5,7 +5,7 @@ use std::rc::Rc;
 use parkline::raw::semaphore::{MAX_VALUE, Semaphore, SharedWake};
 use parkline::sys::cancel::Cancel;
 use parkline::sys::futex::Scope;
-use parkline::sys::model::{self, Thread, Timing, check, spawn};
+use parkline::sys::model::{self, Thread, Timing, check_fresh, spawn};
 
 use crate::support::Counter;
 
@@ -13,7 +13,7 @@ fn check_all(value: u32, body: fn(Rc<Semaphore>, SharedWake)) {
     let shared = [SharedWake::First, SharedWake::All].map(|wake| (Scope::Shared, wake, 0));
     let private = [0, 1].map(|polls| (Scope::Private, SharedWake::First, polls));
     for (scope, wake, polls) in [shared, private].concat() {
-        check(3, Timing { polls, ..Timing::default() }, move || {
+        check_fresh(3, Timing { polls, ..Timing::default() }, move || {
             body(Rc::new(Semaphore::new(value, scope)), wake);
         });
     }

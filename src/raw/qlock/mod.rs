@@ -18,11 +18,10 @@
 //!
 //! Nobody starves once in line, and priority plays no part. The lock is process-private.
 
-pub(super) mod fork_gate;
 mod queue;
 
-use self::fork_gate::ForkGate;
 use self::queue::{Queue, Waiter};
+use super::lineage::Lineage;
 use super::spin;
 use super::word_lock::WordLock;
 use crate::arch::AtomicU64;
@@ -56,7 +55,7 @@ pub struct QueueLock {
     queue: Queue,
     /// When the queue last handed over. Under the guard.
     last_hand_off: AtomicU64,
-    gate: ForkGate,
+    lineage: Lineage,
 }
 
 impl QueueLock {
@@ -67,7 +66,7 @@ impl QueueLock {
                 guard: WordLock::new(),
                 queue: Queue::new(),
                 last_hand_off: AtomicU64::new(0),
-                gate: ForkGate::new(),
+                lineage: Lineage::new(),
             }
         }
     }
@@ -136,7 +135,7 @@ impl QueueLock {
     }
 
     fn guarded<R>(&self, body: impl FnOnce() -> R) -> R {
-        self.gate.pass(|| {
+        self.lineage.adopt(|| {
             self.guard.reset();
             self.queue.clear();
         });

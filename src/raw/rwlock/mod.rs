@@ -44,7 +44,7 @@ use core::sync::atomic::AtomicU32;
 
 use self::slots::{Key, Table};
 use self::state::*;
-use super::qlock::fork_gate::ForkGate;
+use super::lineage::Lineage;
 use crate::arch::AtomicU64;
 use crate::arch::Ordering::{Acquire, Relaxed, SeqCst};
 use crate::sys::clock::{MILLISECOND, Nanos};
@@ -78,13 +78,6 @@ const OVERFLOW_LANE: u32 = 4;
 /// How often a waiter looks while there are too many to count.
 const OVERFLOW_NAP: Nanos = 10 * MILLISECOND;
 
-#[cfg(loom)]
-std::thread_local! {
-    /// Whether a model's loads of `state` may be out of date. With three threads that is too much
-    /// to explore, so only two-thread models set it.
-    pub static STALE_LOADS: core::cell::Cell<bool> = const { core::cell::Cell::new(false) };
-}
-
 /// All-zero bytes are a free, process-private lock that prefers readers.
 #[derive(Debug, Default)]
 #[repr(C)]
@@ -97,7 +90,7 @@ pub struct RwLock {
     /// Counted reads since the last write. Any value is safe, so the models do not follow it.
     streak: AtomicU32,
     shared: u32,
-    gate: ForkGate,
+    lineage: Lineage,
     /// The table of the copy of this library that first biased the lock. That copy must stay
     /// loaded while the lock lives.
     table: AtomicU64,
@@ -120,7 +113,7 @@ impl RwLock {
                 serial: AtomicU64::new(0),
                 streak: AtomicU32::new(0),
                 shared: matches!(scope, Scope::Shared) as u32,
-                gate: ForkGate::new(),
+                lineage: Lineage::new(),
                 table: AtomicU64::new(0),
                 kind: kind as u32,
             }
@@ -198,10 +191,6 @@ impl RwLock {
 
     #[inline]
     fn load(&self) -> State {
-        #[cfg(loom)]
-        if !STALE_LOADS.get() {
-            return State(self.state.compare_exchange(!0, !0, Acquire, Acquire).unwrap_err());
-        }
         // Acquire pairs with `replace`.
         State(self.state.load(Acquire))
     }
@@ -265,7 +254,7 @@ impl RwLock {
             }
         };
         if !self.is_shared() {
-            self.gate.pass(forget);
+            self.lineage.adopt(forget);
         }
     }
 }
