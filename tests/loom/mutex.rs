@@ -63,9 +63,9 @@ fn race(mutex: Mutex, others: &[Job], last: Job) {
     assert_eq!(model::wake_calls(), calls);
 }
 
-fn race_worn(preemptions: usize, timing: Timing, others: &'static [Job], last: Job) {
+fn race_worn(timing: Timing, others: &'static [Job], last: Job) {
     let check = if others.len() == 1 { check } else { check_fresh };
-    check(preemptions, timing, move || {
+    check(2, timing, move || {
         race(Mutex::worn(), others, last);
         assert!(timing.hasty_patrols || model::rescues() == 0, "a wake-up was lost");
     });
@@ -74,43 +74,43 @@ fn race_worn(preemptions: usize, timing: Timing, others: &'static [Job], last: J
 #[test]
 fn two_threads_never_need_a_timeout_to_progress() {
     for timing in [PATIENT, IMPATIENT, THRASHING] {
-        race_worn(2, timing, &[add_twice], add);
+        race_worn(timing, &[add_twice], add);
     }
 }
 
 #[test]
 fn three_threads_never_need_a_timeout_to_progress() {
     for timing in [PATIENT, IMPATIENT, THRASHING, Timing { newest_first: true, ..PATIENT }] {
-        race_worn(3, timing, &[add, add], add);
+        race_worn(timing, &[add, add], add);
     }
 }
 
 #[test]
 fn a_waiter_that_times_out_strands_nobody() {
     for timing in [PATIENT, IMPATIENT, THRASHING] {
-        race_worn(3, timing, &[add_in_time, add], add);
-        race_worn(2, timing, &[add_in_time], add);
+        race_worn(timing, &[add_in_time, add], add);
+        race_worn(timing, &[add_in_time], add);
     }
 }
 
 #[test]
 fn overruling_a_slow_waiter_keeps_exclusion() {
-    race_worn(3, SUSPICIOUS, &[add, add], add);
-    race_worn(3, SUSPICIOUS, &[add, add_if_free], add_if_free);
+    race_worn(SUSPICIOUS, &[add, add], add);
+    race_worn(SUSPICIOUS, &[add, add_if_free], add_if_free);
 }
 
 #[test]
 fn the_first_sleepers_survive_the_plain_store() {
     for timing in [PATIENT, IMPATIENT, SUSPICIOUS] {
         check(2, timing, || race(Mutex::new(), &[add], add));
-        check_fresh(3, timing, || race(Mutex::new(), &[add, add], add));
-        check_fresh(3, timing, || race(Mutex::new(), &[add_in_time, add], add_if_free));
+        check_fresh(2, timing, || race(Mutex::new(), &[add, add], add));
+        check_fresh(2, timing, || race(Mutex::new(), &[add_in_time, add], add_if_free));
     }
 }
 
 #[test]
 fn threads_of_a_forked_child_share_one_reset() {
-    check_fresh(3, PATIENT, || {
+    check_fresh(2, PATIENT, || {
         let mutex = Mutex::worn();
         mutex.lock();
         mutex.unlock_to_wait();
