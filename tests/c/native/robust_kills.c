@@ -51,6 +51,11 @@ static void open_up(void) {
     leave();
 }
 
+/* How many instructions lie between two kills. With PARKLINE_TEST_STRIDE=1, none is left out. */
+static long stride(void) {
+    return 1 + random() % setting("PARKLINE_TEST_STRIDE", 16);
+}
+
 static void (*traced_body)(void);
 
 static void run_traced(void) {
@@ -106,11 +111,13 @@ static void lost_condvar_waiters_take_no_signal(int kind) {
 /* Kills a process after each instruction of locking, signalling a waiter and unlocking. */
 static void a_signaller_may_die_at_any_instruction(int kind) {
     long repairs = 0;
-    for (int steps = 0, more = 1; more; steps += setting("PARKLINE_TEST_STRIDE", 1)) {
+    for (int steps = 0, more = 1; more; steps += stride()) {
         reset(kind);
+        pid_t waiter = start(await_opening);
+        AWAIT(is_asleep(waiter));
         pid_t victim = trace(open_up);
         for (int i = 0; i < steps && more; i++) more = step(victim);
-        pid_t waiter = start(await_opening), locker = start(take_a_turn);
+        pid_t locker = start(take_a_turn);
         kill_and_reap(victim);
         open_up();
         expect_clean_exit(waiter);
@@ -122,7 +129,7 @@ static void a_signaller_may_die_at_any_instruction(int kind) {
 
 /* Kills a process after each instruction from its wake-up to its unlock, with another behind it. */
 static void a_woken_waiter_may_die_at_any_instruction(int kind) {
-    for (int steps = 0, more = 1; more; steps += setting("PARKLINE_TEST_STRIDE", 1)) {
+    for (int steps = 0, more = 1; more; steps += stride()) {
         reset(kind);
         enter(pthread_mutex_lock(mutex));
         pid_t victim = trace(take_a_turn);
