@@ -6,16 +6,20 @@ LIB := $(TARGET)/release
 CFLAGS ?= -O2 -g
 WARNINGS := -Wall -Wextra -Werror
 LINK := -Iinclude -L$(LIB) -Wl,-rpath,$(abspath $(LIB)) -lparkline
+FINISH_LIBRARIES = ln -sf libparkline.so $(LIB)/libparkline.so.0 && \
+    CC='$(CC)' packaging/seal-archive $(LIB)/libparkline.a $(LIB)/libparkline.a
 
 .PHONY: all libs header test test-rust test-c loom clean
 
 # The command finds the preload beside it, so it need not embed a copy (see cli/build.rs).
 all:
 	PARKLINE_EMBED_PRELOAD=0 $(CARGO) build --release --locked
+	@$(FINISH_LIBRARIES)
 
 # The libraries without the command.
 libs:
 	$(CARGO) build --release --locked -p parkline -p parkline-preload
+	@$(FINISH_LIBRARIES)
 
 # Commits what build.rs generated.
 header:

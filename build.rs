@@ -1,4 +1,4 @@
-//! Generates `parkline.h` from `src/ffi` into `OUT_DIR`.
+//! Generates `parkline.h` from `src/ffi` into `OUT_DIR`, and gives `libparkline.so` its SONAME.
 //!
 //! What cbindgen cannot express (initializers, macros) lives in `.h` fragments beside the Rust
 //! files, and is appended in the order of their paths. `make header` commits the result.
@@ -6,6 +6,23 @@
 
 use std::path::{Path, PathBuf};
 use std::{env, fs, io};
+
+/// The number changes only if the ABI breaks. `packaging/install` reads it from the library.
+const SONAME: &str = "libparkline.so.0";
+
+/// Names the library, and links that name to it so that programs run from the build folder.
+fn name_library(out: &Path) {
+    // Not `rustc-cdylib-link-arg`, which Cargo also applies to the libraries of our dependents.
+    println!("cargo::rustc-link-arg=-Wl,-soname,{SONAME}");
+    // Cargo marks the sources that it downloads. Their dependents get no libparkline.so.
+    let downloaded = Path::new(".cargo-ok").exists();
+    // `out` is PROFILE/build/PACKAGE/out.
+    let build = out.ancestors().nth(2).filter(|folder| folder.ends_with("build"));
+    if let Some(build) = build.filter(|_| !downloaded) {
+        // The link may exist already. If it cannot be made, Rust programs still build.
+        let _ = std::os::unix::fs::symlink("libparkline.so", build.with_file_name(SONAME));
+    }
+}
 
 fn fragments(folder: &Path, found: &mut Vec<PathBuf>) -> io::Result<()> {
     for entry in fs::read_dir(folder)? {
@@ -43,7 +60,9 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     }
     header += &guard_end;
 
-    let output = Path::new(&env::var("OUT_DIR")?).join("parkline.h");
+    let out = PathBuf::from(env::var_os("OUT_DIR").ok_or("OUT_DIR is not set")?);
+    name_library(&out);
+    let output = out.join("parkline.h");
     fs::write(&output, header)?;
     println!("cargo::rustc-env=PARKLINE_GENERATED_HEADER={}", output.display());
     Ok(())
