@@ -1,0 +1,17 @@
+cmake_minimum_required(VERSION 3.13)
+project(user C CXX)
+
+find_package(parkline 999 QUIET)
+if(parkline_FOUND)
+  message(FATAL_ERROR "a request for a later version was accepted")
+endif()
+find_package(parkline 0.1 REQUIRED)
+find_package(Threads REQUIRED)
+if(NOT EXISTS "${parkline_PRELOAD}")
+  message(FATAL_ERROR "no preload at ${parkline_PRELOAD}")
+endif()
+
+add_executable(shared guards.cc)
+target_link_libraries(shared PRIVATE parkline::parkline Threads::Threads)
+add_executable(static constructor.c)
+target_link_libraries(static PRIVATE parkline::static)
