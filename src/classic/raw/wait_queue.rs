@@ -18,7 +18,7 @@ use core::ptr;
 #[cfg(loom)]
 use loom::cell::Cell;
 
-use super::fork_lock::ForkLock;
+use super::inner_lock::InnerLock;
 use crate::arch::AtomicU32;
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
 use crate::raw::spin;
@@ -71,7 +71,7 @@ impl Waiter {
 /// All-zero bytes are an empty queue.
 #[repr(C)]
 pub struct WaitQueue {
-    lock: ForkLock,
+    lock: InnerLock,
     first: Link,
     last: Link,
 }
@@ -91,7 +91,7 @@ impl WaitQueue {
     const_fn! {
         pub fn new() -> Self {
             let (first, last) = (Cell::new(ptr::null()), Cell::new(ptr::null()));
-            Self { lock: ForkLock::new(), first, last }
+            Self { lock: InnerLock::new(), first, last }
         }
     }
 

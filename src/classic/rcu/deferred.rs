@@ -13,8 +13,8 @@ use core::time::Duration;
 use super::{refuse_inside_section, wait_for_readers};
 use crate::arch::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::arch::{AtomicU32, AtomicU64, fence};
-use crate::classic::raw::fork_lock::ForkLock;
 use crate::classic::signal::without_signals;
+use crate::raw::fork_lock::ForkLock;
 use crate::sys::{Errno, process, thread};
 
 /// How long callbacks gather, so that one grace period serves many.
@@ -107,7 +107,7 @@ pub fn run_pending() -> Result<(), Errno> {
     if RUNNER.load(Relaxed) == thread::identity() {
         return Err(libc::EDEADLK);
     }
-    RUNNING.lock(|| ());
+    RUNNING.lock();
     RUNNER.store(thread::identity(), Relaxed);
     let result = run_batch();
     RUNNER.store(0, Relaxed);

@@ -1,7 +1,9 @@
 //! The classical toolbox.
 
 pub mod atomic;
+pub mod buffer;
 pub mod event;
+pub mod monitor;
 pub mod rcu;
 pub mod semaphore;
 pub mod signal;

@@ -2,7 +2,9 @@
 
 mod atomic;
 mod gate;
+mod monitor;
 mod rcu;
+mod ring;
 mod teaching;
 
 use std::env;
