@@ -59,6 +59,18 @@ struct timespec;
 #define PARKLINE_EVENT_MANUAL_RESET 1
 
 /**
+ * The signaller stays inside. The waiter re-enters later, perhaps without a signal, and must test
+ * its condition again.
+ */
+#define PARKLINE_MONITOR_SIGNAL_AND_CONTINUE 0
+
+/**
+ * Hoare's discipline: the longest waiter runs at once. The signaller resumes when the monitor is
+ * next free, ahead of threads at the door.
+ */
+#define PARKLINE_MONITOR_SIGNAL_AND_WAIT 1
+
+/**
  * Two threads take turns, index 0 first. Wrong: one cannot enter twice running.
  */
 #define PARKLINE_TEACHING_STRICT_ALTERNATION 1
@@ -240,12 +252,34 @@ typedef struct parkline_atomic_t {
 } parkline_atomic_t;
 
 /**
+ * The head of a bounded first-in, first-out buffer. The items follow it, so allocate
+ * `parkline_buffer_size` bytes. It owns no resources: free it once no thread is in a call on it.
+ */
+typedef struct parkline_buffer_t {
+  uint64_t opaque[32];
+} parkline_buffer_t;
+
+/**
  * A flag that threads can wait for, as on Windows. All-zero bytes are a clear auto-reset event. It
  * is private to a process, and not for signal handlers.
  */
 typedef struct parkline_event_t {
   uint64_t opaque[8];
 } parkline_event_t;
+
+/**
+ * A monitor for the threads of one process. All-zero bytes are a signal-and-continue monitor.
+ */
+typedef struct parkline_monitor_t {
+  uint64_t opaque[12];
+} parkline_monitor_t;
+
+/**
+ * A condition that threads wait for inside one monitor. All-zero bytes are a valid one.
+ */
+typedef struct parkline_monitor_cond_t {
+  uint64_t opaque[12];
+} parkline_monitor_cond_t;
 
 /**
  * Embed this in an object that is to be passed to `parkline_rcu_call`.
@@ -269,6 +303,14 @@ typedef struct parkline_fifosem_t {
 typedef struct parkline_binsem_t {
   uint64_t opaque[8];
 } parkline_binsem_t;
+
+/**
+ * A lock for data that threads and signal handlers share, like the kernel's `spin_lock_irqsave`.
+ * All-zero bytes are a free one. Its functions are safe in a signal handler.
+ */
+typedef struct parkline_sigsection_t {
+  uint64_t opaque[8];
+} parkline_sigsection_t;
 
 /**
  * A textbook lock, FOR STUDY ONLY: it spins without limit, and three algorithms are wrong on
@@ -477,6 +519,79 @@ void parkline_rmb(void);
 void parkline_wmb(void);
 
 /**
+ * The bytes that a buffer of `capacity` items needs. 0 if either argument is 0 or it is too large.
+ */
+size_t parkline_buffer_size(size_t capacity, size_t item_size);
+
+/**
+ * Makes an empty buffer in `size` bytes, aligned to 8. With `PARKLINE_PROCESS_SHARED`, processes
+ * may map it at any address, and one that is killed in a call holds up no other. Returns 0, or
+ * `EINVAL` for a bad argument or too few bytes.
+ */
+int parkline_buffer_init(struct parkline_buffer_t *buffer,
+                         size_t size,
+                         size_t capacity,
+                         size_t item_size,
+                         int pshared);
+
+/**
+ * Returns 0 if the `size` bytes at `buffer` hold a whole process-shared buffer of items of
+ * `item_size` bytes, and otherwise `EINVAL`. It reads nothing beyond `size`.
+ */
+int parkline_buffer_check(const struct parkline_buffer_t *buffer, size_t size, size_t item_size);
+
+/**
+ * Copies `*item` in, waiting for a free slot. A cancellation point. Returns 0, `EPIPE` if the
+ * buffer is closed, or `EINVAL` if `item` is null.
+ */
+int parkline_buffer_put(struct parkline_buffer_t *buffer, const void *item);
+
+/**
+ * `parkline_buffer_put`, but returns `EAGAIN` if the buffer is full.
+ */
+int parkline_buffer_tryput(struct parkline_buffer_t *buffer, const void *item);
+
+/**
+ * `parkline_buffer_put` until an absolute time on `CLOCK_REALTIME` or `CLOCK_MONOTONIC`. Also
+ * fails with `ETIMEDOUT`, or `EINVAL` for a bad clock or deadline.
+ */
+int parkline_buffer_clockput(struct parkline_buffer_t *buffer,
+                             const void *item,
+                             clockid_t clock,
+                             const struct timespec *deadline);
+
+/**
+ * Moves the oldest item to `*item`, waiting for one. A cancellation point. Returns 0, `EPIPE` if
+ * the buffer is closed and empty, or `EINVAL` if `item` is null.
+ */
+int parkline_buffer_take(struct parkline_buffer_t *buffer, void *item);
+
+/**
+ * `parkline_buffer_take`, but returns `EAGAIN` if the buffer is empty.
+ */
+int parkline_buffer_trytake(struct parkline_buffer_t *buffer, void *item);
+
+/**
+ * `parkline_buffer_take` until an absolute time on `CLOCK_REALTIME` or `CLOCK_MONOTONIC`. Also
+ * fails with `ETIMEDOUT`, or `EINVAL` for a bad clock or deadline.
+ */
+int parkline_buffer_clocktake(struct parkline_buffer_t *buffer,
+                              void *item,
+                              clockid_t clock,
+                              const struct timespec *deadline);
+
+/**
+ * Makes every put fail, and every take once the buffer is empty, including those now waiting.
+ * Returns 0.
+ */
+int parkline_buffer_close(struct parkline_buffer_t *buffer);
+
+/**
+ * Stores the number of items in `*count`. Returns 0.
+ */
+int parkline_buffer_count(struct parkline_buffer_t *buffer, size_t *count);
+
+/**
  * Initializes an event of a `PARKLINE_EVENT_*` kind. Returns 0, or `EINVAL` for any other kind.
  */
 int parkline_event_init(struct parkline_event_t *event, int kind, bool set);
@@ -520,6 +635,81 @@ int parkline_event_reset(struct parkline_event_t *event);
  * Whether the event is set. It does not clear it.
  */
 bool parkline_event_is_set(struct parkline_event_t *event);
+
+/**
+ * Initializes a monitor with a `PARKLINE_MONITOR_*` discipline. Returns 0, or `EINVAL` for any
+ * other.
+ */
+int parkline_monitor_init(struct parkline_monitor_t *monitor, int discipline);
+
+/**
+ * Ends the life of a monitor that no thread uses. Returns 0, or `EBUSY` if one is inside.
+ */
+int parkline_monitor_destroy(struct parkline_monitor_t *monitor);
+
+/**
+ * Waits until the monitor is free, and enters. Returns 0, or `EDEADLK` if the caller is inside.
+ */
+int parkline_monitor_enter(struct parkline_monitor_t *monitor);
+
+/**
+ * Enters if the monitor is free. Returns 0 or `EBUSY`.
+ */
+int parkline_monitor_tryenter(struct parkline_monitor_t *monitor);
+
+/**
+ * `parkline_monitor_enter` until an absolute time on `CLOCK_REALTIME` or `CLOCK_MONOTONIC`. Also
+ * fails with `ETIMEDOUT`, or `EINVAL` for a bad clock or deadline.
+ */
+int parkline_monitor_clockenter(struct parkline_monitor_t *monitor,
+                                clockid_t clock,
+                                const struct timespec *deadline);
+
+/**
+ * Leaves the monitor. Returns 0, or `EPERM` if the caller is not inside.
+ */
+int parkline_monitor_leave(struct parkline_monitor_t *monitor);
+
+/**
+ * Initializes a condition. Returns 0.
+ */
+int parkline_monitor_cond_init(struct parkline_monitor_cond_t *cond);
+
+/**
+ * Ends the life of a condition that no thread waits for; signalled ones may still be on their way.
+ * Returns 0, or under signal-and-wait `EBUSY` if one waits.
+ */
+int parkline_monitor_cond_destroy(struct parkline_monitor_cond_t *cond);
+
+/**
+ * Leaves the monitor until `cond` is signalled. A cancellation point, whose handlers run inside.
+ * Returns 0, `EPERM` if the caller is not inside, or under signal-and-wait `EINVAL` if another
+ * monitor's threads wait for `cond`.
+ */
+int parkline_monitor_wait(struct parkline_monitor_t *monitor, struct parkline_monitor_cond_t *cond);
+
+/**
+ * `parkline_monitor_wait` until an absolute time on `CLOCK_REALTIME` or `CLOCK_MONOTONIC`. Also
+ * fails with `ETIMEDOUT`, or `EINVAL` for a bad clock or deadline. The caller is inside again
+ * either way.
+ */
+int parkline_monitor_clockwait(struct parkline_monitor_t *monitor,
+                               struct parkline_monitor_cond_t *cond,
+                               clockid_t clock,
+                               const struct timespec *deadline);
+
+/**
+ * Resumes a thread that waits for `cond`, if any does. Fails as `parkline_monitor_wait` does.
+ */
+int parkline_monitor_signal(struct parkline_monitor_t *monitor,
+                            struct parkline_monitor_cond_t *cond);
+
+/**
+ * Resumes every thread that waits for `cond`. Returns 0, `EPERM` if the caller is not inside, or
+ * `ENOTSUP` under signal-and-wait, where each waiter signals the next instead.
+ */
+int parkline_monitor_broadcast(struct parkline_monitor_t *monitor,
+                               struct parkline_monitor_cond_t *cond);
 
 /**
  * Begins a read section. It never waits, nests, needs no registration, and is safe in a signal
@@ -651,6 +841,36 @@ uint64_t parkline_signals_block(void);
  * Undoes the `parkline_signals_block` that returned `saved`. Nested pairs end in reverse order.
  */
 void parkline_signals_restore(uint64_t saved);
+
+/**
+ * Initializes a section, which owns no resources. Returns 0.
+ */
+int parkline_sigsection_init(struct parkline_sigsection_t *section);
+
+/**
+ * Blocks signals as `parkline_signals_block` does, then waits for the section and enters. Returns
+ * 0, or `EDEADLK` if the caller is inside. A failure leaves the signal mask as it was.
+ */
+int parkline_sigsection_enter(struct parkline_sigsection_t *section);
+
+/**
+ * `parkline_sigsection_enter`, but returns `EBUSY` unless the section is free.
+ */
+int parkline_sigsection_tryenter(struct parkline_sigsection_t *section);
+
+/**
+ * `parkline_sigsection_enter` until an absolute time on `CLOCK_REALTIME` or `CLOCK_MONOTONIC`.
+ * Also fails with `ETIMEDOUT`, or `EINVAL` for a bad clock or deadline.
+ */
+int parkline_sigsection_clockenter(struct parkline_sigsection_t *section,
+                                   clockid_t clock,
+                                   const struct timespec *deadline);
+
+/**
+ * Leaves, and restores the signal mask. Nested sections must be left in reverse order. Returns 0,
+ * or `EPERM` if the caller is not inside.
+ */
+int parkline_sigsection_leave(struct parkline_sigsection_t *section);
 
 /**
  * Initializes a lock with a `PARKLINE_TEACHING_*` algorithm. Returns 0, or `EINVAL` if that is
@@ -1281,6 +1501,15 @@ PARKLINE_ATOMIC_UNARY_(_dec)
 #undef PARKLINE_ATOMIC_FORMS_
 #undef PARKLINE_ATOMIC_BINARY_
 #undef PARKLINE_ATOMIC_UNARY_
+
+/** Initializes a signal-and-continue `parkline_monitor_t`. */
+#define PARKLINE_MONITOR_INITIALIZER {{0}}
+
+/** Initializes a `parkline_monitor_cond_t`. */
+#define PARKLINE_MONITOR_COND_INITIALIZER {{0}}
+
+/** Initializes a `parkline_sigsection_t`. */
+#define PARKLINE_SIGSECTION_INITIALIZER {{0}}
 
 /** Loads an RCU-protected pointer inside a read section. It may be followed until the section ends. */
 #define parkline_rcu_dereference(pointer) __atomic_load_n(&(pointer), __ATOMIC_ACQUIRE)
