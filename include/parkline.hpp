@@ -56,7 +56,7 @@ inline timespec to_timespec(nanoseconds time) {
 
 inline steady_time after(nanoseconds timeout) { return std::chrono::steady_clock::now() + timeout; }
 
-// Calls `wait(clock, deadline)`, which is false on a timeout, with a deadline that the kernel knows.
+// Calls `wait(clock, deadline)`, which is false on a timeout, on a clock that the kernel knows.
 template <class Duration, class Wait>
 bool until(const std::chrono::time_point<std::chrono::steady_clock, Duration> &time, Wait wait) {
     const timespec deadline = to_timespec(time.time_since_epoch());
