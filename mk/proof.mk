@@ -4,7 +4,7 @@ SOAK_SECONDS ?= 1200
 SEED ?= 1
 SOAK_FLAGS = $(CFLAGS) $(WARNINGS) -D_GNU_SOURCE -pthread -Itests/c
 
-.PHONY: soak test-exports test-programs test-faults
+.PHONY: soak test-exports test-programs
 
 # Both doors run side by side, each as the other's noisy neighbour.
 soak: libs
@@ -21,6 +21,3 @@ test-exports: all
 # Needs the Debian packages that .ci/steps/30-programs names.
 test-programs: all
 	tests/programs/check $(LIB)
-
-test-faults:
-	tests/faults/plant $(ONLY)
