@@ -1,7 +1,7 @@
 //! The reader-writer lock, in the 56 bytes of glibc's.
 //!
 //! A reader either counts itself in `state` or, while the lock is biased, puts the lock's key in a
-//! table of [`slots`] and leaves the lock's cache line alone. A run of reads turns the bias on, and
+//! table of `slots` and leaves the lock's cache line alone. A run of reads turns the bias on, and
 //! a writer turns it off. Process-shared locks are never biased.
 //!
 //! | Part of `state` | Meaning |
