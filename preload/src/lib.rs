@@ -30,6 +30,7 @@ extern "C" fn at_load() {
         if !verbose.is_null() && ![c"", c"0"].contains(&CStr::from_ptr(verbose)) {
             announce();
         }
+        profile::at_load();
         *libc::__errno_location() = errno;
     }
 }

@@ -8,6 +8,8 @@ use parkline::raw::posix_mutex::{KIND_OFFSET, NORMAL, PosixMutex, SPECIAL, TYPE_
 use parkline::sys::Errno;
 use parkline::sys::clock::Clock;
 
+use crate::profile;
+
 originals! {
     fn pthread_mutex_init(mutex: *mut pthread_mutex_t, attr: *const pthread_mutexattr_t);
     fn pthread_mutex_destroy(mutex: *mut pthread_mutex_t);
@@ -46,7 +48,7 @@ impl AnyMutex {
     }
 
     #[inline(always)]
-    fn kind(self) -> u32 {
+    pub fn kind(self) -> u32 {
         // SAFETY: both formats have the word, and only glibc's `setprioceiling` changes it.
         unsafe { self.0.byte_add(KIND_OFFSET).cast::<u32>().read_volatile() }
     }
@@ -78,6 +80,11 @@ impl AnyMutex {
 
     #[inline(always)]
     pub fn lock(self) -> c_int {
+        if profile::is_on() { profile::mutex::lock(self) } else { self.lock_unrecorded() }
+    }
+
+    #[inline(always)]
+    pub fn lock_unrecorded(self) -> c_int {
         if self.kind() == NORMAL && self.posix().raw().grab() { 0 } else { self.lock_any_kind() }
     }
 
@@ -88,12 +95,30 @@ impl AnyMutex {
 
     #[inline(always)]
     pub fn try_lock(self) -> c_int {
+        if profile::is_on() { profile::mutex::try_lock(self) } else { self.try_lock_unrecorded() }
+    }
+
+    #[inline(always)]
+    pub fn try_lock_unrecorded(self) -> c_int {
         self.either(PosixMutex::try_lock, glibc::pthread_mutex_trylock)
     }
 
     /// # Safety
     /// `time` must be null or readable.
     pub unsafe fn lock_until(self, clock: clockid_t, time: *const timespec) -> c_int {
+        // SAFETY: the caller's promise.
+        unsafe {
+            if profile::is_on() {
+                profile::mutex::lock_until(self, clock, time)
+            } else {
+                self.lock_until_unrecorded(clock, time)
+            }
+        }
+    }
+
+    /// # Safety
+    /// As for [`lock_until`](Self::lock_until).
+    pub unsafe fn lock_until_unrecorded(self, clock: clockid_t, time: *const timespec) -> c_int {
         // SAFETY: the caller's promise, and glibc initialized what is not ours.
         unsafe {
             match self.ours() {
@@ -108,6 +133,11 @@ impl AnyMutex {
 
     #[inline(always)]
     pub fn unlock(self) -> c_int {
+        if profile::is_on() { profile::mutex::unlock(self) } else { self.unlock_unrecorded() }
+    }
+
+    #[inline(always)]
+    pub fn unlock_unrecorded(self) -> c_int {
         if self.kind() == NORMAL && self.posix().raw().unlock_quietly() {
             0
         } else {
@@ -171,7 +201,7 @@ export! {
         attr: *const pthread_mutexattr_t,
     ) {
         let Some(mutex_type) = private_type(attr) else {
-            return glibc::pthread_mutex_init(mutex, attr);
+            return profile::mutex::initialized(mutex, glibc::pthread_mutex_init(mutex, attr));
         };
         AnyMutex::initialize(mutex, mutex_type);
         0

@@ -10,6 +10,8 @@ use parkline::sys::Errno;
 use parkline::sys::clock::Deadline;
 use parkline::sys::futex::Scope;
 
+use crate::profile;
+
 type Lock = *mut pthread_rwlock_t;
 
 /// glibc's `struct pthread_rwlockattr`.
@@ -24,54 +26,100 @@ originals! {
     fn pthread_rwlock_destroy(lock: Lock);
     fn pthread_rwlock_rdlock(lock: Lock);
     fn pthread_rwlock_tryrdlock(lock: Lock);
-    fn pthread_rwlock_timedrdlock(lock: Lock, time: *const timespec);
     fn pthread_rwlock_clockrdlock(lock: Lock, clock: clockid_t, time: *const timespec);
     fn pthread_rwlock_wrlock(lock: Lock);
     fn pthread_rwlock_trywrlock(lock: Lock);
-    fn pthread_rwlock_timedwrlock(lock: Lock, time: *const timespec);
     fn pthread_rwlock_clockwrlock(lock: Lock, clock: clockid_t, time: *const timespec);
     fn pthread_rwlock_unlock(lock: Lock);
 }
 
 /// `None` for a lock that is glibc's.
 #[inline(always)]
-unsafe fn ours<'a>(lock: Lock) -> Option<&'a RwLock> {
+pub unsafe fn ours<'a>(lock: Lock) -> Option<&'a RwLock> {
     // SAFETY: the caller passes an initialized lock, and both formats have the field that is read.
     Some(unsafe { support::state::<RwLock, _>(lock) }).filter(|lock| !lock.is_shared())
 }
 
 /// As in glibc, a null `time` means no deadline, and a bad one is refused even on a free lock.
 #[inline(always)]
-unsafe fn deadline(clock: clockid_t, time: *const timespec) -> Result<Option<Deadline>, Errno> {
+pub unsafe fn deadline(clock: clockid_t, time: *const timespec) -> Result<Option<Deadline>, Errno> {
     // SAFETY: the caller passes null or a readable time.
     (!time.is_null()).then(|| unsafe { support::deadline(clock, time) }).transpose()
 }
 
-#[inline(always)]
-unsafe fn read(lock: &RwLock, clock: clockid_t, time: *const timespec) -> c_int {
-    // SAFETY: the caller passes null or a readable time.
-    error_number(unsafe { deadline(clock, time) }.and_then(|deadline| lock.read(deadline)))
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Access {
+    Read,
+    Write,
 }
 
 #[inline(always)]
-unsafe fn write(lock: &RwLock, clock: clockid_t, time: *const timespec) -> c_int {
-    // SAFETY: the caller passes null or a readable time.
-    error_number(unsafe { deadline(clock, time) }.and_then(|deadline| lock.write(deadline)))
+unsafe fn acquire(lock: Lock, access: Access, clock: clockid_t, time: *const timespec) -> c_int {
+    // SAFETY: the caller passes an initialized lock, and null or a readable time.
+    unsafe {
+        match profile::is_on() {
+            true => profile::rwlock::lock(lock, access, clock, time),
+            false => lock_unrecorded(lock, access, clock, time),
+        }
+    }
 }
 
 #[inline(always)]
-fn try_read(lock: &RwLock) -> c_int {
-    error_number(lock.try_read())
+pub unsafe fn lock_unrecorded(
+    lock: Lock,
+    access: Access,
+    clock: clockid_t,
+    time: *const timespec,
+) -> c_int {
+    // SAFETY: the caller passes an initialized lock, and null or a readable time.
+    unsafe {
+        match (ours(lock), access) {
+            (None, Access::Read) if time.is_null() => glibc::pthread_rwlock_rdlock(lock),
+            (None, Access::Write) if time.is_null() => glibc::pthread_rwlock_wrlock(lock),
+            (None, Access::Read) => glibc::pthread_rwlock_clockrdlock(lock, clock, time),
+            (None, Access::Write) => glibc::pthread_rwlock_clockwrlock(lock, clock, time),
+            (Some(lock), Access::Read) => {
+                error_number(deadline(clock, time).and_then(|deadline| lock.read(deadline)))
+            }
+            (Some(lock), Access::Write) => {
+                error_number(deadline(clock, time).and_then(|deadline| lock.write(deadline)))
+            }
+        }
+    }
 }
 
 #[inline(always)]
-fn try_write(lock: &RwLock) -> c_int {
-    if lock.try_write() { 0 } else { libc::EBUSY }
+unsafe fn try_acquire(lock: Lock, access: Access) -> c_int {
+    // SAFETY: the caller passes an initialized lock.
+    unsafe {
+        match profile::is_on() {
+            true => profile::rwlock::try_lock(lock, access),
+            false => try_lock_unrecorded(lock, access),
+        }
+    }
 }
 
 #[inline(always)]
-fn unlock(lock: &RwLock) -> c_int {
-    error_number(lock.unlock())
+pub unsafe fn try_lock_unrecorded(lock: Lock, access: Access) -> c_int {
+    // SAFETY: the caller passes an initialized lock.
+    unsafe {
+        match (ours(lock), access) {
+            (None, Access::Read) => glibc::pthread_rwlock_tryrdlock(lock),
+            (None, Access::Write) => glibc::pthread_rwlock_trywrlock(lock),
+            (Some(lock), Access::Read) => error_number(lock.try_read()),
+            (Some(lock), Access::Write) if lock.try_write() => 0,
+            (Some(_), Access::Write) => libc::EBUSY,
+        }
+    }
+}
+
+#[inline(always)]
+pub unsafe fn unlock_unrecorded(lock: Lock) -> c_int {
+    // SAFETY: the caller passes an initialized lock.
+    unsafe {
+        ours(lock)
+            .map_or_else(|| glibc::pthread_rwlock_unlock(lock), |it| error_number(it.unlock()))
+    }
 }
 
 export! {
@@ -81,10 +129,12 @@ export! {
             Some(Attributes { kind, pshared: libc::PTHREAD_PROCESS_PRIVATE }) => {
                 Kind::from_number(*kind)
             }
-            Some(_) => return glibc::pthread_rwlock_init(lock, attr),
+            Some(_) => {
+                return profile::rwlock::initialized(lock, glibc::pthread_rwlock_init(lock, attr));
+            }
         };
         support::initialize(lock, RwLock::new(kind, Scope::Private));
-        0
+        profile::rwlock::initialized(lock, 0)
     }
 
     fn pthread_rwlock_destroy | __pthread_rwlock_destroy(lock: Lock) {
@@ -92,48 +142,38 @@ export! {
     }
 
     fn pthread_rwlock_rdlock | __pthread_rwlock_rdlock(lock: Lock) {
-        let Some(lock) = ours(lock) else { return glibc::pthread_rwlock_rdlock(lock) };
-        read(lock, CLOCK_REALTIME, ptr::null())
+        acquire(lock, Access::Read, CLOCK_REALTIME, ptr::null())
     }
 
     fn pthread_rwlock_tryrdlock | __pthread_rwlock_tryrdlock(lock: Lock) {
-        ours(lock).map_or_else(|| glibc::pthread_rwlock_tryrdlock(lock), try_read)
+        try_acquire(lock, Access::Read)
     }
 
     fn pthread_rwlock_timedrdlock(lock: Lock, time: *const timespec) {
-        let Some(lock) = ours(lock) else { return glibc::pthread_rwlock_timedrdlock(lock, time) };
-        read(lock, CLOCK_REALTIME, time)
+        acquire(lock, Access::Read, CLOCK_REALTIME, time)
     }
 
     fn pthread_rwlock_clockrdlock(lock: Lock, clock: clockid_t, time: *const timespec) {
-        let Some(lock) = ours(lock) else {
-            return glibc::pthread_rwlock_clockrdlock(lock, clock, time);
-        };
-        read(lock, clock, time)
+        acquire(lock, Access::Read, clock, time)
     }
 
     fn pthread_rwlock_wrlock | __pthread_rwlock_wrlock(lock: Lock) {
-        let Some(lock) = ours(lock) else { return glibc::pthread_rwlock_wrlock(lock) };
-        write(lock, CLOCK_REALTIME, ptr::null())
+        acquire(lock, Access::Write, CLOCK_REALTIME, ptr::null())
     }
 
     fn pthread_rwlock_trywrlock | __pthread_rwlock_trywrlock(lock: Lock) {
-        ours(lock).map_or_else(|| glibc::pthread_rwlock_trywrlock(lock), try_write)
+        try_acquire(lock, Access::Write)
     }
 
     fn pthread_rwlock_timedwrlock(lock: Lock, time: *const timespec) {
-        let Some(lock) = ours(lock) else { return glibc::pthread_rwlock_timedwrlock(lock, time) };
-        write(lock, CLOCK_REALTIME, time)
+        acquire(lock, Access::Write, CLOCK_REALTIME, time)
     }
 
     fn pthread_rwlock_clockwrlock(lock: Lock, clock: clockid_t, time: *const timespec) {
-        let Some(lock) = ours(lock) else {
-            return glibc::pthread_rwlock_clockwrlock(lock, clock, time);
-        };
-        write(lock, clock, time)
+        acquire(lock, Access::Write, clock, time)
     }
 
     fn pthread_rwlock_unlock | __pthread_rwlock_unlock(lock: Lock) {
-        ours(lock).map_or_else(|| glibc::pthread_rwlock_unlock(lock), unlock)
+        if profile::is_on() { profile::rwlock::unlock(lock) } else { unlock_unrecorded(lock) }
     }
 }

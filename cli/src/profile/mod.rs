@@ -1,8 +1,184 @@
-//! `parkline profile`.
+//! `parkline profile`: run a program, watch its locks from outside, and report.
 
+mod cycles;
+mod deadlock;
+mod flamegraph;
+mod order;
+mod procfs;
+mod ranking;
+mod recording;
+mod report;
+mod symbols;
+mod text;
+mod watch;
+
+use std::ffi::OsString;
+use std::fs::File;
+use std::io::Write;
+use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+
+use crate::launch::{self, Child, Program};
+use crate::preload::Preload;
+use crate::{output, reach};
+use recording::Recording;
+use report::{Ending, Report};
+use watch::Watcher;
+
+/// The exit status after a proven deadlock.
+const DEADLOCKED: u8 = 3;
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
+
+const EXAMPLES: &str = "\
+Examples:
+  parkline profile -- ./server --self-test
+  parkline profile --flamegraph waits.svg --json waits.json -- pigz -k big.tar
+  parkline profile --duration 30 -- ./server     # report after 30 s; the server goes on
+  parkline profile --lock-order -- ./tests       # also find deadlocks that did not happen
+
+Exit status:
+  The program's own, or 3 if it was ended because of a deadlock";
+
+/// Show which locks a program waits for, and explain a deadlock
+///
+/// Runs an unmodified program, and the programs that it starts, on parkline's locks. When it ends,
+/// for whatever reason, standard error gets its mutexes, rwlocks and semaphores ranked by the time
+/// that threads waited for them, with the stacks of the waiters and of the holders.
+///
+/// Threads that wait for each other in a cycle are reported within two seconds, and the program is
+/// then killed.
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// Also write the whole report as JSON
+    #[arg(long, value_name = "FILE")]
+    json: Option<PathBuf>,
+    /// Also draw the waits as a flame graph
+    #[arg(long, value_name = "FILE.svg")]
+    flamegraph: Option<PathBuf>,
+    /// Report after this many seconds, and let the program run on unrecorded
+    #[arg(long, value_name = "SECONDS", value_parser = parse_seconds)]
+    duration: Option<Duration>,
+    /// Warn of locks that are taken in opposite orders, even if nothing hangs
+    #[arg(long)]
+    lock_order: bool,
+    /// Report a deadlock, but leave the program running
+    #[arg(long)]
+    keep_running: bool,
+    /// How many locks the table lists
+    #[arg(long, value_name = "N", default_value_t = 10, value_parser = clap::value_parser!(u32).range(1..))]
+    top: u32,
+    /// The program and its arguments
+    #[arg(required = true, trailing_var_arg = true, value_hint = clap::ValueHint::CommandWithArguments)]
+    command: Vec<OsString>,
+}
 
-pub fn execute(_: Args) -> anyhow::Result<std::process::ExitCode> {
-    anyhow::bail!("`profile` is not available yet")
+fn parse_seconds(text: &str) -> Result<Duration, &'static str> {
+    let span = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    span.filter(|span| !span.is_zero()).ok_or("give a number of seconds above 0, such as 2.5")
+}
+
+pub fn execute(args: Args) -> anyhow::Result<ExitCode> {
+    let program = Program::resolve(&args.command)?;
+    reach::require(&program)?;
+    let mut command = program.command();
+    Preload::find()?.add_to(&mut command);
+    let recording = Recording::new(args.lock_order).context("cannot make room for the records")?;
+    recording.offer_to(&mut command);
+    let json = args.json.as_deref().map(Destination::open).transpose()?;
+    let picture = args.flamegraph.as_deref().map(Destination::open).transpose()?;
+
+    let started = Instant::now();
+    let mut child = program.spawn(command)?;
+    let mut watcher = Watcher::new(recording.trace());
+    let ending = watch(&args, &mut child, &mut watcher, started)?;
+    let report = watcher.finish(&args.command, ending, started.elapsed());
+    if ending == Ending::Deadlock {
+        recording.kill_participants(child.id());
+    }
+
+    output::eprint(text::summary(&report, args.top as usize));
+    let as_json = |report: &Report| Ok((serde_json::to_string_pretty(report)? + "\n").into());
+    let saved = [
+        json.map_or(Ok(()), |file| file.save(as_json(&report))),
+        picture.map_or(Ok(()), |file| file.save(flamegraph::draw(&report))),
+    ];
+    // The program may have a long time to run yet, so a failure is told now.
+    let failures = saved.into_iter().filter_map(Result::err);
+    let has_failed = failures.map(|error| output::error(format_args!("{error:#}"))).count() > 0;
+    let status = child.wait()?.status;
+    Ok(match ending {
+        Ending::Deadlock => DEADLOCKED.into(),
+        _ if has_failed => launch::FAILED.into(),
+        _ => launch::pass_on(status),
+    })
+}
+
+/// Returns when it is time to report.
+fn watch(
+    args: &Args,
+    child: &mut Child,
+    watcher: &mut Watcher,
+    started: Instant,
+) -> anyhow::Result<Ending> {
+    // SAFETY: the call takes numbers, and returns a new descriptor or -1.
+    let exit = unsafe {
+        let descriptor = libc::syscall(libc::SYS_pidfd_open, child.id(), 0) as i32;
+        (descriptor >= 0).then(|| OwnedFd::from_raw_fd(descriptor))
+    };
+    loop {
+        let left = args.duration.unwrap_or(Duration::MAX).saturating_sub(started.elapsed());
+        // Without the descriptor, on an old kernel, this is a plain sleep.
+        let fd = exit.as_ref().map_or(-1, AsRawFd::as_raw_fd);
+        let mut event = libc::pollfd { fd, events: libc::POLLIN, revents: 0 };
+        let millis = left.min(POLL_INTERVAL).as_micros().div_ceil(1000);
+        // SAFETY: there is one writable event.
+        unsafe { libc::poll(&mut event, 1, millis as i32) };
+        if let Some(finished) = child.try_wait()? {
+            return Ok(Ending::of(finished.status));
+        }
+        let found = watcher.look();
+        found.iter().for_each(|deadlock| output::eprint(text::deadlock(deadlock)));
+        if found.iter().any(|deadlock| deadlock.is_proven) && !args.keep_running {
+            return Ok(Ending::Deadlock);
+        }
+        if left.is_zero() {
+            return Ok(Ending::Duration);
+        }
+    }
+}
+
+/// A file that is opened before the run, so that a bad path wastes none, and replaced after it.
+struct Destination<'a> {
+    path: &'a Path,
+    file: File,
+}
+
+impl<'a> Destination<'a> {
+    fn open(path: &'a Path) -> anyhow::Result<Self> {
+        let file = File::options().append(true).create(true).open(path);
+        Ok(Self { path, file: file.with_context(|| Self::failure(path))? })
+    }
+
+    fn save(mut self, contents: anyhow::Result<Vec<u8>>) -> anyhow::Result<()> {
+        let saved = contents.and_then(|contents| {
+            // `/dev/stdout` may be a file that holds the program's own output.
+            let is_stream = ["/dev/stdout", "/dev/stderr", "/dev/fd"];
+            if self.file.metadata()?.is_file()
+                && !is_stream.iter().any(|it| self.path.starts_with(it))
+            {
+                self.file.set_len(0)?;
+            }
+            Ok(self.file.write_all(&contents)?)
+        });
+        saved.with_context(|| Self::failure(self.path))
+    }
+
+    fn failure(path: &Path) -> String {
+        format!("cannot write {}", output::escape(path))
+    }
 }

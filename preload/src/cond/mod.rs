@@ -9,6 +9,7 @@ use parkline::sys::cancel::Cancel;
 use parkline::sys::clock::Clock;
 
 use crate::mutex::AnyMutex;
+use crate::profile;
 
 originals! {
     fn pthread_cond_init(cond: *mut pthread_cond_t, attr: *const pthread_condattr_t);
@@ -56,7 +57,7 @@ impl AnyCond {
 
     /// The condvar, unless it is in glibc's format.
     #[inline(always)]
-    fn ours<'a>(self) -> Option<&'a Condvar> {
+    pub fn ours<'a>(self) -> Option<&'a Condvar> {
         /// glibc sets the lowest bit of one of these words: at 32 before 2.41, at 28 since.
         const SHARED_MARKS: [usize; 2] = [28, 32];
         // SAFETY: the object is initialized and has both words. Ours keeps them even.
@@ -72,6 +73,20 @@ impl AnyCond {
     /// Any time must be readable, and no frame up to the C caller may own a destructor.
     #[inline(always)]
     pub unsafe fn wait(self, mutex: AnyMutex, until: Until) -> c_int {
+        // SAFETY: the caller's promise.
+        unsafe {
+            if profile::is_on() {
+                profile::mutex::wait(self, mutex, until)
+            } else {
+                self.wait_unrecorded(mutex, until)
+            }
+        }
+    }
+
+    /// # Safety
+    /// As for [`wait`](Self::wait).
+    #[inline(always)]
+    pub unsafe fn wait_unrecorded(self, mutex: AnyMutex, until: Until) -> c_int {
         // SAFETY: the caller's promises.
         unsafe {
             let Some(cond) = self.ours() else { return self.wait_in_glibc(mutex, until) };
@@ -126,6 +141,10 @@ impl AnyCond {
     #[inline(always)]
     pub fn broadcast(self) -> c_int {
         self.notify(Condvar::broadcast, glibc::pthread_cond_broadcast)
+    }
+
+    pub fn as_ptr(self) -> *mut pthread_cond_t {
+        self.0
     }
 
     pub fn destroy(self) -> c_int {

@@ -1,0 +1,52 @@
+//! The report as a flame graph: each lock carries the stacks that waited, and those that held it.
+
+use inferno::flamegraph::{self, Options};
+
+use super::report::{Frame, Report, Stack};
+use crate::output::{command_line, escape};
+
+/// A name as one frame of a folded stack, and as valid XML text.
+fn fold(name: &str) -> String {
+    escape(name).replace(';', ",").replace(['\u{fffe}', '\u{ffff}'], "\u{fffd}")
+}
+
+fn label(frame: &Frame) -> String {
+    match frame.line.and(frame.function.as_ref()) {
+        Some(function) => format!("{function} ({})", frame.position()),
+        None => frame.label(),
+    }
+}
+
+pub fn draw(report: &Report) -> anyhow::Result<Vec<u8>> {
+    let mut lines = Vec::new();
+    for ranked in &report.locks {
+        let mut add = |side: &str, stack: &Stack, nanos: u64| {
+            let frames = stack.own().iter().rev().map(|frame| format!(";{}", fold(&label(frame))));
+            let (lock, frames) = (fold(&ranked.lock.label()), frames.collect::<String>());
+            // inferno would take a number at the end of the last name for a second count.
+            let end =
+                if frames.ends_with(|it: char| it.is_ascii_digit()) { "\u{200b}" } else { "" };
+            lines.push(format!("{side};{lock}{frames}{end} {}", nanos.div_ceil(1000)));
+        };
+        for waiter in &ranked.waiters {
+            add("who waited", &waiter.stack, waiter.times.wait_ns);
+        }
+        for holder in &ranked.holders {
+            let stack = if holder.released { &holder.stack } else { &holder.taken_at };
+            add("whom they waited for", stack, holder.wait_ns);
+        }
+    }
+    let mut options = Options::default();
+    options.title = "Time spent waiting for locks".into();
+    options.subtitle = Some(fold(&command_line(&report.command)));
+    options.count_name = "µs".into();
+    options.hash = true;
+    options.text_truncate_direction = flamegraph::TextTruncateDirection::Right;
+    if lines.is_empty() {
+        lines.push("No thread waited for a mutex, rwlock or semaphore 1".into());
+        options.factor = 0.0;
+    }
+    let mut picture = Vec::new();
+    flamegraph::from_lines(&mut options, lines.iter().map(String::as_str), &mut picture)?;
+    Ok(picture)
+}

@@ -1,0 +1,81 @@
+//! What `/proc` says of a live thread. A thread's id works there as a process's does.
+
+use std::ffi::OsStr;
+use std::fs;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+fn numbers_in(folder: &str) -> impl Iterator<Item = u32> + use<> {
+    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+    entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok())
+}
+
+pub fn processes() -> impl Iterator<Item = u32> {
+    numbers_in("/proc")
+}
+
+/// True of a zombie too.
+pub fn exists(tid: u32) -> bool {
+    // SAFETY: signal 0 is not delivered.
+    let found = unsafe { libc::kill(tid as i32, 0) } == 0;
+    found || nix::errno::Errno::last() != nix::errno::Errno::ESRCH
+}
+
+/// A thread's name, and its state: `S` if asleep, `Z` if a zombie.
+pub fn status(tid: u32) -> Option<(String, char)> {
+    let line = fs::read(format!("/proc/{tid}/task/{tid}/stat")).ok()?;
+    let line = String::from_utf8_lossy(&line);
+    let (name, rest) = line.split_once('(')?.1.rsplit_once(") ")?;
+    Some((name.into(), rest.chars().next()?))
+}
+
+struct Mapping {
+    start: u64,
+    end: u64,
+    offset: u64,
+    path: PathBuf,
+}
+
+pub struct Maps(Vec<Mapping>);
+
+impl Maps {
+    pub fn of(tid: u32) -> Self {
+        let text = fs::read(format!("/proc/{tid}/maps")).unwrap_or_default();
+        let parse = |line: &[u8]| {
+            let fields: Vec<_> = line.splitn(6, |byte| *byte == b' ').collect();
+            let number = |text: &str| u64::from_str_radix(text, 16).ok();
+            let (start, end) = str::from_utf8(fields[0]).ok()?.split_once('-')?;
+            let offset = number(str::from_utf8(fields.get(2)?).ok()?)?;
+            let path = OsStr::from_bytes(fields.get(5).map_or(b"", |it| it.trim_ascii_start()));
+            Some(Mapping { start: number(start)?, end: number(end)?, offset, path: path.into() })
+        };
+        Self(text.split(|byte| *byte == b'\n').filter_map(parse).collect())
+    }
+
+    /// Works even if the first thread has exited.
+    pub fn of_process(pid: u32) -> Self {
+        let mut maps = numbers_in(&format!("/proc/{pid}/task")).take(2).map(Self::of);
+        maps.find(|maps| !maps.0.is_empty()).unwrap_or(Self(Vec::new()))
+    }
+
+    pub fn has(&self, path: &str) -> bool {
+        self.0.iter().any(|mapping| mapping.path == Path::new(path))
+    }
+
+    /// The file that `address` may belong to, and its distance from where that file starts.
+    pub fn locate(&self, address: u64) -> Option<(&Path, u64)> {
+        let mut at = self.0.iter().position(|it| (it.start..it.end).contains(&address))?;
+        // Zeroed variables follow their file, in a mapping without a name.
+        if self.0[at].path.as_os_str().is_empty() {
+            at = at.checked_sub(1).filter(|before| self.0[*before].end == self.0[at].start)?;
+        }
+        let path = &self.0[at].path;
+        // Small segments may share the file's first page.
+        let same = self.0[..=at]
+            .iter()
+            .rev()
+            .take_while(|it| it.path == *path || it.path == Path::new(""));
+        let first = same.filter(|it| it.offset == 0 && it.path == *path).last()?;
+        path.is_absolute().then_some((path, address - first.start))
+    }
+}

@@ -1,0 +1,73 @@
+//! The memory that the records live in. It has no name in any folder, so nothing is left behind.
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::num::NonZeroUsize;
+use std::os::fd::AsRawFd;
+use std::os::unix::ffi::OsStrExt;
+use std::process::Command;
+use std::sync::atomic::Ordering::Relaxed;
+
+use nix::fcntl::{FcntlArg, SealFlag, fcntl};
+use nix::sys::memfd::{MFdFlags, memfd_create};
+use nix::sys::mman::{MapFlags, ProtFlags, mmap};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use parkline::sys::clock;
+use parkline::trace::{FORMAT, Trace, VARIABLE};
+
+use super::procfs;
+
+pub struct Recording {
+    file: File,
+    /// What `/proc` calls the file. No other run has the same name.
+    name: String,
+    trace: &'static Trace,
+}
+
+impl Recording {
+    pub fn new(records_order: bool) -> anyhow::Result<Self> {
+        const SIZE: NonZeroUsize = NonZeroUsize::new(size_of::<Trace>()).unwrap();
+        let name = format!("parkline-profile-{}-{}", std::process::id(), clock::now());
+        let flags = MFdFlags::MFD_CLOEXEC | MFdFlags::MFD_ALLOW_SEALING;
+        let file = File::from(memfd_create(name.as_str(), flags)?);
+        file.set_len(SIZE.get() as u64)?;
+        fcntl(&file, FcntlArg::F_ADD_SEALS(SealFlag::F_SEAL_SHRINK | SealFlag::F_SEAL_GROW))?;
+        let access = ProtFlags::PROT_READ | ProtFlags::PROT_WRITE;
+        // SAFETY: the file cannot shrink, any bytes are a valid `Trace`, and it stays mapped.
+        let trace: &Trace =
+            unsafe { mmap(None, SIZE, access, MapFlags::MAP_SHARED, &file, 0)?.cast().as_ref() };
+        trace.format.store(FORMAT, Relaxed);
+        trace.records_order.store(records_order.into(), Relaxed);
+        Ok(Self { file, name: format!("/memfd:{name} (deleted)"), trace })
+    }
+
+    pub fn trace(&self) -> &'static Trace {
+        self.trace
+    }
+
+    /// Tells `command` and its descendants where to record. They inherit no descriptor.
+    pub fn offer_to(&self, command: &mut Command) {
+        let (pid, descriptor) = (std::process::id(), self.file.as_raw_fd());
+        let setting = format!("/proc/{pid}/fd/{descriptor} {}", self.name);
+        command.env(OsStr::from_bytes(VARIABLE.to_bytes()), setting);
+    }
+
+    /// Kills `child`, which must not have been reaped, and every process that maps the records.
+    pub fn kill_participants(&self, child: u32) {
+        let mut killed = vec![std::process::id()];
+        let mut found = vec![child];
+        // One may fork before its turn comes.
+        while !found.is_empty() {
+            for pid in found {
+                let _ = kill(Pid::from_raw(pid as i32), Signal::SIGKILL);
+                killed.push(pid);
+            }
+            let takes_part = |pid: &u32| procfs::Maps::of_process(*pid).has(&self.name);
+            found = procfs::processes()
+                .filter(|pid| !killed.contains(pid))
+                .filter(takes_part)
+                .collect();
+        }
+    }
+}

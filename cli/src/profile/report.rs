@@ -1,0 +1,212 @@
+//! The report, which is also the JSON document. Its fields are listed in docs/profiling.md.
+
+use std::os::unix::process::ExitStatusExt;
+use std::process::ExitStatus;
+use std::rc::Rc;
+
+use parkline::trace;
+use serde::{Serialize, Serializer};
+
+#[derive(Serialize)]
+pub struct Report {
+    pub command: Vec<String>,
+    pub ending: Ending,
+    pub elapsed_ns: u64,
+    pub processes: u32,
+    pub locks: Vec<Ranked>,
+    pub condvars: Vec<Ranked>,
+    pub deadlocks: Vec<Deadlock>,
+    pub suspected_deadlocks: Vec<Deadlock>,
+    /// `None` if lock order was not recorded.
+    pub lock_order_warnings: Option<Vec<Inversion>>,
+    pub dropped: Dropped,
+}
+
+/// Why recording ended.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(tag = "reason", rename_all = "snake_case")]
+pub enum Ending {
+    Exit { status: i32 },
+    Signal { signal: i32 },
+    Deadlock,
+    Duration,
+}
+
+impl Ending {
+    pub fn of(status: ExitStatus) -> Self {
+        let exit = Self::Exit { status: status.code().unwrap_or(0) };
+        status.signal().map_or(exit, |signal| Self::Signal { signal })
+    }
+}
+
+#[derive(Serialize)]
+pub struct Dropped {
+    pub threads: u64,
+    pub waits: u64,
+    pub stacks: u64,
+    pub holds: u64,
+    pub lock_orders: u64,
+}
+
+/// An address. JSON has it as text, since its numbers may be too narrow.
+#[derive(Clone, Copy, Default)]
+pub struct Hex(pub u64);
+
+impl Serialize for Hex {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(&format_args!("{:#x}", self.0))
+    }
+}
+
+#[derive(Clone, Default, Serialize)]
+pub struct Frame {
+    pub function: Option<String>,
+    pub file: Option<String>,
+    pub line: Option<u32>,
+    pub module: Option<String>,
+    pub offset: Hex,
+    pub inlined: bool,
+}
+
+impl Frame {
+    /// The function, or else the module and offset.
+    pub fn label(&self) -> String {
+        self.function.clone().unwrap_or_else(|| self.position())
+    }
+
+    /// The file's name and the line, or else the module's name and the offset.
+    pub fn position(&self) -> String {
+        let base = |path: &str| path.rsplit('/').next().unwrap_or_default().to_owned();
+        match (&self.file, self.line, &self.module) {
+            (Some(file), Some(line), _) => format!("{}:{line}", base(file)),
+            (_, _, Some(module)) => format!("{}+{:#x}", base(module), self.offset.0),
+            _ => format!("{:#x}", self.offset.0),
+        }
+    }
+
+    fn is_standard_library(&self) -> bool {
+        let is_wrapper = |name: &str| name.starts_with("std::") || name.starts_with("__gthread_");
+        self.file.as_ref().is_some_and(|file| file.contains("/c++/"))
+            || self.function.as_deref().is_some_and(is_wrapper)
+    }
+}
+
+/// Frames, innermost first.
+#[derive(Clone, Default)]
+pub struct Stack(pub Rc<[Frame]>);
+
+impl Stack {
+    /// The frames from the first that is not the standard library's wrapper around a lock.
+    pub fn own(&self) -> &[Frame] {
+        &self.0[self.0.iter().position(|frame| !frame.is_standard_library()).unwrap_or(0)..]
+    }
+}
+
+impl Serialize for Stack {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.0.serialize(serializer)
+    }
+}
+
+/// The word for a kind of object.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+pub struct Kind(pub &'static str);
+
+impl From<trace::Kind> for Kind {
+    fn from(kind: trace::Kind) -> Self {
+        Self(match kind {
+            trace::Kind::Mutex => "mutex",
+            trace::Kind::RwLock => "rwlock",
+            trace::Kind::Semaphore => "semaphore",
+            trace::Kind::Condvar => "condvar",
+        })
+    }
+}
+
+#[derive(Clone, Serialize)]
+pub struct LockName {
+    pub kind: Kind,
+    pub name: Option<String>,
+    pub address: Hex,
+    pub pid: u32,
+}
+
+impl LockName {
+    pub fn label(&self) -> String {
+        let name = self.name.clone().unwrap_or_else(|| format!("{:#x}", self.address.0));
+        format!("{} {name}", self.kind.0)
+    }
+}
+
+#[derive(Clone, Copy, Default, Serialize)]
+pub struct Times {
+    pub wait_ns: u64,
+    pub waits: u64,
+    pub worst_ns: u64,
+}
+
+#[derive(Serialize)]
+pub struct Ranked {
+    #[serde(flatten)]
+    pub lock: LockName,
+    #[serde(flatten)]
+    pub times: Times,
+    pub unfinished_waits: u64,
+    pub waiters: Vec<Waiter>,
+    pub holders: Vec<Holder>,
+}
+
+#[derive(Serialize)]
+pub struct Waiter {
+    #[serde(flatten)]
+    pub times: Times,
+    pub stack: Stack,
+}
+
+#[derive(Serialize)]
+pub struct Holder {
+    pub wait_ns: u64,
+    pub taken_at: Stack,
+    pub released: bool,
+    pub stack: Stack,
+}
+
+#[derive(Clone, Serialize)]
+pub struct Deadlock {
+    #[serde(skip)]
+    pub is_proven: bool,
+    /// Each waits for the next, and the last for the first.
+    pub threads: Vec<StuckThread>,
+}
+
+#[derive(Clone, Serialize)]
+pub struct StuckThread {
+    pub pid: u32,
+    pub tid: u32,
+    pub name: String,
+    pub holds: Vec<Use>,
+    pub wants: Use,
+    pub waited_ns: u64,
+}
+
+/// A lock, and where a thread took it or asks for it.
+#[derive(Clone, Serialize)]
+pub struct Use {
+    #[serde(flatten)]
+    pub lock: LockName,
+    pub reading: bool,
+    pub stack: Stack,
+}
+
+#[derive(Serialize)]
+pub struct Inversion {
+    /// Each takes what the next holds, and the last takes what the first holds.
+    pub steps: Vec<Step>,
+}
+
+#[derive(Serialize)]
+pub struct Step {
+    pub tid: u32,
+    pub held: Use,
+    pub took: Use,
+}

@@ -1,0 +1,124 @@
+//! `parkline profile` explains real deadlocks, and raises no false alarm.
+
+mod profiling;
+mod support;
+
+use std::process::Stdio;
+
+use nix::sys::signal::Signal;
+use profiling::{Subject, await_line, each, list, number, send};
+use serde_json::{Value, json};
+use support::assert_has;
+
+fn deadlocks() -> Subject {
+    Subject::new("deadlocks.c", &[])
+}
+
+/// The names of what the threads of the only deadlock want, sorted.
+fn wanted(deadlocks: &Value) -> Vec<&str> {
+    let [deadlock] = list(deadlocks) else { panic!("{deadlocks}") };
+    let wants =
+        list(&deadlock["threads"]).iter().map(|it| it["wants"]["name"].as_str().unwrap_or(""));
+    let mut names: Vec<_> = wants.collect();
+    names.sort_unstable();
+    names
+}
+
+#[test]
+fn all_five_philosophers_are_named_with_their_forks_and_lines() {
+    let subject = deadlocks();
+    let (report, printed) = subject.profile(&[], "philosophers", 3);
+    let threads = list(&report["deadlocks"][0]["threads"]);
+    assert_eq!(wanted(&report["deadlocks"]).len(), 5);
+    for (seat, thread) in threads.iter().enumerate() {
+        assert_has(&printed.stderr, &format!("(philosopher-{seat})"));
+        assert_eq!(thread["wants"]["name"], threads[(seat + 1) % 5]["holds"][0]["name"]);
+        assert_has(thread["wants"]["name"].as_str().unwrap(), "forks");
+        assert_eq!(thread["holds"][0]["stack"][0]["line"], subject.line("left"));
+        assert_eq!(thread["wants"]["stack"][0]["line"], subject.line("right"));
+    }
+    assert!(threads.iter().any(|thread| number(&thread["waited_ns"]) < 2_000_000_000));
+}
+
+#[test]
+fn a_thread_can_deadlock_alone() {
+    let subject = deadlocks();
+    assert_eq!(wanted(&subject.profile(&[], "relock", 3).0["deadlocks"]), ["a"]);
+    assert_eq!(wanted(&subject.profile(&[], "upgrade", 3).0["deadlocks"]), ["table"]);
+}
+
+#[test]
+fn a_reader_behind_a_preferred_writer_is_a_deadlock() {
+    assert_eq!(wanted(&deadlocks().profile(&[], "reread", 3).0["deadlocks"]), ["table", "table"]);
+}
+
+#[test]
+fn a_condvar_waiter_that_cannot_get_its_mutex_back_is_a_deadlock() {
+    assert_eq!(wanted(&deadlocks().profile(&[], "monitor", 3).0["deadlocks"]), ["a", "b"]);
+}
+
+/// A survivor would keep the output open, and so hang the test.
+#[test]
+fn a_deadlock_between_processes_ends_both() {
+    let threads = &deadlocks().profile(&[], "processes", 3).0["deadlocks"][0]["threads"];
+    assert_eq!(list(threads).len(), 2);
+    assert_ne!(threads[0]["pid"], threads[1]["pid"]);
+}
+
+/// Waits for `announcement`, then stops the program, which must have been left running.
+fn outlives(options: &[&str], scenario: &str, announcement: &str) -> Value {
+    let subject = deadlocks();
+    let mut child = subject.command(options, scenario).stderr(Stdio::piped()).spawn().unwrap();
+    await_line(&mut child, announcement);
+    send(child.id(), Signal::SIGTERM);
+    assert_eq!(child.wait_with_output().unwrap().status.code(), Some(128 + libc::SIGTERM));
+    subject.report()
+}
+
+#[test]
+fn keep_running_reports_at_once_and_ends_nothing() {
+    assert_eq!(wanted(&outlives(&["--keep-running"], "relock", "deadlock:")["deadlocks"]), ["a"]);
+}
+
+#[test]
+fn semaphores_in_opposite_orders_are_only_suspected() {
+    let report = outlives(&[], "semaphores", "suspected deadlock:");
+    assert_eq!(report["deadlocks"], json!([]));
+    assert_eq!(wanted(&report["suspected_deadlocks"]), ["Q", "S"]);
+    let threads = &report["suspected_deadlocks"][0]["threads"];
+    assert_eq!(each(&threads[0]["holds"], "name"), [&threads[1]["wants"]["name"]]);
+}
+
+#[test]
+fn long_waits_that_can_end_are_no_deadlock() {
+    let report = deadlocks().profile(&["--lock-order"], "patient", 0).0;
+    for alarms in ["deadlocks", "suspected_deadlocks", "lock_order_warnings"] {
+        assert_eq!(report[alarms], json!([]));
+    }
+}
+
+#[test]
+fn an_inversion_that_did_not_hang_is_a_warning() {
+    let subject = deadlocks();
+    assert!(subject.profile(&[], "inverted", 0).0["lock_order_warnings"].is_null());
+    for (scenario, length) in
+        [("writers", 2), ("triangle", 3), ("guarded_at_first", 2), ("inverted", 2)]
+    {
+        let (report, printed) = subject.profile(&["--lock-order"], scenario, 0);
+        let [warning] = list(&report["lock_order_warnings"]) else { panic!("{scenario}") };
+        assert_eq!((list(&warning["steps"]).len(), &report["deadlocks"]), (length, &json!([])));
+        assert_has(&printed.stderr, "could deadlock");
+    }
+    let step = &subject.report()["lock_order_warnings"][0]["steps"][0];
+    assert_eq!(step["held"]["stack"][0]["line"], subject.line("outer"));
+    assert_eq!(step["took"]["stack"][0]["line"], subject.line("inner"));
+}
+
+#[test]
+fn harmless_orders_raise_no_warning() {
+    let subject = deadlocks();
+    for scenario in ["guarded", "back_off", "handed_over", "readers", "reused"] {
+        let report = subject.profile(&["--lock-order"], scenario, 0).0;
+        assert_eq!(report["lock_order_warnings"], json!([]), "{scenario}");
+    }
+}

@@ -1,0 +1,164 @@
+//! Joining the command's trace: each program at load, and each thread when it first locks.
+
+use core::ffi::{CStr, c_char};
+use core::ptr;
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64};
+
+use parkline::arch::syscall;
+use parkline::sys::{process, thread};
+use parkline::trace::{FORMAT, RESERVED, Thread, Trace, VARIABLE};
+
+use super::{modules, unwind};
+
+/// Null unless this process is being profiled. The mapping is never removed.
+static TRACE: AtomicPtr<Trace> = AtomicPtr::new(ptr::null_mut());
+/// The number of the process that loaded this program. Its forked descendants share it.
+static FAMILY: AtomicU32 = AtomicU32::new(0);
+/// The generation of this process in the high half, and its number in the low half.
+static PROCESS: AtomicU64 = AtomicU64::new(0);
+static PID: AtomicU32 = AtomicU32::new(0);
+
+/// All that an export pays while nobody is profiling.
+#[inline(always)]
+pub fn is_on() -> bool {
+    let on = !TRACE.load(Relaxed).is_null();
+    if on {
+        core::hint::cold_path();
+    }
+    on
+}
+
+#[inline(always)]
+fn trace() -> Option<&'static Trace> {
+    // SAFETY: a trace stays mapped. Acquire pairs with the release in `at_load`.
+    unsafe { TRACE.load(Acquire).as_ref() }
+}
+
+#[inline(always)]
+pub fn family() -> u32 {
+    FAMILY.load(Relaxed)
+}
+
+/// May change `errno`.
+pub fn at_load() {
+    unsafe extern "C" {
+        fn secure_getenv(name: *const c_char) -> *const c_char;
+    }
+    extern "C" fn in_child() {
+        trace().map(process_number);
+    }
+    // SAFETY: the result is null or a C string.
+    let setting = unsafe { secure_getenv(VARIABLE.as_ptr()).as_ref().map(|it| CStr::from_ptr(it)) };
+    let Some(trace) = setting.and_then(|setting| map(setting.to_bytes())) else { return };
+    FAMILY.store(process_number(trace), Relaxed);
+    modules::at_load(trace);
+    unwind::at_load(trace);
+    // SAFETY: the handler only touches atomics.
+    unsafe { libc::pthread_atfork(None, None, Some(in_child)) };
+    // Release pairs with the acquire in `trace`.
+    TRACE.store(ptr::from_ref(trace).cast_mut(), Release);
+}
+
+/// The target of a link, or nothing.
+pub fn read_link<'a>(path: &CStr, buffer: &'a mut [u8]) -> &'a [u8] {
+    // SAFETY: the path is a C string, and the length is the buffer's.
+    let length = unsafe { libc::readlink(path.as_ptr(), buffer.as_mut_ptr().cast(), buffer.len()) };
+    &buffer[..length.max(0) as usize]
+}
+
+/// Keeps no descriptor, so the program may close them all. The calls are raw, since another
+/// preload's `open` or `mmap` may not be ready yet.
+#[cold]
+fn map(setting: &[u8]) -> Option<&'static Trace> {
+    let (path, name) = setting.split_at(setting.iter().position(|byte| *byte == b' ')?);
+    let (mut terminated, mut target) = ([0; 64], [0; 128]);
+    terminated.get_mut(..path.len())?.copy_from_slice(path);
+    let path = CStr::from_bytes_until_nul(&terminated).ok()?;
+    // The command may be gone, and its process id reused.
+    if name.len() < 2 || read_link(path, &mut target) != &name[1..] {
+        return None;
+    }
+    // Thread ids from another pid namespace would mean other threads to the command.
+    let own_id = str::from_utf8(read_link(c"/proc/self", &mut target)).ok()?.parse();
+    if own_id != Ok(std::process::id()) {
+        return None;
+    }
+    let (size, flags) = (size_of::<Trace>(), (libc::O_RDWR | libc::O_CLOEXEC) as usize);
+    let (access, sharing) = ((libc::PROT_READ | libc::PROT_WRITE) as usize, libc::MAP_SHARED);
+    // SAFETY: maps a file of the right size, whose seals keep it so. Any bytes are a valid `Trace`.
+    unsafe {
+        let open = [libc::AT_FDCWD as usize, path.as_ptr() as usize, flags, 0, 0, 0];
+        let file = usize::try_from(syscall(libc::SYS_openat, open)).ok()?;
+        let length = syscall(libc::SYS_lseek, [file, 0, libc::SEEK_END as usize, 0, 0, 0]);
+        let mapped = (length == size as isize)
+            .then(|| syscall(libc::SYS_mmap, [0, size, access, sharing as usize, file, 0]));
+        syscall(libc::SYS_close, [file, 0, 0, 0, 0, 0]);
+        let start = usize::try_from(mapped?).ok()?;
+        syscall(libc::SYS_madvise, [start, size, libc::MADV_DONTDUMP as usize, 0, 0, 0]);
+        Some(&*(start as *const Trace)).filter(|trace| trace.format.load(Relaxed) == FORMAT)
+    }
+}
+
+/// The first call in a process comes from its first thread, whose id is the process's.
+fn process_number(trace: &Trace) -> u32 {
+    let (generation, known) = (u64::from(process::generation()), PROCESS.load(Relaxed));
+    if known >> 32 == generation {
+        return known as u32;
+    }
+    PID.store(thread::kernel_id(), Relaxed);
+    if thread::kernel_id() == 1 {
+        // A new pid namespace; see `map`.
+        TRACE.store(ptr::null_mut(), Relaxed);
+    }
+    let fresh = generation << 32 | u64::from(trace.processes.fetch_add(1, Relaxed).wrapping_add(1));
+    PROCESS.compare_exchange(known, fresh, Relaxed, Relaxed).err().unwrap_or(fresh) as u32
+}
+
+/// The trace and the calling thread's record, unless recording has ended or there is no room.
+#[inline(always)]
+pub fn current() -> Option<(&'static Trace, &'static Thread)> {
+    let trace = trace()?;
+    if trace.closed.load(Relaxed) != 0 {
+        TRACE.store(ptr::null_mut(), Relaxed);
+        return None;
+    }
+    // The generation is in the high half, and the record's index in the low half.
+    let mut word = thread::with_local(|local| local.profiler.get());
+    if word >> 32 != process::generation() as usize {
+        word = enrol(trace);
+    }
+    Some((trace, trace.threads.get(word as u32 as usize)?))
+}
+
+#[cold]
+fn enrol(trace: &Trace) -> usize {
+    let remember = |index: usize| {
+        let word = (process::generation() as usize) << 32 | index;
+        thread::with_local(|local| local.profiler.set(word));
+        word
+    };
+    // A signal handler that posts meanwhile goes unrecorded.
+    let without_record = remember(u32::MAX as usize);
+    let process = process_number(trace);
+    if !is_on() {
+        return without_record;
+    }
+    // Acquire pairs with the release by which the command frees a record.
+    let reserve = |owner: &AtomicU32| {
+        owner.load(Relaxed) == 0 && owner.compare_exchange(0, RESERVED, Acquire, Relaxed).is_ok()
+    };
+    let Some(index) = trace.owners.iter().position(reserve) else {
+        trace.dropped.threads.fetch_add(1, Relaxed);
+        return without_record;
+    };
+    let record = &trace.threads[index];
+    // SAFETY: the record is all atomics, and nobody else uses a reserved one.
+    unsafe { ptr::from_ref(record).cast_mut().write_bytes(0, 1) };
+    record.process.store(process, Relaxed);
+    record.pid.store(PID.load(Relaxed), Relaxed);
+    trace.threads_used.fetch_max(index as u32 + 1, Relaxed);
+    // Release pairs with the acquire in `Trace::live_threads`.
+    trace.owners[index].store(thread::kernel_id(), Release);
+    remember(index)
+}
