@@ -84,6 +84,11 @@ impl Frame {
         }
     }
 
+    fn is_start_up(&self) -> bool {
+        self.function.as_deref() == Some("_start")
+            || self.module.as_ref().is_some_and(|module| module.ends_with("/libc.so.6"))
+    }
+
     fn is_standard_library(&self) -> bool {
         let is_wrapper = |name: &str| name.starts_with("std::") || name.starts_with("__gthread_");
         self.file.as_ref().is_some_and(|file| file.contains("/c++/"))
@@ -96,9 +101,12 @@ impl Frame {
 pub struct Stack(pub Rc<[Frame]>);
 
 impl Stack {
-    /// The frames from the first that is not the standard library's wrapper around a lock.
+    /// The frames without the standard library's wrappers around the lock, and without libc's
+    /// start-up code.
     pub fn own(&self) -> &[Frame] {
-        &self.0[self.0.iter().position(|frame| !frame.is_standard_library()).unwrap_or(0)..]
+        let inner = &self.0[self.0.iter().position(|it| !it.is_standard_library()).unwrap_or(0)..];
+        &inner
+            [..inner.iter().rposition(|it| !it.is_start_up()).map_or(inner.len(), |last| last + 1)]
     }
 }
 

@@ -126,15 +126,15 @@ impl Recorder {
     /// True if some thread was known to hold the lock.
     #[inline(always)]
     pub fn releasing(self, object: Object) -> bool {
-        let key = self.key(object);
+        let (key, Object { address, checks_owner, .. }) = (self.key(object), object);
         let site = match object.kind {
             Kind::Semaphore => Some(0),
             _ => self
                 .thread
                 .let_go(key)
-                .or_else(|| self.find_holder(key, object.address, object.checks_owner)),
+                .or_else(move || self.find_holder(key, address, checks_owner)),
         };
-        if self.trace.is_wanted(key) && (site.is_some() || !object.checks_owner) {
+        if self.trace.is_wanted(key) && (site.is_some() || !checks_owner) {
             self.take_blame(key, site.unwrap_or(0));
         }
         site.is_some()
