@@ -20,20 +20,21 @@ fn label(frame: &Frame) -> String {
 pub fn draw(report: &Report) -> anyhow::Result<Vec<u8>> {
     let mut lines = Vec::new();
     for ranked in &report.locks {
-        let mut add = |side: &str, stack: &Stack, nanos: u64| {
-            let frames = stack.own().iter().rev().map(|frame| format!(";{}", fold(&label(frame))));
-            let (lock, frames) = (fold(&ranked.lock.label()), frames.collect::<String>());
-            // inferno would take a number at the end of the last name for a second count.
-            let end =
-                if frames.ends_with(|it: char| it.is_ascii_digit()) { "\u{200b}" } else { "" };
-            lines.push(format!("{side};{lock}{frames}{end} {}", nanos.div_ceil(1000)));
+        let mut add = |side: &str, stack: &Stack, top: Option<String>, nanos: u64| {
+            let names = stack.own().iter().rev().map(label).chain(top);
+            let names = [side.into(), ranked.lock.label()].into_iter().chain(names);
+            let path = names.map(|name| fold(&name)).collect::<Vec<_>>().join(";");
+            // inferno would take a last word that is a number for a second count.
+            let is_number = |word: &str| word.parse::<f64>().is_ok();
+            let end = if path.rsplit(' ').next().is_some_and(is_number) { "_" } else { "" };
+            lines.push(format!("{path}{end} {}", nanos.div_ceil(1000)));
         };
         for waiter in &ranked.waiters {
-            add("who waited", &waiter.stack, waiter.times.wait_ns);
+            add("who waited", &waiter.stack, None, waiter.times.wait_ns);
         }
         for holder in &ranked.holders {
-            let stack = if holder.released { &holder.stack } else { &holder.taken_at };
-            add("whom they waited for", stack, holder.wait_ns);
+            let taken = holder.taken_at.own().first().map(|it| format!("held from {}", label(it)));
+            add("whom they waited for", &holder.stack, taken, holder.wait_ns);
         }
     }
     let mut options = Options::default();
