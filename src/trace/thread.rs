@@ -59,6 +59,7 @@ pub struct Thread {
     /// Numbers the process. A `fork` or an `exec` makes a new one.
     pub process: AtomicU32,
     pub pid: AtomicU32,
+    pub tid: AtomicU32,
     /// The holds from here on are all gaps.
     pub depth: AtomicU32,
     /// Holds for which there was no room.

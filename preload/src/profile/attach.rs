@@ -131,8 +131,23 @@ pub fn current() -> Option<(&'static Trace, &'static Thread)> {
     Some((trace, trace.threads.get(word as u32 as usize)?))
 }
 
+/// The kernel's id for a thread that has no record yet, if possible without a system call.
+fn new_thread_id() -> u32 {
+    // After a raw `clone`, glibc still has the parent's id.
+    let is_forked = thread::with_local(|local| local.profiler.get()) != 0
+        || PROCESS.load(Relaxed) >> 32 != u64::from(process::generation());
+    let mut clock = 0;
+    // SAFETY: the thread is alive, and `clock` is writable.
+    if is_forked || unsafe { libc::pthread_getcpuclockid(libc::pthread_self(), &mut clock) } != 0 {
+        return thread::kernel_id();
+    }
+    // The kernel names a thread's clock by the complement of its id, above three flag bits.
+    !(clock >> 3) as u32
+}
+
 #[cold]
 fn enrol(trace: &Trace) -> usize {
+    let tid = new_thread_id();
     let remember = |index: usize| {
         let word = (process::generation() as usize) << 32 | index;
         thread::with_local(|local| local.profiler.set(word));
@@ -157,8 +172,9 @@ fn enrol(trace: &Trace) -> usize {
     unsafe { ptr::from_ref(record).cast_mut().write_bytes(0, 1) };
     record.process.store(process, Relaxed);
     record.pid.store(PID.load(Relaxed), Relaxed);
+    record.tid.store(tid, Relaxed);
     trace.threads_used.fetch_max(index as u32 + 1, Relaxed);
     // Release pairs with the acquire in `Trace::live_threads`.
-    trace.owners[index].store(thread::kernel_id(), Release);
+    trace.owners[index].store(tid, Release);
     remember(index)
 }

@@ -2,7 +2,6 @@
 
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use parkline::sys::thread;
 use parkline::trace::{Claim, Key, mix};
 
 use super::recorder::Recorder;
@@ -48,7 +47,7 @@ pub fn took(recorder: Recorder, object: Object, wanted: Claim, insisted: bool, c
                 order.wanted_for_reading.store(wanted.reads().into(), Relaxed);
                 order.held_at.store(modules::place(trace, hold.site.load(Relaxed)).0, Relaxed);
                 order.stack.store(caller.record(trace, &thread.scratch), Relaxed);
-                order.tid.store(thread::kernel_id(), Relaxed);
+                order.tid.store(thread.tid.load(Relaxed), Relaxed);
                 let others = thread.holds().filter(|(other, _)| other.key() != held.key());
                 for (guard, (other, _)) in order.guards.iter().zip(others) {
                     guard.store(other.0, Relaxed);

@@ -3,7 +3,6 @@
 use core::sync::atomic::Ordering::Relaxed;
 
 use parkline::sys::clock::{self, MICROSECOND, Nanos};
-use parkline::sys::thread;
 use parkline::trace::{Claim, Id, Key, Kind, Place, Thread, Trace, mix};
 
 use super::unwind::Frame;
@@ -112,7 +111,7 @@ impl Recorder {
             taker.key.store(claim.0, Relaxed);
             taker.address.store(address, Relaxed);
             taker.site.store(site, Relaxed);
-            taker.tid.store(thread::kernel_id(), Relaxed);
+            taker.tid.store(self.thread.tid.load(Relaxed), Relaxed);
             return;
         }
         if self.trace.records_order.load(Relaxed) != 0 {
