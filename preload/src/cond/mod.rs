@@ -58,8 +58,8 @@ impl AnyCond {
     /// The condvar, unless it is in glibc's format.
     #[inline(always)]
     pub fn ours<'a>(self) -> Option<&'a Condvar> {
-        /// glibc sets the lowest bit of one of these words: at 32 before 2.41, at 28 since.
-        const SHARED_MARKS: [usize; 2] = [28, 32];
+        /// glibc sets the lowest bit of one of these words: at 36 before 2.41, at 28 since.
+        const SHARED_MARKS: [usize; 2] = [28, 36];
         // SAFETY: the object is initialized and has both words. Ours keeps them even.
         unsafe {
             let mark = |offset| self.0.byte_add(offset).cast::<u32>().read_volatile() & 1;

@@ -105,15 +105,15 @@ impl Ticket {
 
 /// All-zero bytes are a condvar on the real-time clock.
 ///
-/// The words at offsets 28 and 32 stay even: that is where glibc's versions mark a process-shared
+/// The words at offsets 28 and 36 stay even: that is where glibc's versions mark a process-shared
 /// condvar. It has 40 bytes, since some of glibc's initializers set no more.
 #[derive(Debug, Default)]
 #[repr(C)]
 pub struct Condvar {
     state: AtomicU64,
     sleepers: Sleepers,
-    broadcasts: AtomicU32,
     inside: AtomicU32,
+    broadcasts: AtomicU32,
 }
 
 impl Condvar {
