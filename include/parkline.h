@@ -5,7 +5,6 @@
 
 /* Generated from src/ffi by cbindgen: edit there, then run `make header`. */
 
-#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <sys/types.h>
@@ -594,7 +593,7 @@ int parkline_buffer_count(struct parkline_buffer_t *buffer, size_t *count);
 /**
  * Initializes an event of a `PARKLINE_EVENT_*` kind. Returns 0, or `EINVAL` for any other kind.
  */
-int parkline_event_init(struct parkline_event_t *event, int kind, bool set);
+int parkline_event_init(struct parkline_event_t *event, int kind, int set);
 
 /**
  * Returns `EBUSY` if a thread is waiting. Otherwise returns 0, and the event may be freed, even
@@ -634,7 +633,7 @@ int parkline_event_reset(struct parkline_event_t *event);
 /**
  * Whether the event is set. It does not clear it.
  */
-bool parkline_event_is_set(struct parkline_event_t *event);
+int parkline_event_is_set(struct parkline_event_t *event);
 
 /**
  * Initializes a monitor with a `PARKLINE_MONITOR_*` discipline. Returns 0, or `EINVAL` for any
@@ -1423,9 +1422,9 @@ int parkline_spin_unlock(struct parkline_spinlock_t *lock);
  *   int  parkline_atomic_OP_return   add, sub, inc, dec; returns the new value
  *   int  parkline_atomic_xchg(atomic, value)                    returns the old value
  *   int  parkline_atomic_cmpxchg(atomic, expected, value)       returns the old value
- *   bool parkline_atomic_try_cmpxchg(atomic, &expected, value)  a failure updates `expected`
- *   bool parkline_atomic_test_and_set(atomic)                   stores 1; true if it was not 0
- *   bool parkline_atomic_dec_and_test(atomic)                   true if it is now 0
+ *   int parkline_atomic_try_cmpxchg(atomic, &expected, value)   a failure updates `expected`
+ *   int parkline_atomic_test_and_set(atomic)                    stores 1; true if it was not 0
+ *   int parkline_atomic_dec_and_test(atomic)                    true if it is now 0
  *
  * Those with a result are fully ordered, and also come with _relaxed, _acquire and _release.
  */
@@ -1461,17 +1460,17 @@ int parkline_spin_unlock(struct parkline_spinlock_t *lock);
                                                     int value) {                                 \
         return parkline_atomic_cmpxchg_explicit(atomic, expected, value, order);                 \
     }                                                                                            \
-    static inline bool parkline_atomic_try_cmpxchg##form(parkline_atomic_t *atomic,              \
+    static inline int parkline_atomic_try_cmpxchg##form(parkline_atomic_t *atomic,               \
                                                          int *expected, int value) {             \
         int found = parkline_atomic_cmpxchg##form(atomic, *expected, value);                     \
-        if (found == *expected) return true;                                                     \
+        if (found == *expected) return 1;                                                        \
         *expected = found;                                                                       \
-        return false;                                                                            \
+        return 0;                                                                                \
     }                                                                                            \
-    static inline bool parkline_atomic_test_and_set##form(parkline_atomic_t *atomic) {           \
+    static inline int parkline_atomic_test_and_set##form(parkline_atomic_t *atomic) {            \
         return parkline_atomic_xchg##form(atomic, 1) != 0;                                       \
     }                                                                                            \
-    static inline bool parkline_atomic_dec_and_test##form(parkline_atomic_t *atomic) {           \
+    static inline int parkline_atomic_dec_and_test##form(parkline_atomic_t *atomic) {            \
         return parkline_atomic_fetch_dec##form(atomic) == 1;                                     \
     }
 #define PARKLINE_ATOMIC_BINARY_(name)                                                            \

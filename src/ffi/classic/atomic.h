@@ -12,9 +12,9 @@
  *   int  parkline_atomic_OP_return   add, sub, inc, dec; returns the new value
  *   int  parkline_atomic_xchg(atomic, value)                    returns the old value
  *   int  parkline_atomic_cmpxchg(atomic, expected, value)       returns the old value
- *   bool parkline_atomic_try_cmpxchg(atomic, &expected, value)  a failure updates `expected`
- *   bool parkline_atomic_test_and_set(atomic)                   stores 1; true if it was not 0
- *   bool parkline_atomic_dec_and_test(atomic)                   true if it is now 0
+ *   int parkline_atomic_try_cmpxchg(atomic, &expected, value)   a failure updates `expected`
+ *   int parkline_atomic_test_and_set(atomic)                    stores 1; true if it was not 0
+ *   int parkline_atomic_dec_and_test(atomic)                    true if it is now 0
  *
  * Those with a result are fully ordered, and also come with _relaxed, _acquire and _release.
  */
@@ -50,17 +50,17 @@
                                                     int value) {                                 \
         return parkline_atomic_cmpxchg_explicit(atomic, expected, value, order);                 \
     }                                                                                            \
-    static inline bool parkline_atomic_try_cmpxchg##form(parkline_atomic_t *atomic,              \
+    static inline int parkline_atomic_try_cmpxchg##form(parkline_atomic_t *atomic,               \
                                                          int *expected, int value) {             \
         int found = parkline_atomic_cmpxchg##form(atomic, *expected, value);                     \
-        if (found == *expected) return true;                                                     \
+        if (found == *expected) return 1;                                                        \
         *expected = found;                                                                       \
-        return false;                                                                            \
+        return 0;                                                                                \
     }                                                                                            \
-    static inline bool parkline_atomic_test_and_set##form(parkline_atomic_t *atomic) {           \
+    static inline int parkline_atomic_test_and_set##form(parkline_atomic_t *atomic) {            \
         return parkline_atomic_xchg##form(atomic, 1) != 0;                                       \
     }                                                                                            \
-    static inline bool parkline_atomic_dec_and_test##form(parkline_atomic_t *atomic) {           \
+    static inline int parkline_atomic_dec_and_test##form(parkline_atomic_t *atomic) {            \
         return parkline_atomic_fetch_dec##form(atomic) == 1;                                     \
     }
 #define PARKLINE_ATOMIC_BINARY_(name)                                                            \

@@ -25,8 +25,9 @@ pub struct parkline_event_t {
 pub unsafe extern "C" fn parkline_event_init(
     event: *mut parkline_event_t,
     kind: c_int,
-    set: bool,
+    set: c_int,
 ) -> c_int {
+    let set = set != 0;
     let kind = match kind {
         PARKLINE_EVENT_AUTO_RESET => Kind::Binary,
         PARKLINE_EVENT_MANUAL_RESET => Kind::Latch,
@@ -89,7 +90,7 @@ pub unsafe extern "C" fn parkline_event_reset(event: *mut parkline_event_t) -> c
 
 /// Whether the event is set. It does not clear it.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn parkline_event_is_set(event: *mut parkline_event_t) -> bool {
+pub unsafe extern "C" fn parkline_event_is_set(event: *mut parkline_event_t) -> c_int {
     // SAFETY: the caller passes an initialized event.
-    unsafe { gate(event) }.value() != 0
+    c_int::from(unsafe { gate(event) }.value() != 0)
 }

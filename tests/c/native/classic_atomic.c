@@ -1,6 +1,7 @@
 /* Atomic integers. */
 #include <limits.h>
 #include <parkline.h>
+#include <stdbool.h>
 
 #include "check.h"
 

@@ -1,5 +1,6 @@
 /* The first-come semaphore, the binary semaphore and events. */
 #include <parkline.h>
+#include <stdbool.h>
 
 #include "check.h"
 
