@@ -15,7 +15,7 @@ use core::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
 pub use table::{Id, Table, mix};
 pub use thread::{Scratch, Thread};
 
-use crate::sys::clock::Nanos;
+use crate::sys::clock::{Nanos, SECOND};
 
 /// Holds `PATH NAME`: where to open the memory file, and what that link must read as.
 pub const VARIABLE: &CStr = c"PARKLINE_PROFILE";
@@ -137,6 +137,8 @@ pub struct Lock {
 }
 
 const WAITER_BITS: u32 = 16;
+/// A ledger wraps after 78 hours of waiting. One that seems further behind than this has wrapped.
+const MAX_LEAD: u64 = (1000 * SECOND) << WAITER_BITS;
 
 /// The time that one stack waited for one lock, or kept others waiting.
 #[repr(C, align(64))]
@@ -278,8 +280,8 @@ impl Trace {
             return 0;
         }
         let waited = (ledger - waiters).wrapping_add(waiters.wrapping_mul(now << WAITER_BITS));
-        // A racing thread with a later `now` may have settled more than that.
-        let advance = |settled| (waited.wrapping_sub(settled) as i64 > 0).then_some(waited);
+        // A racing thread with a later `now` may have settled a little more than that.
+        let advance = |settled: u64| (settled.wrapping_sub(waited) > MAX_LEAD).then_some(waited);
         let before = lock.settled.fetch_update(Relaxed, Relaxed, advance);
         before.map_or(0, |settled| waited.wrapping_sub(settled) >> WAITER_BITS)
     }
@@ -312,5 +314,32 @@ impl Trace {
         self.texts.intern(bytes().fold(1, |hash, byte| mix(hash, byte.into())), |text| {
             text.iter().zip(bytes()).for_each(|(cell, byte)| cell.store(byte, Relaxed));
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn holders_are_blamed_for_each_nanosecond_once_even_after_days() {
+        const DAY: Nanos = 24 * 3600 * SECOND;
+        // SAFETY: all zero is an empty trace.
+        let trace = unsafe { Box::<Trace>::new_zeroed().assume_init() };
+        let key = Key::new(Kind::Mutex, 1, 0x1000);
+        let id = trace.locks.intern(key.0, |lock| lock.key.store(key.0, Relaxed));
+        let lock = trace.locks.get(id).unwrap();
+        for thread in &trace.threads[..2] {
+            thread.wait.key.store(key.0, Relaxed);
+            thread.wait.lock.store(id, Relaxed);
+            trace.begin_wait(thread, 9 * DAY);
+        }
+        assert_eq!(trace.settle(lock, 10 * DAY), 2 * DAY);
+        assert_eq!(trace.settle(lock, 10 * DAY - 1), 0);
+        trace.end_wait(&trace.threads[0], 10 * DAY + 5, false);
+        trace.end_wait(&trace.threads[1], 10 * DAY + 7, true);
+        assert!(trace.is_wanted(key));
+        assert_eq!(trace.settle(lock, 11 * DAY), 12);
+        assert!(!trace.is_wanted(key));
     }
 }
