@@ -128,7 +128,7 @@ pub fn thread_pointer() -> usize {
 }
 
 /// Bytes of thread-local storage behind [`thread_block`].
-pub const THREAD_BLOCK_SIZE: usize = 128;
+pub const THREAD_BLOCK_SIZE: usize = 352;
 
 // Names the block after a Rust symbol, so that two versions of the crate can share a program.
 static THREAD_BLOCK: u8 = 0;

@@ -6,7 +6,7 @@
 use core::cell::Cell;
 use core::ffi::c_int;
 
-use super::{Errno, process};
+use super::{Errno, process, thread};
 
 /// The greatest `SCHED_FIFO` priority. The least is 1.
 const HIGHEST: usize = 99;
@@ -21,7 +21,7 @@ struct Schedule {
 
 /// A thread's record. It starts as zeroes.
 #[repr(C)]
-struct Ceilings {
+pub struct Ceilings {
     /// The schedule that the program chose.
     own: Cell<Schedule>,
     /// The schedule that we last saw or set.
@@ -30,6 +30,13 @@ struct Ceilings {
     generation: Cell<u32>,
     /// How often each ceiling has been entered, from 1 up.
     entered: [Cell<u16>; HIGHEST],
+}
+
+impl Default for Ceilings {
+    fn default() -> Self {
+        // SAFETY: all fields are integers.
+        unsafe { core::mem::zeroed() }
+    }
 }
 
 /// `value` as a ceiling, or `EINVAL`.
@@ -72,18 +79,22 @@ fn with_ceilings(
     ceiling: u32,
     body: impl FnOnce(&Ceilings, &Cell<u16>) -> Result<(), Errno>,
 ) -> Result<(), Errno> {
-    // SAFETY: the block is this thread's, and zeroes are a valid record.
-    let ceilings = unsafe { &*machine::record() };
-    if ceilings.generation.replace(process::generation()) != process::generation() {
-        // A forked child holds none of its parent's shared mutexes, and resumes the private ones.
-        ceilings.entered.iter().for_each(|count| count.set(0));
-    }
-    if let Ok(current) = Schedule::current()
-        && ceilings.applied.replace(current) != current
-    {
-        ceilings.own.set(current);
-    }
-    body(ceilings, ceilings.entered.get((ceiling as usize).wrapping_sub(1)).ok_or(libc::EINVAL)?)
+    thread::with_local(|local| {
+        let ceilings = &local.ceilings;
+        if ceilings.generation.replace(process::generation()) != process::generation() {
+            // A forked child holds none of its parent's shared mutexes, and resumes the private ones.
+            ceilings.entered.iter().for_each(|count| count.set(0));
+        }
+        if let Ok(current) = Schedule::current()
+            && ceilings.applied.replace(current) != current
+        {
+            ceilings.own.set(current);
+        }
+        body(
+            ceilings,
+            ceilings.entered.get((ceiling as usize).wrapping_sub(1)).ok_or(libc::EINVAL)?,
+        )
+    })
 }
 
 impl Ceilings {
@@ -107,79 +118,27 @@ impl Ceilings {
 impl Schedule {
     fn current() -> Result<Self, Errno> {
         let mut priority: c_int = 0;
-        let policy = machine::call(libc::SYS_sched_getscheduler, 0, 0)?;
-        machine::call(libc::SYS_sched_getparam, &raw mut priority as usize, 0)?;
+        let policy = call(libc::SYS_sched_getscheduler, 0, 0)?;
+        call(libc::SYS_sched_getparam, &raw mut priority as usize, 0)?;
         Ok(Self { policy, priority })
     }
 
     fn set(self) -> Result<(), Errno> {
         let priority = &raw const self.priority as usize;
-        machine::call(libc::SYS_sched_setscheduler, self.policy as usize, priority).map(drop)
+        call(libc::SYS_sched_setscheduler, self.policy as usize, priority).map(drop)
     }
 }
 
+/// A scheduling call about this thread.
 #[cfg(not(loom))]
-mod machine {
-    use core::arch::{asm, global_asm};
-
-    use super::{Ceilings, Errno, c_int};
-    use crate::arch;
-
-    // Gives the storage a name that is unique to this build of the crate.
-    static RECORD: u8 = 0;
-
-    // Initial-exec storage, since reaching a `thread_local!` may allocate.
-    global_asm!(
-        ".pushsection .tbss,\"awT\",@nobits",
-        ".balign 8",
-        ".globl {name}.tls",
-        ".hidden {name}.tls",
-        ".type {name}.tls,@object",
-        "{name}.tls: .zero {size}",
-        ".popsection",
-        name = sym RECORD,
-        size = const size_of::<Ceilings>(),
-    );
-
-    pub fn record() -> *const Ceilings {
-        let offset: usize;
-        // SAFETY: reads the record's offset from the thread pointer out of the GOT.
-        unsafe {
-            #[cfg(target_arch = "x86_64")]
-            asm!(
-                "mov {0}, qword ptr [rip + {name}.tls@GOTTPOFF]",
-                out(reg) offset,
-                name = sym RECORD,
-                options(nostack, pure, nomem),
-            );
-            #[cfg(target_arch = "aarch64")]
-            asm!(
-                "adrp {0}, :gottprel:{name}.tls",
-                "ldr {0}, [{0}, :gottprel_lo12:{name}.tls]",
-                out(reg) offset,
-                name = sym RECORD,
-                options(nostack, pure, nomem),
-            );
-        }
-        arch::thread_pointer().wrapping_add(offset) as *const Ceilings
-    }
-
-    /// A scheduling call about this thread.
-    pub fn call(number: libc::c_long, first: usize, second: usize) -> Result<c_int, Errno> {
-        // SAFETY: the callers pass the address of a priority, which is all of a `sched_param`.
-        let result = unsafe { arch::syscall(number, [0, first, second, 0, 0, 0]) } as c_int;
-        if result < 0 { Err(-result) } else { Ok(result) }
-    }
+fn call(number: libc::c_long, first: usize, second: usize) -> Result<c_int, Errno> {
+    // SAFETY: the callers pass the address of a priority, which is all of a `sched_param`.
+    let result = unsafe { crate::arch::syscall(number, [0, first, second, 0, 0, 0]) } as c_int;
+    if result < 0 { Err(-result) } else { Ok(result) }
 }
 
-/// The models have no scheduler, and no ceilings.
+/// The models have no scheduler.
 #[cfg(loom)]
-mod machine {
-    pub fn record() -> *const super::Ceilings {
-        crate::sys::broken()
-    }
-
-    pub fn call(_: libc::c_long, _: usize, _: usize) -> Result<super::c_int, super::Errno> {
-        Err(libc::ENOSYS)
-    }
+fn call(_: libc::c_long, _: usize, _: usize) -> Result<c_int, Errno> {
+    Err(libc::ENOSYS)
 }

@@ -2,6 +2,7 @@
 
 use core::cell::Cell;
 
+use super::ceiling::Ceilings;
 use super::clock::Nanos;
 #[cfg(loom)]
 use super::model::{kernel_id as ask_kernel_id, thread_pointer};
@@ -27,10 +28,10 @@ pub struct Local {
     pub rcu: [Cell<usize>; 2],
     /// For the kernel's robust list.
     pub robust_list: Cell<usize>,
-    /// For priority-ceiling mutexes.
-    pub ceiling: Cell<usize>,
     /// For the preload's profiler.
     pub profiler: Cell<usize>,
+    /// For priority-ceiling mutexes.
+    pub(super) ceilings: Ceilings,
 }
 
 /// How spinning has paid for this thread. Any value is safe.

@@ -58,7 +58,8 @@ impl AnyCond {
     /// The condvar, unless it is in glibc's format.
     #[inline(always)]
     pub fn ours<'a>(self) -> Option<&'a Condvar> {
-        /// glibc sets the lowest bit of one of these words: at 36 before 2.41, at 28 since.
+        /// glibc sets the lowest bit of one of these words: at 36 in the old layout, and at 28
+        /// in that of 2.41, which distributions have also put into older versions.
         const SHARED_MARKS: [usize; 2] = [28, 36];
         // SAFETY: the object is initialized and has both words. Ours keeps them even.
         unsafe {
@@ -160,7 +161,12 @@ export! {
             libc::pthread_condattr_getclock(attr, &mut clock);
         }
         if pshared != libc::PTHREAD_PROCESS_PRIVATE {
-            return glibc::pthread_cond_init(cond, attr);
+            let error = glibc::pthread_cond_init(cond, attr);
+            if error == 0 && AnyCond::new(cond).ours().is_some() {
+                // A glibc with a third layout. Going on would corrupt the condvar.
+                parkline::sys::broken();
+            }
+            return error;
         }
         error_number(Clock::from_id(clock).map(|clock| AnyCond::initialize(cond, clock)))
     }
