@@ -41,8 +41,8 @@ const _: () = assert!(core::mem::offset_of!(Mutex, kind) == KIND_OFFSET);
 
 impl PosixMutex {
     pub fn new(mutex_type: u32) -> Self {
-        let mut mutex = Self::default();
-        mutex.raw.kind = if mutex_type == ADAPTIVE { NORMAL } else { mutex_type };
+        let mutex = Self::default();
+        mutex.raw.kind.store(if mutex_type == ADAPTIVE { NORMAL } else { mutex_type }, Relaxed);
         mutex
     }
 
@@ -54,7 +54,7 @@ impl PosixMutex {
 
     #[inline(always)]
     fn has_owner(&self) -> bool {
-        matches!(self.raw.kind & TYPE_BITS, RECURSIVE | ERRORCHECK)
+        matches!(self.raw.kind.load(Relaxed) & TYPE_BITS, RECURSIVE | ERRORCHECK)
     }
 
     /// Takes the lock through `acquire`. `relock` is an error-checking mutex's answer to its holder.
@@ -71,7 +71,7 @@ impl PosixMutex {
         if self.owner.load(Relaxed) != caller {
             acquire(&self.raw)?;
             self.owner.store(caller, Relaxed);
-        } else if self.raw.kind & TYPE_BITS == RECURSIVE {
+        } else if self.raw.kind.load(Relaxed) & TYPE_BITS == RECURSIVE {
             let depth = self.raw.depth.load(Relaxed).checked_add(1).ok_or(libc::EAGAIN)?;
             self.raw.depth.store(depth, Relaxed);
         } else {

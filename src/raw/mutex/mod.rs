@@ -95,8 +95,8 @@ pub struct Mutex {
     gate: AtomicU32,
     /// At least the number of condvar waiters asleep on this word. Each unlock wakes one.
     porch: AtomicU32,
-    /// For `PosixMutex`. It sits where glibc's static initializers put it.
-    pub(super) kind: u32,
+    /// For `PosixMutex`, where glibc's initializers put it. The profiler may set its high bits.
+    pub(super) kind: AtomicU32,
     lineage: Lineage,
     /// Only steers spinning and fairness: any value is safe.
     hints: AtomicU32,
@@ -111,7 +111,7 @@ impl Mutex {
                 state: AtomicU64::new(0),
                 gate: AtomicU32::new(0),
                 porch: AtomicU32::new(0),
-                kind: 0,
+                kind: AtomicU32::new(0),
                 lineage: Lineage::new(),
                 hints: AtomicU32::new(0),
                 depth: AtomicU32::new(0),
