@@ -85,6 +85,7 @@ impl AnyMutex {
 
     #[inline(always)]
     pub fn lock_unrecorded(self) -> c_int {
+        parkline::arch::prefetch_for_write(self.0);
         if self.kind() == NORMAL && self.posix().raw().grab() { 0 } else { self.lock_any_kind() }
     }
 

@@ -42,14 +42,16 @@ pub use atomic::{AtomicU32, AtomicU64};
 #[cfg(not(loom))]
 pub(crate) use cpu::{THREAD_BLOCK_SIZE, thread_block};
 #[cfg(not(loom))]
-pub use cpu::{cancellable_syscall, detect_features, fence, pause, syscall, thread_pointer};
+pub use cpu::{
+    cancellable_syscall, detect_features, fence, pause, prefetch_for_write, syscall, thread_pointer,
+};
 
 #[cfg(loom)]
 mod twin;
 #[cfg(loom)]
 pub use loom::{hint::spin_loop as pause, sync::atomic::fence};
 #[cfg(loom)]
-pub use twin::{AtomicU32, AtomicU64, FRESH_LOADS};
+pub use twin::{AtomicU32, AtomicU64, FRESH_LOADS, prefetch_for_write};
 
 /// Defines a constructor that is `const`, except under loom, whose atomics are not.
 macro_rules! const_fn {

@@ -13,6 +13,8 @@ std::thread_local! {
     pub static FRESH_LOADS: Cell<bool> = const { Cell::new(false) };
 }
 
+pub fn prefetch_for_write<T>(_: *const T) {}
+
 macro_rules! twin {
     ($name:ident, $int:ty) => {
         #[derive(Debug, Default)]

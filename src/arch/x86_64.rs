@@ -68,6 +68,13 @@ pub fn pause() {
     unsafe { asm!("pause", options(nomem, nostack, preserves_flags)) }
 }
 
+/// Asks for a cache line in order to write it, so that a load before the write costs no second trip.
+#[inline(always)]
+pub fn prefetch_for_write<T>(address: *const T) {
+    // SAFETY: a hint, which never faults.
+    unsafe { asm!("prefetchw [{}]", in(reg) address, options(nostack, preserves_flags)) }
+}
+
 /// The address of the calling thread's control block.
 #[inline(always)]
 pub fn thread_pointer() -> usize {
@@ -78,7 +85,7 @@ pub fn thread_pointer() -> usize {
 }
 
 /// Bytes of thread-local storage behind [`thread_block`].
-pub const THREAD_BLOCK_SIZE: usize = 352;
+pub const THREAD_BLOCK_SIZE: usize = 416;
 
 // Names the block after a Rust symbol, so that two versions of the crate can share a program.
 static THREAD_BLOCK: u8 = 0;

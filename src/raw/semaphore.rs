@@ -12,8 +12,8 @@
 //! unit first: a waiter can starve.
 
 use super::spin;
-use crate::arch::AtomicU64;
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
+use crate::arch::{AtomicU32, AtomicU64, prefetch_for_write};
 use crate::sys::Errno;
 use crate::sys::cancel::Cancel;
 use crate::sys::clock::Deadline;
@@ -48,7 +48,8 @@ pub enum SharedWake {
 pub struct Semaphore {
     state: AtomicU64,
     sharing: u32,
-    padding: u32,
+    /// Roughly counts the posts to a private semaphore, for `spin::give_way`. Padding to glibc.
+    posts: AtomicU32,
 }
 
 impl Semaphore {
@@ -57,7 +58,7 @@ impl Semaphore {
         pub fn new(value: u32, scope: Scope) -> Self {
             assert!(value <= MAX_VALUE, "a semaphore's value is at most 2^31 - 1");
             let sharing = if matches!(scope, Scope::Shared) { SHARED } else { 0 };
-            Self { state: AtomicU64::new(value as u64), sharing, padding: 0 }
+            Self { state: AtomicU64::new(value as u64), sharing, posts: AtomicU32::new(0) }
         }
     }
 
@@ -106,6 +107,7 @@ impl Semaphore {
     /// Takes a unit. Fails with `ETIMEDOUT`, or `EINTR` if a signal handler ended the sleep.
     #[inline]
     pub fn wait(&self, deadline: Option<Deadline>, cancel: Cancel) -> Result<(), Errno> {
+        prefetch_for_write(self);
         cancel.test();
         if self.try_wait() { Ok(()) } else { self.wait_contended(deadline, cancel) }
     }
@@ -115,8 +117,10 @@ impl Semaphore {
         if deadline.is_some_and(Deadline::has_passed) {
             return Err(libc::ETIMEDOUT);
         }
-        // Behind sleepers, spinning would only take the unit that one of them is woken for.
-        if self.waiters() == 0 && spin::for_event(|| self.try_wait()) {
+        if self.sharing == 0 {
+            spin::give_way(self, || self.posts.load(Relaxed));
+        }
+        if spin::for_event(|| self.try_wait()) {
             return Ok(());
         }
         self.state.fetch_add(WAITER, Relaxed);
@@ -146,8 +150,12 @@ impl Semaphore {
     /// Adds a unit, or fails with `EOVERFLOW`. Async-signal-safe.
     #[inline]
     pub fn post(&self, shared_wake: SharedWake) -> Result<(), Errno> {
+        prefetch_for_write(self);
         // The semaphore may be unmapped as soon as the unit is there.
         let (futex, shared) = (self.futex(), self.sharing != 0);
+        if !shared {
+            self.posts.store(self.posts.load(Relaxed).wrapping_add(1), Relaxed);
+        }
         let added = |state| (value(state) < MAX_VALUE).then(|| state + 1);
         // Release pairs with the acquire in `take`.
         let state = self.state.fetch_update(Release, Relaxed, added).or(Err(libc::EOVERFLOW))?;

@@ -231,7 +231,14 @@ pub(super) fn wait(futex: Futex, expected: u32, deadline: Option<Deadline>, _: C
     let held = bucket();
     match deadline {
         _ if newest(futex) != expected => Wake::Changed,
-        Some(_) => doze(held, futex),
+        Some(end) => {
+            let wake = doze(held, futex);
+            if wake == Wake::TimedOut && end.at != Nanos::MAX {
+                // A nap has run its course.
+                NOW.set(NOW.get().max(end.at));
+            }
+            wake
+        }
         None => block(held, futex, false),
     }
 }

@@ -38,13 +38,33 @@ pub struct Local {
 #[derive(Default)]
 #[repr(C)]
 pub struct SpinHistory {
-    /// When it last had to wait for a lock.
-    pub last_collision: Cell<Nanos>,
-    /// How many such waits came in quick succession.
-    pub collisions: Cell<u32>,
     pub lock: Odds,
+    pub grant: Odds,
     pub poll: Odds,
+    pub long_poll: Odds,
     pub yields: Odds,
+    pub pace: Pace,
+}
+
+/// A measurement of the one lock on which this thread keeps colliding.
+#[derive(Default)]
+#[repr(C)]
+pub struct Pace {
+    /// The lock's address. It is only compared.
+    pub lock: Cell<usize>,
+    /// When the sample began, or ended once there is a `lead`.
+    pub since: Cell<Nanos>,
+    /// The lock's count of releases when the sample began.
+    pub releases: Cell<u32>,
+    pub collisions: Cell<u32>,
+    /// The lock's rate during the sample.
+    pub together: Cell<i32>,
+    /// What standing aside has gained lately. 0 during a sample.
+    pub lead: Cell<i32>,
+    /// How often the thread has stood aside since it last waited for an event.
+    pub streak: Cell<u32>,
+    /// Recent trials that gained nothing.
+    pub failures: Cell<u32>,
 }
 
 /// The record of one way of spinning.

@@ -100,6 +100,12 @@ fn overruling_a_slow_waiter_keeps_exclusion() {
 }
 
 #[test]
+fn an_overruled_heir_takes_no_wake_up_from_the_next() {
+    let timing = Timing { thrashing: true, hasty_patrols: true, ..PATIENT };
+    check_fresh(3, timing, || race(Mutex::worn(), &[add, add], add));
+}
+
+#[test]
 fn the_first_sleepers_survive_the_plain_store() {
     for timing in [PATIENT, IMPATIENT, SUSPICIOUS] {
         check(2, timing, || race(Mutex::new(), &[add], add));

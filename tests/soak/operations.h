@@ -69,6 +69,10 @@ static void use_mutex(void) {
     OK(pthread_mutex_unlock(&mutexes[i].lock));
 }
 
+static void hammer_mutex(void) {
+    for (int times = below(8) ? 0 : below(200); times > 0; times--) use_mutex();
+}
+
 static void use_rwlock(void) {
     int i = below(RWLOCKS);
     pthread_rwlock_t *lock = &rwlocks[i].lock;
@@ -187,7 +191,7 @@ static void fork_with_locks_held(void) {
 
 static void random_operation(void) {
     static void (*const operations[8])(void) = {
-        use_mutex, use_mutex, use_rwlock, use_native_lock,
+        use_mutex, hammer_mutex, use_rwlock, use_native_lock,
         borrow_token, borrow_unit, use_once, fork_with_locks_held,
     };
     int choice;

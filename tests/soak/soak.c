@@ -42,7 +42,8 @@ static void on_signal(int signal) {
     (void)signal;
     int saved = errno;
     OK(sem_post(&signals_posted));
-    ADD(signals_handled, 1);
+    /* Now and then the thread is stuck for so long that others overrule it. */
+    if (ADD(signals_handled, 1) % 16 == 0) usleep(25000);
     errno = saved;
 }
 

@@ -36,7 +36,7 @@ use super::lineage::Lineage;
 use crate::arch::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::arch::{AtomicU32, AtomicU64};
 use crate::sys::clock::{self, Deadline, MICROSECOND, MILLISECOND, Nanos};
-use crate::sys::futex::{Futex, Scope};
+use crate::sys::futex::{ALL, Futex, Scope};
 use crate::sys::process;
 
 const HEIR_ASLEEP: u64 = 1;
@@ -51,7 +51,11 @@ const PORCH: u64 = 1 << 37;
 const SLEEPER: u64 = 1 << 40;
 const HEIR_BITS: u64 = HEIR | HEIR_ASLEEP | NAPPING | DEMAND;
 
-const FENCED: u32 = u32::MAX;
+/// In `gate`. The bits above it count early sleepers while it is clear, and unlocks once it is set.
+const FENCED: u32 = 1;
+const GATE_STEP: u32 = 2;
+/// While the first in line is on its way, every so many unlocks look at the clock.
+const CLOCK_PERIOD: u32 = if cfg!(loom) { 2 } else { 64 };
 
 /// The low bits of `hints` count spinners; the rest is when the line last moved.
 const SPINNERS: u32 = 0xff;
@@ -61,7 +65,9 @@ const LINE_LANE: u32 = 1;
 const HEIR_LANE: u32 = 2;
 
 /// How long newcomers may overtake the first in line. Waking it brings this to half a millisecond.
-pub const PATIENCE: Nanos = 350 * MICROSECOND;
+pub const PATIENCE: Nanos = 300 * MICROSECOND;
+/// How long they may if it has been woken, and has not got a processor yet.
+const LATE: Nanos = 500 * MICROSECOND;
 /// How long a grant or an heir may stand still.
 const STALE: Nanos = 10 * MILLISECOND;
 
@@ -197,9 +203,15 @@ impl Mutex {
             self.state.store(0, Release);
             return true;
         }
+        if gate & FENCED == 0 {
+            return false;
+        }
+        // Release carries on the one in `fence`.
+        self.gate.store(gate.wrapping_add(GATE_STEP), Release);
         let state = self.state.load(Relaxed);
-        gate == FENCED
-            && state & (DEMAND | PORCH | GRANTED) == 0
+        let watched =
+            if (gate / GATE_STEP).is_multiple_of(CLOCK_PERIOD) { HEIR | CALLED } else { 0 };
+        state & (DEMAND | PORCH | GRANTED | watched) == 0
             && !needs_wake(state, false)
             && self.state.compare_exchange(state, state & !LOCKED, Release, Relaxed).is_ok()
     }
@@ -226,12 +238,16 @@ impl Mutex {
                 more_on_porch = if self.leave_porch() > 1 { PORCH } else { 0 };
                 from_porch = true;
             }
-            let (mut next, lane) = match needs_wake(state, rouse) {
+            let is_wanted = state & (HEIR | CALLED) != 0 || sleepers(state) > 0;
+            // A thread that is on its way usually speaks for itself, unless it lacks a processor.
+            let patience = if needs_wake(state, rouse) { PATIENCE } else { LATE };
+            let grants = state & DEMAND != 0 || is_wanted && self.line_age() >= patience;
+            let (mut next, lane) = match needs_wake(state, rouse || grants) {
                 false => (state, None),
                 true if state & HEIR != 0 => (state & !(HEIR_ASLEEP | NAPPING), Some(HEIR_LANE)),
                 true => (next_turn(state), Some(LINE_LANE)),
             };
-            if state & DEMAND != 0 || lane.is_some() && self.line_age() >= PATIENCE {
+            if grants {
                 self.note_line_moved();
                 next |= GRANTED;
             } else {
@@ -244,7 +260,8 @@ impl Mutex {
             }
         };
         if let Some(lane) = lane {
-            line.lanes(lane).wake(1);
+            // An overruled heir may still be on its lane, ahead of the real one.
+            line.lanes(lane).wake(if lane == HEIR_LANE { ALL } else { 1 });
         }
         if from_porch {
             porch.wake(1);
@@ -254,9 +271,9 @@ impl Mutex {
     /// As the holder, ends the time of plain stores, and takes over the sleepers in `gate`.
     fn fence(&self) {
         self.adopt();
-        if self.gate.load(Relaxed) != FENCED {
+        if self.gate.load(Relaxed) & FENCED == 0 {
             // Release pairs with a waiter's acquire: the last plain store precedes its changes.
-            let early = self.gate.swap(FENCED, AcqRel);
+            let early = self.gate.swap(FENCED, AcqRel) / GATE_STEP;
             self.state.fetch_add(u64::from(early).wrapping_mul(SLEEPER), Relaxed);
         }
     }
@@ -265,13 +282,18 @@ impl Mutex {
     fn adopt(&self) {
         self.lineage.adopt(|| {
             self.hints.store(0, Relaxed);
-            if self.gate.load(Relaxed) != FENCED {
+            if self.gate.load(Relaxed) & FENCED == 0 {
                 return self.gate.store(0, Relaxed);
             }
             self.porch.store(0, Relaxed);
             let held = |state| Some(if state & GRANTED == 0 { state & LOCKED } else { 0 });
             let _ = self.state.fetch_update(Relaxed, Relaxed, held);
         });
+    }
+
+    /// Counts nearly all unlocks since the fence.
+    fn releases(&self) -> u32 {
+        self.gate.load(Relaxed) / GATE_STEP
     }
 
     fn line(&self) -> Futex {

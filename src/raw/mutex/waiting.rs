@@ -1,12 +1,12 @@
 //! A waiter's way to the mutex: spin, sleep in line, answer a call, and compete as the heir.
 
 use super::{
-    CALLED, DEMAND, FENCED, GRANTED, HEIR, HEIR_ASLEEP, HEIR_BITS, HEIR_LANE, LINE_LANE, LOCKED,
-    Mutex, NAPPING, PATIENCE, SLEEPER, SPINNERS, STALE, TURN, next_turn, sleepers,
+    CALLED, DEMAND, FENCED, GATE_STEP, GRANTED, HEIR, HEIR_ASLEEP, HEIR_BITS, HEIR_LANE, LINE_LANE,
+    LOCKED, Mutex, NAPPING, PATIENCE, SLEEPER, SPINNERS, STALE, TURN, next_turn, sleepers,
 };
 use crate::arch::Ordering::{Acquire, Relaxed};
 use crate::raw::spin;
-use crate::sys::clock::{Deadline, MICROSECOND, MILLISECOND, Nanos};
+use crate::sys::clock::{Deadline, MILLISECOND, Nanos};
 use crate::sys::futex::Wake;
 
 /// More spinners than this only slow the holder down.
@@ -14,8 +14,8 @@ const MAX_SPINNERS: u32 = 4;
 /// The first and the longest timeout of a sleeper that the holder may have missed.
 const FIRST_PATROL: Nanos = MILLISECOND;
 const LAST_PATROL: Nanos = 1000 * MILLISECOND;
-/// A lock that stays free this long is not being retaken in a loop.
-const IDLE: Nanos = MICROSECOND;
+/// An heir that is overtaken this often stops having the holder wake it, until it may demand.
+const LOSSES: u32 = 2;
 
 /// Where a waiter stands.
 enum Stage {
@@ -40,8 +40,12 @@ impl Mutex {
     pub(super) fn lock_contended(&self, deadline: Option<Deadline>) -> bool {
         self.adopt();
         // Threads that do little but retake one lock finish sooner by turns than side by side.
-        let thrashing = spin::note_collision();
+        let thrashing = spin::give_way(self, || self.releases());
         if !thrashing && self.spin() {
+            if spin::is_hot(self) {
+                // Only a fenced mutex counts its releases.
+                self.fence();
+            }
             return true;
         }
         let mut stage = Stage::Outside;
@@ -68,7 +72,7 @@ impl Mutex {
 
     fn join_line(&self) -> Stage {
         // The acquires pair with the release in `fence`.
-        let count = |gate| (gate != FENCED).then(|| gate + 1);
+        let count = |gate| (gate & FENCED == 0).then(|| gate + GATE_STEP);
         let early = self.gate.fetch_update(Acquire, Acquire, count);
         let state = self.state.load(Relaxed);
         if early.map_or(state & HEIR == 0 && sleepers(state) == 0, |ahead| ahead == 0) {
@@ -104,11 +108,11 @@ impl Mutex {
                 return Stage::Done { acquired: true };
             }
             // The acquires pair with the release in `fence`.
-            if self.gate.compare_exchange(FENCED, FENCED, Acquire, Relaxed).is_ok() {
+            if self.gate.fetch_add(0, Acquire) & FENCED != 0 {
                 break;
             }
             if self.line().lanes(LINE_LANE).patrol(0, span, deadline) == Wake::TimedOut {
-                let leave = |gate| (gate != FENCED).then(|| gate - 1);
+                let leave = |gate| (gate & FENCED == 0).then(|| gate - GATE_STEP);
                 if self.gate.fetch_update(Acquire, Acquire, leave).is_ok() {
                     return Stage::Done { acquired: false };
                 }
@@ -176,7 +180,7 @@ impl Mutex {
         if thrashing
             && age < PATIENCE
             && has_time
-            && spin::briefly_for(IDLE, || self.state.load(Relaxed) & LOCKED != 0)
+            && spin::is_better_off_alone(|| self.releases())
             && let Ok(state) = mark(0, HEIR_ASLEEP | NAPPING, true)
         {
             futex.nap(state as u32, PATIENCE - age);
@@ -186,7 +190,7 @@ impl Mutex {
             let state = self.state.load(Relaxed);
             state & (LOCKED | GRANTED) != LOCKED || state & TURN != turn
         };
-        let mut wake = Wake::Changed;
+        let (mut wake, mut losses) = (Wake::Changed, 0);
         loop {
             let take = |state: u64| {
                 (state & TURN == turn && state & (LOCKED | GRANTED) != LOCKED)
@@ -205,12 +209,18 @@ impl Mutex {
                 }
                 continue;
             }
-            let demand = if self.line_age() >= PATIENCE { DEMAND } else { 0 };
-            if mark(HEIR_ASLEEP | NAPPING, demand, false).is_ok()
-                && !spin::for_lock(available)
-                && let Ok(state) = mark(0, HEIR_ASLEEP, false)
+            let left = PATIENCE.saturating_sub(self.line_age());
+            if mark(HEIR_ASLEEP | NAPPING, if left == 0 { DEMAND } else { 0 }, false).is_err()
+                || if left == 0 { spin::for_grant(available) } else { spin::for_lock(available) }
             {
-                wake = futex.wait(state as u32, deadline);
+                continue;
+            }
+            losses += 1;
+            let naps = losses >= LOSSES && left > 0 && has_time;
+            match mark(0, if naps { HEIR_ASLEEP | NAPPING } else { HEIR_ASLEEP }, false) {
+                Ok(state) if naps => _ = futex.nap(state as u32, left),
+                Ok(state) => wake = futex.wait(state as u32, deadline),
+                Err(_) => {}
             }
         }
         self.note_line_moved();

@@ -1,0 +1,23 @@
+//! Spinning in the loom models, where the model's `Timing` decides instead of the clock.
+
+use crate::sys::model::timing;
+
+pub fn briefly(mut done: impl FnMut() -> bool) -> bool {
+    (0..timing().polls).any(|_| done())
+}
+
+pub use {briefly as for_event, briefly as for_grant, briefly as for_lock};
+
+pub fn settle() {}
+
+pub fn is_hot<T>(_: &T) -> bool {
+    timing().thrashing
+}
+
+pub fn give_way<T>(_: &T, _: impl Fn() -> u32) -> bool {
+    timing().thrashing
+}
+
+pub fn is_better_off_alone(_: impl Fn() -> u32) -> bool {
+    timing().thrashing
+}

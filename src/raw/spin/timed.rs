@@ -1,0 +1,125 @@
+//! The ways of spinning, and each thread's score for them.
+
+use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use crate::arch::pause;
+use crate::sys::clock::{MICROSECOND, Nanos, now};
+use crate::sys::spinning_allowed;
+use crate::sys::thread::{Odds, with_local, yield_now};
+
+/// Enough for a running thread to get through a short piece of work.
+const BRIEF: Nanos = 2 * MICROSECOND;
+/// Enough for a short critical section, with a few other spinners ahead.
+const SHORT_HOLD: Nanos = 8 * MICROSECOND;
+/// About what a sleep and a wake-up cost together. Two threads that keep waking each other only
+/// get out of the kernel if one of them outlasts the other's wake-up.
+const WAKE_UP: Nanos = 50 * MICROSECOND;
+/// The gaps between looks at a held lock, each of which takes its cache line from the holder.
+const FIRST_GAP: Nanos = 50;
+const LAST_GAP: Nanos = 400;
+
+/// A yield this slow went to a thread that computes, and cost us its whole time slice.
+const SLOW_YIELD: Nanos = 500 * MICROSECOND;
+/// After one, the process does not yield for this many times as long.
+const YIELD_PENALTY: Nanos = 50;
+/// A way of spinning that always fails is still tried once in 2^`MAX_FAILURES` / 4 waits.
+const MAX_FAILURES: u16 = 10;
+
+static NO_YIELD_UNTIL: AtomicU64 = AtomicU64::new(0);
+
+fn attempt(odds: &Odds, spin: impl FnOnce() -> bool) -> bool {
+    if odds.skip.get() > 0 {
+        odds.skip.set(odds.skip.get() - 1);
+        return false;
+    }
+    let paid = spin();
+    let failures = if paid { 0 } else { (odds.failures.get() + 1).min(MAX_FAILURES) };
+    odds.failures.set(failures);
+    odds.skip.set((1 << failures) / 4);
+    paid
+}
+
+/// Pauses at least once, and until `time`. Returns the time then.
+pub(super) fn pause_until(time: Nanos) -> Nanos {
+    loop {
+        pause();
+        let now = now();
+        if now >= time {
+            return now;
+        }
+    }
+}
+
+/// Polls `done` for `budget`, at gaps that double from `gap`.
+fn poll(budget: Nanos, mut gap: Nanos, mut done: impl FnMut() -> bool) -> bool {
+    if !spinning_allowed() {
+        return false;
+    }
+    let mut time = now();
+    let end = time + budget;
+    while time < end {
+        time = pause_until(time + gap);
+        if done() {
+            return true;
+        }
+        gap = (2 * gap).min(LAST_GAP);
+    }
+    false
+}
+
+/// Polls `done` for a moment, whatever the thread's score.
+pub fn briefly(done: impl FnMut() -> bool) -> bool {
+    poll(BRIEF, 0, done)
+}
+
+/// Lets another processor's pending stores arrive.
+pub fn settle() {
+    (0..16).for_each(|_| pause());
+}
+
+/// Polls a lock that another thread holds. True as soon as `acquired` is.
+pub fn for_lock(acquired: impl FnMut() -> bool) -> bool {
+    with_local(|local| attempt(&local.spin.lock, || poll(SHORT_HOLD, FIRST_GAP, acquired)))
+}
+
+/// Polls a lock that the next unlock hands to this thread, and that would idle while it woke up.
+pub fn for_grant(granted: impl FnMut() -> bool) -> bool {
+    with_local(|local| attempt(&local.spin.grant, || poll(WAKE_UP, FIRST_GAP, granted)))
+}
+
+/// Waits for another thread to hand something over. True as soon as `happened` is.
+///
+/// Polling pays if that thread is running. Yielding also pays if it is waiting for our processor,
+/// but is ruinous beside threads that compute, so there a longer poll takes its place.
+pub fn for_event(mut happened: impl FnMut() -> bool) -> bool {
+    spinning_allowed()
+        && with_local(|local| {
+            let history = &local.spin;
+            history.pace.streak.set(0);
+            attempt(&history.poll, || poll(BRIEF, 0, &mut happened))
+                || match now() {
+                    time if time < NO_YIELD_UNTIL.load(Relaxed) => {
+                        attempt(&history.long_poll, || poll(WAKE_UP, 0, happened))
+                    }
+                    time => attempt(&history.yields, || yield_from(time, happened)),
+                }
+        })
+}
+
+fn yield_from(start: Nanos, mut happened: impl FnMut() -> bool) -> bool {
+    let mut before = start;
+    while before - start < WAKE_UP {
+        yield_now();
+        let after = now();
+        if after - before > SLOW_YIELD {
+            // A thread that was stopped for long must not end yielding for good.
+            let lost = (after - before).min(40 * SLOW_YIELD);
+            NO_YIELD_UNTIL.store(after + YIELD_PENALTY * lost, Relaxed);
+        }
+        if happened() {
+            return true;
+        }
+        before = after;
+    }
+    false
+}
