@@ -102,5 +102,8 @@ pub fn give_way<T>(lock: &T, releases: impl Fn() -> u32) -> bool {
 
 /// For a thread that slept on [`give_way`]'s advice: stands aside, and says if that still holds.
 pub fn is_better_off_alone(releases: impl Fn() -> u32) -> bool {
-    with_local(|local| stand_aside(&local.spin.pace, releases) > 0)
+    // A sleeper costs nothing, so about the same rate is good enough.
+    with_local(|local| {
+        stand_aside(&local.spin.pace, releases) > -local.spin.pace.together.get() / 4
+    })
 }

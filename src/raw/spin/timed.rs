@@ -14,6 +14,10 @@ const SHORT_HOLD: Nanos = 8 * MICROSECOND;
 /// About what a sleep and a wake-up cost together. Two threads that keep waking each other only
 /// get out of the kernel if one of them outlasts the other's wake-up.
 const WAKE_UP: Nanos = 50 * MICROSECOND;
+/// The processor time that a sleep takes. A spin that takes more has not paid.
+const SLEEP_COST: Nanos = 8 * MICROSECOND;
+/// Looks between readings of the clock, while waiting for a hand-off.
+const LOOKS: u32 = 6;
 /// The gaps between looks at a held lock, each of which takes its cache line from the holder.
 const FIRST_GAP: Nanos = 50;
 const LAST_GAP: Nanos = 400;
@@ -22,21 +26,44 @@ const LAST_GAP: Nanos = 400;
 const SLOW_YIELD: Nanos = 500 * MICROSECOND;
 /// After one, the process does not yield for this many times as long.
 const YIELD_PENALTY: Nanos = 50;
-/// A way of spinning that always fails is still tried once in 2^`MAX_FAILURES` / 4 waits.
-const MAX_FAILURES: u16 = 10;
+/// A way of spinning that always fails is still tried once in 2^`MAX_FAILURES` / 2 waits.
+const MAX_FAILURES: u16 = 9;
 
 static NO_YIELD_UNTIL: AtomicU64 = AtomicU64::new(0);
 
-fn attempt(odds: &Odds, spin: impl FnOnce() -> bool) -> bool {
+/// How a spin went.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Outcome {
+    Paid,
+    /// It succeeded, but a sleep would have been cheaper.
+    Overpaid,
+    Failed,
+}
+
+impl Outcome {
+    fn of(succeeded: bool, cost: Nanos) -> Self {
+        match succeeded {
+            true if cost <= SLEEP_COST => Self::Paid,
+            true => Self::Overpaid,
+            false => Self::Failed,
+        }
+    }
+}
+
+#[inline]
+fn attempt(odds: &Odds, spin: impl FnOnce() -> Outcome) -> bool {
     if odds.skip.get() > 0 {
         odds.skip.set(odds.skip.get() - 1);
         return false;
     }
-    let paid = spin();
-    let failures = if paid { 0 } else { (odds.failures.get() + 1).min(MAX_FAILURES) };
-    odds.failures.set(failures);
-    odds.skip.set((1 << failures) / 4);
-    paid
+    let (outcome, failures) = (spin(), odds.failures.get());
+    if outcome == Outcome::Paid {
+        odds.failures.set(failures / 2);
+    } else {
+        odds.failures.set((failures + 1).min(MAX_FAILURES));
+        odds.skip.set((1 << failures) / 2);
+    }
+    outcome != Outcome::Failed
 }
 
 /// Pauses at least once, and until `time`. Returns the time then.
@@ -51,25 +78,37 @@ pub(super) fn pause_until(time: Nanos) -> Nanos {
 }
 
 /// Polls `done` for `budget`, at gaps that double from `gap`.
-fn poll(budget: Nanos, mut gap: Nanos, mut done: impl FnMut() -> bool) -> bool {
+#[inline]
+fn poll(budget: Nanos, mut gap: Nanos, mut done: impl FnMut() -> bool) -> Outcome {
+    // Reading the clock takes longer than many a hand-off, so it comes only after a few looks.
+    let looks = if gap == 0 { LOOKS } else { 1 };
+    let mut look = || {
+        (0..looks).any(|_| {
+            pause();
+            done()
+        })
+    };
     if !spinning_allowed() {
-        return false;
+        return Outcome::Failed;
     }
-    let mut time = now();
-    let end = time + budget;
-    while time < end {
+    if gap == 0 && look() {
+        return Outcome::Paid;
+    }
+    let start = now();
+    let mut time = start;
+    while time - start < budget {
         time = pause_until(time + gap);
-        if done() {
-            return true;
+        if look() {
+            return Outcome::of(true, time - start);
         }
         gap = (2 * gap).min(LAST_GAP);
     }
-    false
+    Outcome::Failed
 }
 
 /// Polls `done` for a moment, whatever the thread's score.
 pub fn briefly(done: impl FnMut() -> bool) -> bool {
-    poll(BRIEF, 0, done)
+    poll(BRIEF, 0, done) != Outcome::Failed
 }
 
 /// Lets another processor's pending stores arrive.
@@ -84,13 +123,15 @@ pub fn for_lock(acquired: impl FnMut() -> bool) -> bool {
 
 /// Polls a lock that the next unlock hands to this thread, and that would idle while it woke up.
 pub fn for_grant(granted: impl FnMut() -> bool) -> bool {
-    with_local(|local| attempt(&local.spin.grant, || poll(WAKE_UP, FIRST_GAP, granted)))
+    let spin = || Outcome::of(poll(WAKE_UP, FIRST_GAP, granted) != Outcome::Failed, 0);
+    with_local(|local| attempt(&local.spin.grant, spin))
 }
 
 /// Waits for another thread to hand something over. True as soon as `happened` is.
 ///
 /// Polling pays if that thread is running. Yielding also pays if it is waiting for our processor,
 /// but is ruinous beside threads that compute, so there a longer poll takes its place.
+#[inline]
 pub fn for_event(mut happened: impl FnMut() -> bool) -> bool {
     spinning_allowed()
         && with_local(|local| {
@@ -106,8 +147,8 @@ pub fn for_event(mut happened: impl FnMut() -> bool) -> bool {
         })
 }
 
-fn yield_from(start: Nanos, mut happened: impl FnMut() -> bool) -> bool {
-    let mut before = start;
+fn yield_from(start: Nanos, mut happened: impl FnMut() -> bool) -> Outcome {
+    let (mut before, mut cost) = (start, 0);
     while before - start < WAKE_UP {
         yield_now();
         let after = now();
@@ -116,10 +157,12 @@ fn yield_from(start: Nanos, mut happened: impl FnMut() -> bool) -> bool {
             let lost = (after - before).min(40 * SLOW_YIELD);
             NO_YIELD_UNTIL.store(after + YIELD_PENALTY * lost, Relaxed);
         }
+        // The rest of a longer yield was another thread's time.
+        cost += (after - before).min(BRIEF);
         if happened() {
-            return true;
+            return Outcome::of(true, cost);
         }
         before = after;
     }
-    false
+    Outcome::Failed
 }
