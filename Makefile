@@ -30,10 +30,8 @@ header:
 test: test-rust test-c loom
 include $(wildcard mk/*.mk)
 
-# Tests always unwind. If the command that they run did not, Cargo would build the library twice
-# under one file name.
 test-rust: all
-	CARGO_PROFILE_DEV_PANIC=unwind $(CARGO) test --locked
+	$(CARGO) test --locked
 
 test-c: all
 	LIB=$(LIB) scripts/c-tests $(ONLY)

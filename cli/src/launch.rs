@@ -17,7 +17,7 @@ use nix::fcntl::{AT_FDCWD, AtFlags};
 use nix::sys::signal::{self, SigHandler, SigSet, Signal};
 use nix::unistd::{AccessFlags, faccessat};
 
-pub use child::{Child, Finished};
+pub use child::Child;
 
 use crate::output;
 
@@ -45,11 +45,6 @@ impl Program {
     /// The executable file.
     pub fn path(&self) -> &Path {
         &self.path
-    }
-
-    /// The command as it was given.
-    pub fn words(&self) -> &[OsString] {
-        &self.words
     }
 
     /// A command that starts the program with the signals and descriptors that parkline was given.

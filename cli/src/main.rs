@@ -1,5 +1,4 @@
 //! The `parkline` command.
-#![allow(dead_code, unused_imports)]
 
 mod compare;
 mod generate;

@@ -40,10 +40,6 @@ impl Preload {
         Ok(Self { path })
     }
 
-    pub fn path(&self) -> &Path {
-        &self.path
-    }
-
     /// Makes `command` load parkline, and then whatever `LD_PRELOAD` already names.
     ///
     /// parkline goes first, so that no other library can send part of the lock functions to glibc.

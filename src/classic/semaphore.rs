@@ -5,7 +5,7 @@ use core::time::Duration;
 
 use super::raw::gate::{Gate, Kind};
 
-/// A [`FifoSemaphore`] already holds 2³¹ − 1 units.
+/// A semaphore already holds 2³¹ − 1 units.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Overflow;
 

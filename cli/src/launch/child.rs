@@ -34,8 +34,6 @@ pub struct Finished {
     pub status: ExitStatus,
     /// What the child and the descendants that it waited for used.
     pub usage: libc::rusage,
-    /// A signal that asked parkline to stop meanwhile, whatever the child made of it.
-    pub interrupted: Option<Signal>,
 }
 
 impl Child {
@@ -93,8 +91,7 @@ impl Child {
             Errno::result(libc::wait4(self.id() as i32, &mut status, 0, &mut usage))?;
             usage
         };
-        let interrupted = Signal::try_from(RECEIVED.load(SeqCst)).ok();
-        self.finished = Some(Finished { status: ExitStatus::from_raw(status), usage, interrupted });
+        self.finished = Some(Finished { status: ExitStatus::from_raw(status), usage });
         Ok(self.finished)
     }
 }
