@@ -1,6 +1,7 @@
 //! Mutexes. Process-shared, robust and priority ones stay glibc's, as its flags in the kind word say.
 
 use libc::{c_int, clockid_t, pthread_mutex_t, pthread_mutexattr_t, timespec};
+use parkline::arch::prefetch_for_write;
 use parkline::ffi::support::{self, error_number};
 use parkline::raw::condvar::WaitMutex;
 use parkline::raw::mutex::Mutex;
@@ -85,7 +86,7 @@ impl AnyMutex {
 
     #[inline(always)]
     pub fn lock_unrecorded(self) -> c_int {
-        parkline::arch::prefetch_for_write(self.0);
+        prefetch_for_write(self.0);
         if self.kind() == NORMAL && self.posix().raw().grab() { 0 } else { self.lock_any_kind() }
     }
 
@@ -139,11 +140,11 @@ impl AnyMutex {
 
     #[inline(always)]
     pub fn unlock_unrecorded(self) -> c_int {
-        if self.kind() == NORMAL && self.posix().raw().unlock_quietly() {
-            0
-        } else {
-            self.unlock_any_kind()
+        if self.kind() != NORMAL {
+            return self.unlock_any_kind();
         }
+        self.posix().raw().unlock();
+        0
     }
 
     #[inline(never)]

@@ -6,6 +6,7 @@ use libc::{clockid_t, timespec};
 
 use super::mutexattr::parkline_mutexattr_t;
 use super::support::{self, error_number};
+use crate::arch::prefetch_for_write;
 use crate::raw::condvar::WaitMutex;
 use crate::raw::kernel_mutex::KernelMutex;
 use crate::raw::mutex::Mutex;
@@ -138,6 +139,7 @@ pub unsafe extern "C" fn parkline_mutex_destroy(mutex: *mut parkline_mutex_t) ->
 /// `EINVAL` if the caller's own priority is above it, or `EPERM` if the caller may not run that high.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_mutex_lock(mutex: *mut parkline_mutex_t) -> c_int {
+    prefetch_for_write(mutex);
     // SAFETY: the caller passes an initialized mutex.
     unsafe { if quickly(mutex, Mutex::grab) { 0 } else { lock_any_kind(mutex) } }
 }
@@ -182,8 +184,12 @@ pub unsafe extern "C" fn parkline_mutex_clocklock(
 /// error-checking or robust, or has a priority protocol.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_mutex_unlock(mutex: *mut parkline_mutex_t) -> c_int {
+    let unlock = |raw: &Mutex| {
+        raw.unlock();
+        true
+    };
     // SAFETY: the caller passes an initialized mutex.
-    unsafe { if quickly(mutex, Mutex::unlock_quietly) { 0 } else { unlock_any_kind(mutex) } }
+    unsafe { if quickly(mutex, unlock) { 0 } else { unlock_any_kind(mutex) } }
 }
 
 /// After `EOWNERDEAD`, declares that the caller has repaired what the mutex protects. Unlocking it

@@ -12,6 +12,7 @@
 //! | `DEMAND` | The heir is out of patience. |
 //! | `GRANTED` | Released, but kept `LOCKED` for the heir, or for whoever answers the call. |
 //! | `PORCH` | Signalled condvar waiters may sleep on `porch`. Too often set costs a wake-up. |
+//! | `LAPSED` | A grant went stale. Until the line shows life, only `DEMAND` gets another. |
 //! | `SLEEPER`s | How many threads are in line behind the heir. |
 //!
 //! The first two rows are the futex. The line is the kernel's queue on it, so real-time threads
@@ -28,13 +29,14 @@
 //! While `gate` is 0, `state` is 0 or `LOCKED`, and unlocking is a plain store, which halves the
 //! cost of a mutex that threads never wait for. The first sleepers count themselves in `gate`. The
 //! next holder to see that moves them to `state` and makes `gate` `FENCED` for good. A holder that
-//! had already read `gate` misses them, so until the fence they sleep with a doubling timeout.
+//! had already read `gate` misses them, so until the fence they sleep with a doubling timeout. A
+//! condvar wait, or a run of collisions, fences the mutex too.
 
 mod waiting;
 
 use super::lineage::Lineage;
 use crate::arch::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use crate::arch::{AtomicU32, AtomicU64};
+use crate::arch::{AtomicU32, AtomicU64, prefetch_for_write};
 use crate::sys::clock::{self, Deadline, MICROSECOND, MILLISECOND, Nanos};
 use crate::sys::futex::{ALL, Futex, Scope};
 use crate::sys::process;
@@ -48,6 +50,7 @@ const NAPPING: u64 = 1 << 34;
 const DEMAND: u64 = 1 << 35;
 const GRANTED: u64 = 1 << 36;
 const PORCH: u64 = 1 << 37;
+const LAPSED: u64 = 1 << 38;
 const SLEEPER: u64 = 1 << 40;
 const HEIR_BITS: u64 = HEIR | HEIR_ASLEEP | NAPPING | DEMAND;
 
@@ -167,7 +170,11 @@ impl Mutex {
         }
         let take = |state| {
             let free = state & LOCKED == 0 || state & GRANTED != 0 && self.line_age() >= STALE;
-            free.then_some(state & !GRANTED | LOCKED)
+            free.then_some(if state & GRANTED == 0 {
+                state | LOCKED
+            } else {
+                state & !GRANTED | LAPSED
+            })
         };
         // Acquire pairs with the releases in `unlock`.
         self.state.fetch_update(Acquire, Relaxed, take).is_ok()
@@ -175,6 +182,7 @@ impl Mutex {
 
     #[inline(always)]
     pub fn lock(&self) {
+        prefetch_for_write(self);
         if !self.grab() {
             self.lock_contended(None);
         }
@@ -196,7 +204,7 @@ impl Mutex {
 
     /// One attempt to unlock, which fails if a waiter needs anything.
     #[inline(always)]
-    pub fn unlock_quietly(&self) -> bool {
+    fn unlock_quietly(&self) -> bool {
         let gate = self.gate.load(Relaxed);
         // Both releases pair with the acquire of whoever takes the lock next.
         if gate == 0 {
@@ -227,7 +235,7 @@ impl Mutex {
         self.fence();
         let (line, porch) = (self.line(), self.porch());
         let mut state = self.state.load(Relaxed);
-        let (mut from_porch, mut more_on_porch) = (false, 0);
+        let (mut from_porch, mut more_on_porch, mut age) = (false, 0, None);
         let lane = loop {
             if state & (LOCKED | GRANTED) != LOCKED {
                 return;
@@ -238,10 +246,12 @@ impl Mutex {
                 more_on_porch = if self.leave_porch() > 1 { PORCH } else { 0 };
                 from_porch = true;
             }
-            let is_wanted = state & (HEIR | CALLED) != 0 || sleepers(state) > 0;
+            let is_wanted =
+                (state & (HEIR | CALLED) != 0 || sleepers(state) > 0) && state & LAPSED == 0;
             // A thread that is on its way usually speaks for itself, unless it lacks a processor.
             let patience = if needs_wake(state, rouse) { PATIENCE } else { LATE };
-            let grants = state & DEMAND != 0 || is_wanted && self.line_age() >= patience;
+            let grants = state & DEMAND != 0
+                || is_wanted && *age.get_or_insert_with(|| self.line_age()) >= patience;
             let (mut next, lane) = match needs_wake(state, rouse || grants) {
                 false => (state, None),
                 true if state & HEIR != 0 => (state & !(HEIR_ASLEEP | NAPPING), Some(HEIR_LANE)),

@@ -1,8 +1,9 @@
 //! A waiter's way to the mutex: spin, sleep in line, answer a call, and compete as the heir.
 
 use super::{
-    CALLED, DEMAND, FENCED, GATE_STEP, GRANTED, HEIR, HEIR_ASLEEP, HEIR_BITS, HEIR_LANE, LINE_LANE,
-    LOCKED, Mutex, NAPPING, PATIENCE, SLEEPER, SPINNERS, STALE, TURN, next_turn, sleepers,
+    CALLED, DEMAND, FENCED, GATE_STEP, GRANTED, HEIR, HEIR_ASLEEP, HEIR_BITS, HEIR_LANE, LAPSED,
+    LINE_LANE, LOCKED, Mutex, NAPPING, PATIENCE, SLEEPER, SPINNERS, STALE, TURN, next_turn,
+    sleepers,
 };
 use crate::arch::Ordering::{Acquire, Relaxed};
 use crate::raw::spin;
@@ -74,14 +75,15 @@ impl Mutex {
         // The acquires pair with the release in `fence`.
         let count = |gate| (gate & FENCED == 0).then(|| gate + GATE_STEP);
         let early = self.gate.fetch_update(Acquire, Acquire, count);
-        let state = self.state.load(Relaxed);
-        if early.map_or(state & HEIR == 0 && sleepers(state) == 0, |ahead| ahead == 0) {
+        let is_empty = |state| state & HEIR == 0 && sleepers(state) == 0;
+        if early.map_or(is_empty(self.state.load(Relaxed)), |ahead| ahead == 0) {
             self.note_line_moved();
         }
         if early.is_ok() {
             return Stage::Early;
         }
         let join = |state: u64| {
+            let state = if is_empty(state) { state & !LAPSED } else { state };
             Some(if state & LOCKED == 0 { state | LOCKED } else { state.wrapping_add(SLEEPER) })
         };
         // Acquire pairs with the releases in `unlock`.
@@ -133,7 +135,9 @@ impl Mutex {
                 && slept_on == Some(state & TURN)
                 && state & HEIR != 0
                 && state & (HEIR_ASLEEP | NAPPING) != HEIR_ASLEEP;
-            let as_heir = |next: u64| (next | HEIR, Stage::Heir { turn: next & TURN });
+            let lapsed = if wake == Wake::Elapsed && state & GRANTED != 0 { LAPSED } else { 0 };
+            let as_heir =
+                |next: u64| (next & !LAPSED | lapsed | HEIR, Stage::Heir { turn: next & TURN });
             let (next, stage) = if state & CALLED != 0 && may_answer {
                 as_heir(next_turn(left))
             } else if heir_is_stale {

@@ -1,5 +1,6 @@
 /* The process-private mutex: its types, errors and deadlines, and bounded waiting (rule 7). */
 #include "check.h"
+#include <sys/resource.h>
 
 static pthread_mutex_t mutex;
 static long counter;
@@ -137,12 +138,46 @@ static void a_waiter_stuck_in_a_signal_handler_blocks_nobody(void) {
             AWAIT(pthread_mutex_trylock(&mutex) == 0);
             OK(pthread_mutex_unlock(&mutex));
         }
+        /* One hand-off lapses, and no more are tried. */
+        struct rusage before, after;
+        getrusage(RUSAGE_THREAD, &before);
+        for (struct timespec end = in_ms(CLOCK_MONOTONIC, 150); !has_passed(CLOCK_MONOTONIC, end);) {
+            OK(pthread_mutex_lock(&mutex));
+            OK(pthread_mutex_unlock(&mutex));
+        }
+        getrusage(RUSAGE_THREAD, &after);
+        CHECK(emulated() || after.ru_nvcsw - before.ru_nvcsw < 6);
+
         pthread_t other = spawn(add, (void *)10000);
         add((void *)10000);
         join(other);
         STORE(frozen, 0);
         join(waiter);
         CHECK_EQ(counter, 20001);
+    }
+}
+
+/* The waiter is stuck before it is overdue, so only a holder that looks at the clock can tell. */
+static void a_woken_waiter_that_cannot_run_is_still_handed_the_lock(void) {
+    /* On a busy machine, a round may hand the lock over early, or see the hand-off lapse. */
+    for (int round = 0, handed = 0; !handed; round++) {
+        CHECK(round < 100);
+        make(PTHREAD_MUTEX_NORMAL);
+        OK(pthread_mutex_lock(&mutex));
+        pthread_t first = spawn_blocked(add, (void *)1), second = spawn_blocked(add, (void *)1);
+        OK(pthread_kill(second, SIGUSR1));
+        AWAIT(LOAD(frozen));
+        OK(pthread_mutex_unlock(&mutex));
+        join(first);
+        usleep(1000);
+        int overtakes = 0;
+        while (overtakes < 200 && pthread_mutex_trylock(&mutex) == 0) {
+            OK(pthread_mutex_unlock(&mutex));
+            overtakes++;
+        }
+        handed = overtakes > 0 && overtakes < 200;
+        STORE(frozen, 0);
+        join(second);
     }
 }
 
@@ -156,4 +191,5 @@ int main(void) {
     RUN(deadlines_are_absolute_on_the_callers_clock);
     RUN(a_waiter_of_long_standing_is_not_overtaken);
     RUN(a_waiter_stuck_in_a_signal_handler_blocks_nobody);
+    RUN(a_woken_waiter_that_cannot_run_is_still_handed_the_lock);
 }
