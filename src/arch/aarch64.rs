@@ -1,8 +1,10 @@
 //! aarch64. Each read-modify-write acquires and releases: one LSE instruction where the processor
 //! has them, and an `ldaxr`/`stlxr` loop elsewhere. The two forms may meet on one word.
 
-use core::arch::{asm, global_asm, naked_asm};
+use core::arch::{asm, naked_asm};
 use core::sync::atomic::{AtomicBool, Ordering};
+
+use super::thread_block::THREAD_BLOCK;
 
 /// False until [`detect_features`] has run, which only costs speed.
 static HAS_LSE: AtomicBool = AtomicBool::new(false);
@@ -133,24 +135,6 @@ pub fn thread_pointer() -> usize {
     unsafe { asm!("mrs {}, tpidr_el0", out(reg) pointer, options(pure, nomem, nostack)) }
     pointer
 }
-
-/// Bytes of thread-local storage behind [`thread_block`].
-pub const THREAD_BLOCK_SIZE: usize = 416;
-
-// Names the block after a Rust symbol, so that two versions of the crate can share a program.
-static THREAD_BLOCK: u8 = 0;
-
-global_asm!(
-    ".pushsection .tbss,\"awT\",%nobits",
-    ".globl {name}.tls",
-    ".hidden {name}.tls",
-    ".type {name}.tls,%object",
-    ".balign 16",
-    "{name}.tls: .zero {size}",
-    ".popsection",
-    name = sym THREAD_BLOCK,
-    size = const THREAD_BLOCK_SIZE,
-);
 
 /// The calling thread's zero-initialized block. Initial-exec storage never allocates.
 #[inline(always)]

@@ -38,13 +38,15 @@ mod cpu;
 #[cfg(not(loom))]
 mod atomic;
 #[cfg(not(loom))]
-pub use atomic::{AtomicU32, AtomicU64};
+mod thread_block;
 #[cfg(not(loom))]
-pub(crate) use cpu::{THREAD_BLOCK_SIZE, thread_block};
+pub use atomic::{AtomicU32, AtomicU64};
 #[cfg(not(loom))]
 pub use cpu::{
     cancellable_syscall, detect_features, fence, pause, prefetch_for_write, syscall, thread_pointer,
 };
+#[cfg(not(loom))]
+pub(crate) use {cpu::thread_block, thread_block::THREAD_BLOCK_SIZE};
 
 #[cfg(loom)]
 mod twin;

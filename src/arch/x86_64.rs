@@ -1,7 +1,9 @@
 //! x86-64. Every locked instruction is a full barrier, so one form serves all orderings.
 
-use core::arch::{asm, global_asm, naked_asm};
+use core::arch::{asm, naked_asm};
 use core::sync::atomic::{Ordering, compiler_fence};
+
+use super::thread_block::THREAD_BLOCK;
 
 macro_rules! operations {
     ($module:ident, $atomic:ident, $int:ty, $register:literal) => {
@@ -83,24 +85,6 @@ pub fn thread_pointer() -> usize {
     unsafe { asm!("mov {}, fs:0", out(reg) pointer, options(pure, nomem, nostack)) }
     pointer
 }
-
-/// Bytes of thread-local storage behind [`thread_block`].
-pub const THREAD_BLOCK_SIZE: usize = 416;
-
-// Names the block after a Rust symbol, so that two versions of the crate can share a program.
-static THREAD_BLOCK: u8 = 0;
-
-global_asm!(
-    ".pushsection .tbss,\"awT\",@nobits",
-    ".globl {name}.tls",
-    ".hidden {name}.tls",
-    ".type {name}.tls,@object",
-    ".balign 16",
-    "{name}.tls: .zero {size}",
-    ".popsection",
-    name = sym THREAD_BLOCK,
-    size = const THREAD_BLOCK_SIZE,
-);
 
 /// The calling thread's zero-initialized block. Initial-exec storage never allocates.
 #[inline(always)]
