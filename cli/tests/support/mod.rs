@@ -7,6 +7,7 @@ mod root;
 use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Read};
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
 use std::sync::mpsc::Sender;
@@ -58,6 +59,16 @@ impl Sandbox {
         command.env("PATH", std::env::var_os("PATH").unwrap()).env("TERM", "xterm");
         command.env("HOME", self.path("")).env("TMPDIR", self.path(""));
         command.env("PARKLINE", PARKLINE).env("PARKLINE_PRELOAD", preload());
+        // A shell's background jobs, and `nohup`, pass these on as ignored.
+        let reset = || {
+            for signal in [libc::SIGHUP, libc::SIGINT, libc::SIGQUIT] {
+                // SAFETY: restores the default action.
+                unsafe { libc::signal(signal, libc::SIG_DFL) };
+            }
+            Ok(())
+        };
+        // SAFETY: `signal` is async-signal-safe.
+        unsafe { command.pre_exec(reset) };
         command
     }
 
