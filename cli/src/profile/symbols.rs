@@ -211,3 +211,16 @@ impl Symbols {
         LockName { kind: key.kind().into(), name, address: Hex(address), pid }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::demangle;
+
+    #[test]
+    fn rust_and_cpp_names_are_demangled_and_c_names_are_kept() {
+        assert_eq!(demangle("_ZN4bank7deposit17h0123456789abcdefE"), "bank::deposit");
+        assert_eq!(demangle("_RNvCs1234_4bank7deposit"), "bank::deposit");
+        assert_eq!(demangle("_ZN4bank7depositEl"), "bank::deposit(long)");
+        assert_eq!(demangle("m"), "m");
+    }
+}
