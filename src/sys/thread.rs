@@ -43,6 +43,8 @@ pub struct SpinHistory {
     pub poll: Odds,
     pub long_poll: Odds,
     pub yields: Odds,
+    /// Whether it last got a mutex only by demanding it.
+    pub had_to_demand: Cell<bool>,
     pub pace: Pace,
 }
 

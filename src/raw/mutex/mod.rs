@@ -68,9 +68,10 @@ const LINE_LANE: u32 = 1;
 const HEIR_LANE: u32 = 2;
 
 /// How long newcomers may overtake the first in line. Waking it brings this to half a millisecond.
-pub const PATIENCE: Nanos = 300 * MICROSECOND;
-/// How long they may if it has been woken, and has not got a processor yet.
-const LATE: Nanos = 500 * MICROSECOND;
+pub const PATIENCE: Nanos = 260 * MICROSECOND;
+/// How long they may if it has been woken, and has no processor yet. This is over a time slice: on a
+/// loaded machine, earlier grants leave the lock idle for a third of the time.
+const LATE: Nanos = 5 * MILLISECOND;
 /// How long a grant or an heir may stand still.
 const STALE: Nanos = 10 * MILLISECOND;
 

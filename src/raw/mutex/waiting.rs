@@ -9,6 +9,7 @@ use crate::arch::Ordering::{Acquire, Relaxed};
 use crate::raw::spin;
 use crate::sys::clock::{Deadline, MILLISECOND, Nanos};
 use crate::sys::futex::Wake;
+use crate::sys::thread::with_local;
 
 /// More spinners than this only slow the holder down.
 const MAX_SPINNERS: u32 = 4;
@@ -16,6 +17,7 @@ const MAX_SPINNERS: u32 = 4;
 const FIRST_PATROL: Nanos = MILLISECOND;
 const LAST_PATROL: Nanos = 1000 * MILLISECOND;
 /// An heir that is overtaken this often stops having the holder wake it, until it may demand.
+/// Having had to demand the last time counts as once.
 const LOSSES: u32 = 2;
 
 /// Where a waiter stands.
@@ -194,7 +196,8 @@ impl Mutex {
             let state = self.state.load(Relaxed);
             state & (LOCKED | GRANTED) != LOCKED || state & TURN != turn
         };
-        let (mut wake, mut losses) = (Wake::Changed, 0);
+        let had_to_demand = with_local(|local| local.spin.had_to_demand.replace(false));
+        let (mut wake, mut losses) = (Wake::Changed, u32::from(had_to_demand));
         loop {
             let take = |state: u64| {
                 (state & TURN == turn && state & (LOCKED | GRANTED) != LOCKED)
@@ -214,6 +217,7 @@ impl Mutex {
                 continue;
             }
             let left = PATIENCE.saturating_sub(self.line_age());
+            with_local(|local| local.spin.had_to_demand.set(left == 0));
             if mark(HEIR_ASLEEP | NAPPING, if left == 0 { DEMAND } else { 0 }, false).is_err()
                 || if left == 0 { spin::for_grant(available) } else { spin::for_lock(available) }
             {

@@ -169,7 +169,7 @@ static void a_woken_waiter_that_cannot_run_is_still_handed_the_lock(void) {
         AWAIT(LOAD(frozen));
         OK(pthread_mutex_unlock(&mutex));
         join(first);
-        usleep(1000);
+        usleep(6000);
         int overtakes = 0;
         while (overtakes < 200 && pthread_mutex_trylock(&mutex) == 0) {
             OK(pthread_mutex_unlock(&mutex));
