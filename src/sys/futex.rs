@@ -155,7 +155,9 @@ mod kernel {
         let result = unsafe {
             match cancel {
                 Cancel::Never => arch::syscall(libc::SYS_futex, args),
-                Cancel::Point(_) => arch::cancellable_syscall(libc::SYS_futex, &args),
+                Cancel::Point(_) => sys::late_cancel::around(cancel, || {
+                    arch::cancellable_syscall(libc::SYS_futex, &args)
+                }),
             }
         };
         match -result as i32 {

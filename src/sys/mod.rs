@@ -7,6 +7,8 @@ pub mod ceiling;
 pub mod clock;
 pub mod futex;
 #[cfg(not(loom))]
+mod late_cancel;
+#[cfg(not(loom))]
 mod load;
 #[cfg(loom)]
 pub mod model;

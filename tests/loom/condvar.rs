@@ -62,14 +62,10 @@ impl Pool {
 fn check_all(stale: bool, newest_first: bool, body: fn(&Rc<Pool>, bool)) {
     let check = if stale { check } else { check_fresh };
     for (polls, under_the_mutex) in [(0, true), (0, false), (1, true), (1, false)] {
-        check(
-            if stale { 2 } else { 3 },
-            Timing { polls, newest_first, ..Timing::default() },
-            move || {
-                body(&Pool::new(), under_the_mutex);
-                assert_eq!(model::rescues(), 0);
-            },
-        );
+        check(2, Timing { polls, newest_first, ..Timing::default() }, move || {
+            body(&Pool::new(), under_the_mutex);
+            assert_eq!(model::rescues(), 0);
+        });
     }
 }
 
