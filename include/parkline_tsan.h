@@ -71,13 +71,13 @@ static inline void parkline_tsan_thread_ends_(void *unused) {
 }
 
 static inline int parkline_tsan_locked_(parkline_mutex_t *mutex, int result) {
-    static __thread bool watched;
+    static __thread int watched;
     static char this_library;
     if (result != 0 && result != EOWNERDEAD) return result;
     parkline_tsan_acquire_(mutex);
     if (result == EOWNERDEAD) parkline_tsan_acquire_global_(PARKLINE_TSAN_ENDED_THREADS_);
     if (!watched) {
-        watched = true;
+        watched = 1;
         parkline_tsan_at_thread_exit_(parkline_tsan_thread_ends_, NULL, &this_library);
     }
     return result;
@@ -155,8 +155,8 @@ static inline int parkline_tsan_barrier_wait_(parkline_barrier_t *barrier) {
     return result;
 }
 
-static inline bool parkline_tsan_event_is_set_(parkline_event_t *event) {
-    bool set = parkline_event_is_set(event);
+static inline int parkline_tsan_event_is_set_(parkline_event_t *event) {
+    int set = parkline_event_is_set(event);
     if (set) parkline_tsan_acquire_(parkline_tsan_stand_in_(event));
     return set;
 }

@@ -205,7 +205,13 @@ fn a_writer_that_locks_again_aborts_with_the_cause() {
         let _ = catch_unwind(AssertUnwindSafe(|| drop(lock.write())));
         return;
     }
-    let mut child = Command::new(env::current_exe().unwrap());
+    // Under an emulator, the child needs one too.
+    let mut child = Command::new("env");
+    child.args(
+        env::var_os("CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER")
+            .filter(|_| cfg!(target_arch = "aarch64")),
+    );
+    child.arg(env::current_exe().unwrap());
     let output = child.args(["--nocapture", "locks_again"]).env(CHILD, "1").output().unwrap();
     assert_eq!(output.status.signal(), Some(libc::SIGABRT));
     assert!(String::from_utf8_lossy(&output.stderr).contains("holds the RwLock for writing"));
