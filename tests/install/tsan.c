@@ -3,6 +3,7 @@
  * Two threads write `data`, one after the other. The sanitizer can see no order between them but
  * the one that the case's calls give. With "racy", the first write moves to after those calls, and
  * must be reported. With no arguments, this lists the cases. */
+#include <stdbool.h>
 #include <fcntl.h>
 
 #include "check.h"

@@ -36,7 +36,7 @@ static void a_signal_waits_for_the_outermost_end_and_faults_do_not(void) {
     uint64_t saved = parkline_signals_block();
     OK(raise(SIGUSR1));
     add();
-    CHECK(!handled && is_blocked(SIGRTMAX) && !is_blocked(SIGSEGV));
+    CHECK(!handled && is_blocked(emulated() ? SIGRTMIN : SIGRTMAX) && !is_blocked(SIGSEGV));
     parkline_signals_restore(saved);
     CHECK(handled && is_blocked(SIGUSR2) && !is_blocked(SIGUSR1));
 }
