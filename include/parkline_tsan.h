@@ -22,6 +22,8 @@ extern "C" {
 
 void parkline_tsan_acquire_(const void *channel) __asm__("__tsan_acquire");
 void parkline_tsan_release_(const void *channel) __asm__("__tsan_release");
+void parkline_tsan_ignore_(const char *file, int line) __asm__("AnnotateIgnoreWritesBegin");
+void parkline_tsan_heed_(const char *file, int line) __asm__("AnnotateIgnoreWritesEnd");
 int parkline_tsan_at_thread_exit_(void (*function)(void *), void *argument, void *library)
     __asm__("__cxa_thread_atexit_impl");
 
@@ -359,6 +361,48 @@ PARKLINE_TSAN_GIVE_(permits_release, parkline_tsan_permit_(index),
 PARKLINE_TSAN_GIVE_(permits_close, parkline_tsan_global_(PARKLINE_TSAN_CLOSED_PERMITS_),
                     (parkline_permits_t *it), (it))
 
+/* Calls that may let others in, and follow them by the time that they return or are cancelled. A
+ * buffer copies items under a lock that the sanitizer cannot see, so it looks away meanwhile. */
+static inline void parkline_tsan_came_back_(void *channel) {
+    parkline_tsan_heed_(__FILE__, __LINE__);
+    parkline_tsan_acquire_(channel);
+}
+#define PARKLINE_TSAN_TRADE_(name, parameters, arguments)     \
+    static inline int parkline_tsan_##name##_ parameters {    \
+        int result;                                           \
+        parkline_tsan_release_(it);                           \
+        parkline_tsan_ignore_(__FILE__, __LINE__);            \
+        pthread_cleanup_push(parkline_tsan_came_back_, it);   \
+        result = parkline_##name arguments;                   \
+        pthread_cleanup_pop(1);                               \
+        return result;                                        \
+    }
+
+PARKLINE_TSAN_PLAIN_(monitor_enter, monitor, taken, it)
+PARKLINE_TSAN_PLAIN_(monitor_tryenter, monitor, taken, it)
+PARKLINE_TSAN_CLOCK_(monitor_clockenter, monitor, taken, it)
+PARKLINE_TSAN_GIVE_(monitor_leave, it, (parkline_monitor_t *it), (it))
+PARKLINE_TSAN_TRADE_(monitor_signal, (parkline_monitor_t *it, parkline_monitor_cond_t *on), (it, on))
+PARKLINE_TSAN_TRADE_(monitor_wait, (parkline_monitor_t *it, parkline_monitor_cond_t *on), (it, on))
+PARKLINE_TSAN_TRADE_(monitor_clockwait, (parkline_monitor_t *it, parkline_monitor_cond_t *on,
+                     clockid_t c, const struct timespec *t), (it, on, c, t))
+
+PARKLINE_TSAN_TRADE_(buffer_put, (parkline_buffer_t *it, const void *item), (it, item))
+PARKLINE_TSAN_TRADE_(buffer_tryput, (parkline_buffer_t *it, const void *item), (it, item))
+PARKLINE_TSAN_TRADE_(buffer_clockput, (parkline_buffer_t *it, const void *item, clockid_t c,
+                     const struct timespec *t), (it, item, c, t))
+PARKLINE_TSAN_TRADE_(buffer_take, (parkline_buffer_t *it, void *item), (it, item))
+PARKLINE_TSAN_TRADE_(buffer_trytake, (parkline_buffer_t *it, void *item), (it, item))
+PARKLINE_TSAN_TRADE_(buffer_clocktake, (parkline_buffer_t *it, void *item, clockid_t c,
+                     const struct timespec *t), (it, item, c, t))
+PARKLINE_TSAN_TAKE_(buffer_count, taken, it, (parkline_buffer_t *it, size_t *count), (it, count))
+PARKLINE_TSAN_GIVE_(buffer_close, it, (parkline_buffer_t *it), (it))
+
+PARKLINE_TSAN_PLAIN_(sigsection_enter, sigsection, taken, it)
+PARKLINE_TSAN_PLAIN_(sigsection_tryenter, sigsection, taken, it)
+PARKLINE_TSAN_CLOCK_(sigsection_clockenter, sigsection, taken, it)
+PARKLINE_TSAN_GIVE_(sigsection_leave, it, (parkline_sigsection_t *it), (it))
+
 PARKLINE_TSAN_TAKE_(teaching_lock, taken, it, (parkline_teaching_t *it, unsigned int index),
                     (it, index))
 PARKLINE_TSAN_GIVE_(teaching_unlock, it, (parkline_teaching_t *it, unsigned int index), (it, index))
@@ -403,6 +447,14 @@ PARKLINE_TSAN_TAKE_(rcu_barrier, taken, parkline_tsan_global_(PARKLINE_TSAN_RCU_
 #define parkline_binsem_post parkline_tsan_binsem_post_
 #define parkline_binsem_trywait parkline_tsan_binsem_trywait_
 #define parkline_binsem_wait parkline_tsan_binsem_wait_
+#define parkline_buffer_clockput parkline_tsan_buffer_clockput_
+#define parkline_buffer_clocktake parkline_tsan_buffer_clocktake_
+#define parkline_buffer_close parkline_tsan_buffer_close_
+#define parkline_buffer_count parkline_tsan_buffer_count_
+#define parkline_buffer_put parkline_tsan_buffer_put_
+#define parkline_buffer_take parkline_tsan_buffer_take_
+#define parkline_buffer_tryput parkline_tsan_buffer_tryput_
+#define parkline_buffer_trytake parkline_tsan_buffer_trytake_
 #define parkline_cond_clockwait parkline_tsan_cond_clockwait_
 #define parkline_cond_timedwait parkline_tsan_cond_timedwait_
 #define parkline_cond_wait parkline_tsan_cond_wait_
@@ -417,6 +469,13 @@ PARKLINE_TSAN_TAKE_(rcu_barrier, taken, parkline_tsan_global_(PARKLINE_TSAN_RCU_
 #define parkline_fifosem_trywait parkline_tsan_fifosem_trywait_
 #define parkline_fifosem_wait parkline_tsan_fifosem_wait_
 #define parkline_mb parkline_tsan_mb_
+#define parkline_monitor_clockenter parkline_tsan_monitor_clockenter_
+#define parkline_monitor_clockwait parkline_tsan_monitor_clockwait_
+#define parkline_monitor_enter parkline_tsan_monitor_enter_
+#define parkline_monitor_leave parkline_tsan_monitor_leave_
+#define parkline_monitor_signal parkline_tsan_monitor_signal_
+#define parkline_monitor_tryenter parkline_tsan_monitor_tryenter_
+#define parkline_monitor_wait parkline_tsan_monitor_wait_
 #define parkline_mutex_clocklock parkline_tsan_mutex_clocklock_
 #define parkline_mutex_lock parkline_tsan_mutex_lock_
 #define parkline_mutex_timedlock parkline_tsan_mutex_timedlock_
@@ -456,6 +515,10 @@ PARKLINE_TSAN_TAKE_(rcu_barrier, taken, parkline_tsan_global_(PARKLINE_TSAN_RCU_
 #define parkline_sem_timedwait parkline_tsan_sem_timedwait_
 #define parkline_sem_trywait parkline_tsan_sem_trywait_
 #define parkline_sem_wait parkline_tsan_sem_wait_
+#define parkline_sigsection_clockenter parkline_tsan_sigsection_clockenter_
+#define parkline_sigsection_enter parkline_tsan_sigsection_enter_
+#define parkline_sigsection_leave parkline_tsan_sigsection_leave_
+#define parkline_sigsection_tryenter parkline_tsan_sigsection_tryenter_
 #define parkline_spin_lock parkline_tsan_spin_lock_
 #define parkline_spin_trylock parkline_tsan_spin_trylock_
 #define parkline_spin_unlock parkline_tsan_spin_unlock_

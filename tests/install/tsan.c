@@ -3,8 +3,8 @@
  * Two threads write `data`, one after the other. The sanitizer can see no order between them but
  * the one that the case's calls give. With "racy", the first write moves to after those calls, and
  * must be reported. With no arguments, this lists the cases. */
-#include <stdbool.h>
 #include <fcntl.h>
+#include <stdbool.h>
 
 #include "check.h"
 #include "parkline.h"
@@ -31,6 +31,10 @@ static parkline_atomic_t atomic;
 static parkline_once_t once;
 static parkline_permits_t *permits, *same_permits;
 static parkline_rcu_head_t head;
+static parkline_monitor_t monitor;
+static parkline_monitor_cond_t condition;
+static parkline_sigsection_t section;
+static parkline_buffer_t *buffer;
 static struct timespec later;
 static unsigned permit;
 static int value;
@@ -114,6 +118,22 @@ AFTER_POST(binsem, binary, post, clockwait, UNTIL)
 AFTER_POST(event, event, set, wait)
 AFTER_POST(event, event, set, trywait)
 AFTER_POST(event, event, set, clockwait, UNTIL)
+#define AFTER_LEAVE(kind, object, how, ...)                                    \
+    CASE(kind##_##how, LOCK(kind, enter, &object), LOCK(kind, leave, &object), \
+         LOCK(kind, how, &object, ##__VA_ARGS__))
+AFTER_LEAVE(monitor, monitor, enter)
+AFTER_LEAVE(monitor, monitor, tryenter)
+AFTER_LEAVE(monitor, monitor, clockenter, UNTIL)
+AFTER_LEAVE(sigsection, section, enter)
+AFTER_LEAVE(sigsection, section, tryenter)
+AFTER_LEAVE(sigsection, section, clockenter, UNTIL)
+CASE(buffer, NOTHING, LOCK(buffer, put, buffer, &value), LOCK(buffer, take, buffer, &(int){0}))
+CASE(buffer_try, NOTHING, LOCK(buffer, tryput, buffer, &value),
+     LOCK(buffer, trytake, buffer, &(int){0}))
+CASE(buffer_clock, NOTHING, LOCK(buffer, clockput, buffer, &value, UNTIL),
+     LOCK(buffer, clocktake, buffer, &(int){0}, UNTIL))
+CASE(buffer_close, NOTHING, LOCK(buffer, close, buffer),
+     CHECK_EQ(parkline_buffer_take(buffer, &(int){0}), EPIPE))
 PERMITS(acquire)
 PERMITS(tryacquire)
 PERMITS(timedacquire, &later)
@@ -214,6 +234,26 @@ WAIT(cond_clockwait, false, clockwait, UNTIL)
 WAIT(cancelled_wait, true, wait)
 WAIT(cancelled_timedwait, true, timedwait, &later)
 
+/* Hoare's signal lends the monitor to the waiter, who may not touch the data once it has left. */
+static void hoare_first(void) {
+    LOCK(monitor, enter, &monitor);
+    reach(1);
+    LOCK(monitor, wait, &monitor, &condition);
+    if (!racy) data = 1;
+    LOCK(monitor, leave, &monitor);
+    if (racy) data = 1;
+    reach(9);
+}
+static void hoare_second(void) {
+    await(1);
+    LOCK(monitor, enter, &monitor);
+    data = 2;
+    LOCK(monitor, signal, &monitor, &condition);
+    await(9);
+    data = 2;
+}
+ENLIST(hoare)
+
 /* The last to arrive frees the barrier while the other is still on its way out. */
 static parkline_barrier_t *barrier;
 static void barrier_first(void) {
@@ -259,6 +299,9 @@ static void prepare(void) {
     OK(parkline_mutex_init(&robust, &attributes));
     OK(parkline_spin_init(&spin, PARKLINE_PROCESS_PRIVATE));
     OK(parkline_sem_init(&sem, 0, 0));
+    OK(parkline_monitor_init(&monitor, PARKLINE_MONITOR_SIGNAL_AND_WAIT));
+    size_t size = parkline_buffer_size(2, sizeof value);
+    OK(parkline_buffer_init(buffer = malloc(size), size, 2, sizeof value, PARKLINE_PROCESS_PRIVATE));
     OK(parkline_fifosem_init(&fifo, 0));
     OK(parkline_teaching_init(&teaching, PARKLINE_TEACHING_PETERSON, 2));
     OK(parkline_barrier_init(barrier = malloc(sizeof *barrier), NULL, 2));
