@@ -1,43 +1,46 @@
-//! A lock for slow paths, which a forked child finds free whoever held it.
+//! An internal lock that a forked child finds free, whoever held it in the parent.
 //!
-//! | Word | Meaning |
-//! |---|---|
-//! | 0 | Free. |
-//! | This process's generation | Held. |
-//! | Any other | Held by a thread of an ancestor, and so free. |
-//!
-//! What it guards must be valid after each single write, as a child may start from any of them.
-//! Every unlock makes a system call. It is not fair: a sleeper can lose to newcomers.
+//! It is a process-private [`WordLock`], and as unfair, behind a [`Lineage`] that resets it once in
+//! each process. A child may start from any single write made under the lock. So what it guards
+//! must be valid after each one, or be reset through [`ForkLock::lock_resetting`].
 
-use crate::arch::AtomicU32;
-use crate::arch::Ordering::{Acquire, Release};
-use crate::sys::futex::{Futex, Scope};
-use crate::sys::process::generation;
+use super::lineage::Lineage;
+use super::word_lock::WordLock;
+use crate::sys::futex::Scope;
 
 /// All-zero bytes are a free lock.
 #[derive(Debug, Default)]
-pub struct ForkLock(AtomicU32);
+#[repr(C)]
+pub struct ForkLock {
+    lineage: Lineage,
+    lock: WordLock,
+}
 
 impl ForkLock {
     const_fn! {
         pub fn new() -> Self {
-            Self(AtomicU32::new(0))
+            Self { lineage: Lineage::new(), lock: WordLock::new() }
         }
     }
 
+    #[inline]
     pub fn lock(&self) {
-        let held = generation();
-        // Acquire pairs with the release in `unlock`.
-        while self.0.swap(held, Acquire) == held {
-            Futex::new(&self.0, Scope::Private).wait(held, None);
-        }
+        self.lock_resetting(|| ());
     }
 
+    /// Takes the lock. If an ancestor used it last, `reset` runs before any thread gets it.
+    #[inline]
+    pub fn lock_resetting(&self, reset: impl FnOnce()) {
+        self.lineage.adopt(|| {
+            self.lock.reset();
+            reset();
+        });
+        self.lock.lock(Scope::Private);
+    }
+
+    #[inline]
     pub fn unlock(&self) {
-        let futex = Futex::new(&self.0, Scope::Private);
-        // Release pairs with the acquire in `lock`.
-        self.0.swap(0, Release);
-        futex.wake(1);
+        self.lock.unlock(Scope::Private);
     }
 
     /// Runs `body`, which must not unwind, under the lock.

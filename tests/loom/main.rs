@@ -6,6 +6,7 @@ mod support;
 mod barrier;
 mod classic;
 mod condvar;
+mod fork_lock;
 mod kernel_mutex;
 mod mutex;
 mod once;

@@ -5,7 +5,6 @@ use std::rc::Rc;
 use parkline::arch::Ordering::{Acquire, Release};
 use parkline::arch::{AtomicU32, AtomicU64};
 use parkline::permits::pool::{Control, Grant, Hints, Holder, Liveness, PATROL, Pool};
-use parkline::raw::fork_lock::ForkLock;
 use parkline::sys::Errno;
 use parkline::sys::model::{self, Thread, Timing, check, rescues, spawn, wake_calls};
 
@@ -226,19 +225,5 @@ fn releases_stop_calling_the_kernel_once_the_waiters_have_gone() {
         let calls = wake_calls();
         process.take_a_turn();
         assert_eq!(wake_calls(), calls);
-    });
-}
-
-#[test]
-fn the_fork_lock_excludes_threads_of_a_child_that_inherited_it_held() {
-    check(3, Timing::default(), || {
-        let shared = Rc::new((ForkLock::new(), Counter::default()));
-        shared.0.lock();
-        model::process::pretend_fork();
-        let add = |(lock, counter): &(ForkLock, Counter)| lock.with(|| counter.add());
-        let others = [shared.clone(), shared.clone()].map(|copy| spawn(move || add(&copy)));
-        add(&shared);
-        others.into_iter().for_each(Thread::join);
-        assert_eq!(shared.1.get(), 3);
     });
 }

@@ -1,7 +1,6 @@
 //! The protocols that the Rust types and the C functions share. Not a stable interface.
 
 pub mod gate;
-pub mod inner_lock;
 pub mod monitor;
 pub mod rcu_reader;
 pub mod ring;

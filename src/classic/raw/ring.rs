@@ -11,10 +11,10 @@
 //!
 //! A waiter can starve if running threads keep taking its item or slot.
 
-use super::inner_lock::InnerLock;
 use crate::arch::AtomicU64;
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
 use crate::raw::condvar::{Condvar, WaitMutex};
+use crate::raw::fork_lock::ForkLock;
 use crate::raw::kernel_mutex::KernelMutex;
 use crate::raw::posix_mutex::{ROBUST, SHARED};
 use crate::raw::shared_condvar::SharedCondvar;
@@ -30,14 +30,14 @@ const EMPTIED: usize = 1;
 
 #[repr(u64)]
 enum Guard {
-    Private(InnerLock, [Condvar; 2]) = u64::from_le_bytes(*b"plbuf/1p"),
+    Private(ForkLock, [Condvar; 2]) = u64::from_le_bytes(*b"plbuf/1p"),
     Shared(KernelMutex, [SharedCondvar; 2]) = SHARED_FORMAT,
 }
 
 impl Guard {
     fn lock(&self, deadline: Option<Deadline>) -> Result<(), Errno> {
         match self {
-            Self::Private(lock, _) => lock.lock(|| ()),
+            Self::Private(lock, _) => lock.lock(),
             Self::Shared(mutex, _) => match mutex.lock(Ok(deadline)) {
                 Err(libc::EOWNERDEAD) => mutex.make_consistent()?,
                 other => other?,
@@ -107,7 +107,7 @@ impl Ring {
         /// `capacity` must be from 1 to `isize::MAX / 2`.
         pub fn private(capacity: usize) -> Self {
             let events = [Condvar::new(Clock::Monotonic), Condvar::new(Clock::Monotonic)];
-            Self::new(Guard::Private(InnerLock::new(), events), capacity)
+            Self::new(Guard::Private(ForkLock::new(), events), capacity)
         }
     }
 

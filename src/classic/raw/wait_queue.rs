@@ -18,9 +18,9 @@ use core::ptr;
 #[cfg(loom)]
 use loom::cell::Cell;
 
-use super::inner_lock::InnerLock;
 use crate::arch::AtomicU32;
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
+use crate::raw::fork_lock::ForkLock;
 use crate::raw::spin;
 use crate::sys::Errno;
 use crate::sys::cancel::Cancel;
@@ -71,7 +71,7 @@ impl Waiter {
 /// All-zero bytes are an empty queue.
 #[repr(C)]
 pub struct WaitQueue {
-    lock: InnerLock,
+    lock: ForkLock,
     first: Link,
     last: Link,
 }
@@ -91,13 +91,13 @@ impl WaitQueue {
     const_fn! {
         pub fn new() -> Self {
             let (first, last) = (Cell::new(ptr::null()), Cell::new(ptr::null()));
-            Self { lock: InnerLock::new(), first, last }
+            Self { lock: ForkLock::new(), first, last }
         }
     }
 
     #[inline]
     pub fn lock(&self) -> Locked<'_> {
-        self.lock.lock(|| {
+        self.lock.lock_resetting(|| {
             self.first.set(ptr::null());
             self.last.set(ptr::null());
         });

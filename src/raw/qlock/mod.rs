@@ -21,9 +21,8 @@
 mod queue;
 
 use self::queue::{Queue, Waiter};
-use super::lineage::Lineage;
+use super::fork_lock::ForkLock;
 use super::spin;
-use super::word_lock::WordLock;
 use crate::arch::AtomicU64;
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
 use crate::sys::clock::{self, Deadline, MICROSECOND, Nanos};
@@ -51,11 +50,10 @@ fn current(flag: u64) -> u64 {
 #[repr(C)]
 pub struct QueueLock {
     flag: AtomicU64,
-    guard: WordLock,
+    guard: ForkLock,
     queue: Queue,
     /// When the queue last handed over. Under the guard.
     last_hand_off: AtomicU64,
-    lineage: Lineage,
 }
 
 impl QueueLock {
@@ -63,10 +61,9 @@ impl QueueLock {
         pub fn new() -> Self {
             Self {
                 flag: AtomicU64::new(FREE),
-                guard: WordLock::new(),
+                guard: ForkLock::new(),
                 queue: Queue::new(),
                 last_hand_off: AtomicU64::new(0),
-                lineage: Lineage::new(),
             }
         }
     }
@@ -135,13 +132,9 @@ impl QueueLock {
     }
 
     fn guarded<R>(&self, body: impl FnOnce() -> R) -> R {
-        self.lineage.adopt(|| {
-            self.guard.reset();
-            self.queue.clear();
-        });
-        self.guard.lock(Private);
+        self.guard.lock_resetting(|| self.queue.clear());
         let result = body();
-        self.guard.unlock(Private);
+        self.guard.unlock();
         result
     }
 
