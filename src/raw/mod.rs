@@ -1,10 +1,13 @@
 //! One file per primitive: its `repr(C)` state and its protocol.
 
+// What the primitives are built from.
 pub mod fork_lock;
 pub mod lineage;
 pub mod spin;
+pub mod wait_list;
 pub mod word_lock;
 
+// The primitives.
 pub mod barrier;
 pub mod condvar;
 pub mod kernel_mutex;

@@ -11,33 +11,34 @@
 //! The grant follows the unlock, so the woken thread may free the queue at once. A forked child
 //! finds the queue empty. Priorities are ignored, and nobody who has joined the queue starves.
 
-#[cfg(not(loom))]
-use core::cell::Cell;
-use core::ptr;
-
-#[cfg(loom)]
-use loom::cell::Cell;
-
 use crate::arch::AtomicU32;
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
 use crate::raw::fork_lock::ForkLock;
 use crate::raw::spin;
+use crate::raw::wait_list::{Links, Node, WaitList};
 use crate::sys::Errno;
 use crate::sys::cancel::Cancel;
-use crate::sys::clock::{Deadline, MICROSECOND};
+use crate::sys::clock::{Deadline, MICROSECOND, Nanos};
 use crate::sys::futex::{Futex, Scope, Wake};
 
 const ASLEEP: u32 = 1;
-const LEAVING: u32 = 2;
-const CLAIMED: u32 = 4;
-const GRANTED: u32 = 8;
+const LEAVING: u32 = 1 << 1;
+const CLAIMED: u32 = 1 << 2;
+const GRANTED: u32 = 1 << 3;
 
-type Link = Cell<*const Waiter>;
+/// How long `retire` sleeps between looks.
+const NAP: Nanos = 100 * MICROSECOND;
 
+#[derive(Default)]
 struct Waiter {
     state: AtomicU32,
-    previous: Link,
-    next: Link,
+    links: Links<Self>,
+}
+
+impl Node for Waiter {
+    fn links(&self) -> &Links<Self> {
+        &self.links
+    }
 }
 
 impl Waiter {
@@ -69,38 +70,28 @@ impl Waiter {
 }
 
 /// All-zero bytes are an empty queue.
+#[derive(Default)]
 #[repr(C)]
 pub struct WaitQueue {
     lock: ForkLock,
-    first: Link,
-    last: Link,
+    list: WaitList<Waiter>,
 }
 
-// SAFETY: the links are used only under the lock, and a waiter outlives its time in the queue.
+// SAFETY: the list is used only under the lock, and a waiter outlives its time in the queue.
 unsafe impl Send for WaitQueue {}
 // SAFETY: as above.
 unsafe impl Sync for WaitQueue {}
 
-impl Default for WaitQueue {
-    fn default() -> Self {
-        Self::new()
-    }
-}
-
 impl WaitQueue {
     const_fn! {
         pub fn new() -> Self {
-            let (first, last) = (Cell::new(ptr::null()), Cell::new(ptr::null()));
-            Self { lock: ForkLock::new(), first, last }
+            Self { lock: ForkLock::new(), list: WaitList::new() }
         }
     }
 
     #[inline]
     pub fn lock(&self) -> Locked<'_> {
-        self.lock.lock_resetting(|| {
-            self.first.set(ptr::null());
-            self.last.set(ptr::null());
-        });
+        self.lock.lock_resetting(|| self.list.clear());
         Locked(self)
     }
 
@@ -111,7 +102,7 @@ impl WaitQueue {
             return false;
         }
         let locked = self.lock();
-        locked.unlink(waiter);
+        self.list.remove(waiter);
         locked.unlock();
         true
     }
@@ -120,16 +111,13 @@ impl WaitQueue {
     pub fn retire(&self) -> Result<(), Errno> {
         loop {
             let locked = self.lock();
-            let (waiting, empty) = (locked.waiting(), locked.is_empty());
+            let (waiting, empty) = (locked.waiting(), self.list.is_empty());
             locked.unlock();
             match (waiting, empty) {
                 (1.., _) => return Err(libc::EBUSY),
                 (0, true) => return Ok(()),
-                _ => Futex::new(&AtomicU32::new(0), Scope::Private).patrol(
-                    0,
-                    100 * MICROSECOND,
-                    None,
-                ),
+                // Those that have given up are about to unlink themselves, and wake nobody.
+                _ => Futex::new(&AtomicU32::new(0), Scope::Private).patrol(0, NAP, None),
             };
         }
     }
@@ -145,45 +133,24 @@ impl Locked<'_> {
         self.0.lock.unlock();
     }
 
-    fn is_empty(&self) -> bool {
-        self.0.first.get().is_null()
-    }
-
-    fn follow(&self, link: &Link) -> Option<&Waiter> {
-        // SAFETY: a linked waiter stays in `wait` until it is unlinked, which takes the lock.
-        unsafe { link.get().as_ref() }
-    }
-
-    fn waiters(&self) -> impl Iterator<Item = &Waiter> {
-        core::iter::successors(self.follow(&self.0.first), |waiter| self.follow(&waiter.next))
-    }
-
     /// How many threads wait and have not given up.
     pub fn waiting(&self) -> usize {
-        self.waiters().filter(|waiter| waiter.state.load(Relaxed) & LEAVING == 0).count()
-    }
-
-    fn unlink(&self, waiter: &Waiter) {
-        let (previous, next) = (self.follow(&waiter.previous), self.follow(&waiter.next));
-        previous.map_or(&self.0.first, |previous| &previous.next).set(waiter.next.get());
-        next.map_or(&self.0.last, |next| &next.previous).set(waiter.previous.get());
+        self.0.list.iter().filter(|waiter| waiter.state.load(Relaxed) & LEAVING == 0).count()
     }
 
     /// Takes up to `count` waiters from the front, and unlocks after `update` has seen how many.
     #[inline]
     pub fn claim(self, count: usize, update: impl FnOnce(usize)) -> Claimed {
-        let first: Link = Cell::new(ptr::null());
-        let (mut end, mut claimed) = (&first, 0);
-        // The iterator reads a waiter's successor before it yields the waiter.
-        for waiter in self.waiters().filter(|waiter| waiter.decide(CLAIMED, LEAVING)).take(count) {
-            self.unlink(waiter);
-            waiter.next.set(ptr::null());
-            end.set(waiter);
-            (end, claimed) = (&waiter.next, claimed + 1);
+        let (list, claimed, mut taken) = (&self.0.list, WaitList::new(), 0);
+        for waiter in list.iter().filter(|waiter| waiter.decide(CLAIMED, LEAVING)).take(count) {
+            list.remove(waiter);
+            // SAFETY: a claimed waiter stays in `wait`, and leaves its links alone, until granted.
+            unsafe { claimed.push(waiter) };
+            taken += 1;
         }
-        update(claimed);
+        update(taken);
         self.unlock();
-        Claimed(first.get())
+        Claimed(claimed)
     }
 
     /// Joins the queue, unlocks it, runs `joined`, and waits. False if the deadline came first.
@@ -196,14 +163,11 @@ impl Locked<'_> {
         cancel: Cancel,
         cancelled: impl Fn(bool) + Copy,
     ) -> bool {
-        let (queue, is_first) = (self.0, self.is_empty());
-        let waiter = Waiter {
-            state: AtomicU32::new(0),
-            previous: Cell::new(queue.last.get()),
-            next: Cell::new(ptr::null()),
-        };
-        self.follow(&queue.last).map_or(&queue.first, |last| &last.next).set(&waiter);
-        queue.last.set(&waiter);
+        let (queue, waiter) = (self.0, Waiter::default());
+        let is_first = queue.list.is_empty();
+        // SAFETY: this frame lasts until the waiter has withdrawn or been granted, even if the
+        // thread is cancelled.
+        unsafe { queue.list.push(&waiter) };
         self.unlock();
         joined();
 
@@ -218,24 +182,21 @@ impl Locked<'_> {
 
 /// Waiters that have left the queue, and wait until [`grant`](Self::grant).
 #[must_use]
-pub struct Claimed(*const Waiter);
+pub struct Claimed(WaitList<Waiter>);
 
 impl Claimed {
     pub fn is_empty(&self) -> bool {
-        self.0.is_null()
+        self.0.is_empty()
     }
 
     #[inline]
-    pub fn grant(mut self) {
-        while !self.is_empty() {
-            // SAFETY: a claimed waiter stays in `wait` until the swap, the last access to it.
-            unsafe {
-                let state = &raw const (*self.0).state;
-                self.0 = (*self.0).next.get();
-                // Release pairs with the acquires in `Waiter`.
-                if (*state).swap(CLAIMED | GRANTED, Release) & ASLEEP != 0 {
-                    Futex::new(state, Scope::Private).wake(1);
-                }
+    pub fn grant(self) {
+        while let Some(waiter) = self.0.first() {
+            self.0.remove(waiter);
+            let futex = Futex::new(&waiter.state, Scope::Private);
+            // The last access to the waiter. Release pairs with the acquires in `Waiter`.
+            if waiter.state.swap(CLAIMED | GRANTED, Release) & ASLEEP != 0 {
+                futex.wake(1);
             }
         }
     }

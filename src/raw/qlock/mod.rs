@@ -18,11 +18,12 @@
 //!
 //! Nobody starves once in line, and priority plays no part. The lock is process-private.
 
-mod queue;
+mod waiter;
 
-use self::queue::{Queue, Waiter};
+use self::waiter::Waiter;
 use super::fork_lock::ForkLock;
 use super::spin;
+use super::wait_list::WaitList;
 use crate::arch::AtomicU64;
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
 use crate::sys::clock::{self, Deadline, MICROSECOND, Nanos};
@@ -35,6 +36,7 @@ const SEATED: u64 = 1 << 1;
 const DOZING: u64 = 1 << 2;
 const TURN: u64 = 1 << 3;
 const QUEUED: u64 = 1 << 4;
+const GENERATION_SHIFT: u32 = 32;
 
 /// While hand-offs come faster than this, the next waiter but one is woken early.
 const BRISK: Nanos = 50 * MICROSECOND;
@@ -42,7 +44,11 @@ const BRISK: Nanos = 50 * MICROSECOND;
 /// A held lock's flag without any ancestor's waiters, stamped with this generation.
 fn current(flag: u64) -> u64 {
     let generation = u64::from(process::generation());
-    if flag >> 32 == generation { flag } else { generation << 32 | HELD }
+    if flag >> GENERATION_SHIFT == generation {
+        flag
+    } else {
+        generation << GENERATION_SHIFT | HELD
+    }
 }
 
 /// All-zero bytes are a free lock.
@@ -51,10 +57,16 @@ fn current(flag: u64) -> u64 {
 pub struct QueueLock {
     flag: AtomicU64,
     guard: ForkLock,
-    queue: Queue,
+    /// Under the guard.
+    queue: WaitList<Waiter>,
     /// When the queue last handed over. Under the guard.
     last_hand_off: AtomicU64,
 }
+
+// SAFETY: the queue is used only under the guard, and a waiter outlives its time in it.
+unsafe impl Send for QueueLock {}
+// SAFETY: as above.
+unsafe impl Sync for QueueLock {}
 
 impl QueueLock {
     const_fn! {
@@ -62,7 +74,7 @@ impl QueueLock {
             Self {
                 flag: AtomicU64::new(FREE),
                 guard: ForkLock::new(),
-                queue: Queue::new(),
+                queue: WaitList::new(),
                 last_hand_off: AtomicU64::new(0),
             }
         }
@@ -144,7 +156,7 @@ impl QueueLock {
             let join = |flag| Some(if flag == FREE { HELD } else { current(flag) | QUEUED });
             // Acquire as in `take`.
             (self.flag.fetch_update(Acquire, Relaxed, join) != Ok(FREE)).then(|| {
-                let is_first = self.queue.first().is_none();
+                let is_first = self.queue.is_empty();
                 // SAFETY: this frame lasts until the node is removed or granted.
                 unsafe { self.queue.push(&waiter) };
                 is_first
@@ -159,7 +171,7 @@ impl QueueLock {
     /// Needs the guard. False if `waiter` was not in the queue.
     fn dequeue(&self, waiter: &Waiter) -> bool {
         let removed = self.queue.remove(waiter);
-        if removed && self.queue.first().is_none() {
+        if removed && self.queue.is_empty() {
             self.flag.fetch_and(!QUEUED, Relaxed);
         }
         removed
