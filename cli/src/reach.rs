@@ -107,7 +107,7 @@ pub fn require(program: &Program) -> anyhow::Result<()> {
 /// The program that runs `script`, seeing through `#!/usr/bin/env NAME`.
 fn interpreter(script: &Path) -> Option<PathBuf> {
     let mut start = Vec::new();
-    open(script)?.take(MAX_SHEBANG).read_to_end(&mut start).ok()?;
+    open_regular(script)?.take(MAX_SHEBANG).read_to_end(&mut start).ok()?;
     let line = start.strip_prefix(b"#!")?.split(|byte| *byte == b'\n').next()?;
     let mut words = line.split(|byte| b" \t".contains(byte)).filter(|word| !word.is_empty());
     let first = PathBuf::from(OsStr::from_bytes(words.next()?));
@@ -120,6 +120,6 @@ fn interpreter(script: &Path) -> Option<PathBuf> {
 }
 
 /// Opens a regular file. Opening a pipe could block.
-fn open(path: &Path) -> Option<File> {
+pub fn open_regular(path: &Path) -> Option<File> {
     path.is_file().then(|| File::open(path).ok())?
 }

@@ -2,7 +2,8 @@
 
 use inferno::flamegraph::{self, Options};
 
-use super::report::{Frame, Report, Stack};
+use super::report::Report;
+use super::stack::{Frame, Stack};
 use crate::output::{command_line, escape};
 
 /// A name as one frame of a folded stack, and as valid XML text.
@@ -21,7 +22,8 @@ pub fn draw(report: &Report) -> anyhow::Result<Vec<u8>> {
     let mut lines = Vec::new();
     for ranked in &report.locks {
         let mut add = |side: &str, stack: &Stack, top: Option<String>, nanos: u64| {
-            let names = stack.own().iter().rev().map(label).chain(top);
+            let frames: Vec<_> = stack.own().map(label).collect();
+            let names = frames.into_iter().rev().chain(top);
             let names = [side.into(), ranked.lock.label()].into_iter().chain(names);
             let path = names.map(|name| fold(&name)).collect::<Vec<_>>().join(";");
             // inferno would take a last word that is a number for a second count.
@@ -33,7 +35,7 @@ pub fn draw(report: &Report) -> anyhow::Result<Vec<u8>> {
             add("who waited", &waiter.stack, None, waiter.times.wait_ns);
         }
         for holder in &ranked.holders {
-            let taken = holder.taken_at.own().first().map(|it| format!("held from {}", label(it)));
+            let taken = holder.taken_at.own().next().map(|it| format!("held from {}", label(it)));
             add("whom they waited for", &holder.stack, taken, holder.wait_ns);
         }
     }

@@ -3,11 +3,13 @@
 mod cycles;
 mod deadlock;
 mod flamegraph;
+mod module;
 mod order;
 mod procfs;
 mod ranking;
 mod recording;
 mod report;
+mod stack;
 mod symbols;
 mod text;
 mod watch;

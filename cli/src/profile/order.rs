@@ -49,7 +49,7 @@ impl<'a> Edge<'a> {
         let held = Use {
             lock: symbols.recorded_lock(self.held as Id)?,
             reading: self.holds_to_read,
-            stack: symbols.site(Place(self.record.held_at.load(Relaxed))),
+            stack: symbols.calls([Place(self.record.held_at.load(Relaxed))]),
         };
         let took = Use {
             lock: symbols.recorded_lock(self.wanted as Id)?,

@@ -7,7 +7,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use parkline::sys::clock::Nanos;
 use parkline::trace::{self, Id, Place, Trace};
 
-use super::report::{Holder, Ranked, Stack, Times, Waiter};
+use super::report::{Holder, Ranked, Times, Waiter};
+use super::stack::Stack;
 use super::symbols::{Location, Symbols};
 
 /// What was going on at a lock when its threads died, or when recording ended.
@@ -37,7 +38,7 @@ pub fn rank(
         if tally.is_holder.load(Relaxed) == 0 {
             waiters.push(Waiter { times, stack });
         } else {
-            let taken_at = symbols.site(Place(tally.taken_at.load(Relaxed)));
+            let taken_at = symbols.calls([Place(tally.taken_at.load(Relaxed))]);
             holders.push(Holder { wait_ns: times.wait_ns, taken_at, released: true, stack });
         }
     }
@@ -52,7 +53,7 @@ pub fn rank(
         })?;
         let unfinished = unfinished.remove(&id).unwrap_or_default();
         holders.extend(unfinished.holders.iter().map(|(site, span)| {
-            let taken_at = symbols.frames(site);
+            let taken_at = symbols.call(site);
             Holder { wait_ns: *span, taken_at, released: false, stack: Stack::default() }
         }));
         waiters.sort_by_key(|waiter| Reverse(waiter.times.wait_ns));

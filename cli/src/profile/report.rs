@@ -2,10 +2,11 @@
 
 use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
-use std::rc::Rc;
 
 use parkline::trace;
-use serde::{Serialize, Serializer};
+use serde::Serialize;
+
+use super::stack::{Hex, Stack};
 
 #[derive(Serialize)]
 pub struct Report {
@@ -46,74 +47,6 @@ pub struct Dropped {
     pub stacks: u64,
     pub holds: u64,
     pub lock_orders: u64,
-}
-
-/// An address. JSON has it as text, since its numbers may be too narrow.
-#[derive(Clone, Copy, Default)]
-pub struct Hex(pub u64);
-
-impl Serialize for Hex {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_str(&format_args!("{:#x}", self.0))
-    }
-}
-
-#[derive(Clone, Default, Serialize)]
-pub struct Frame {
-    pub function: Option<String>,
-    pub file: Option<String>,
-    pub line: Option<u32>,
-    pub module: Option<String>,
-    pub offset: Hex,
-    pub inlined: bool,
-}
-
-impl Frame {
-    /// The function, or else the module and offset.
-    pub fn label(&self) -> String {
-        self.function.clone().unwrap_or_else(|| self.position())
-    }
-
-    /// The file's name and the line, or else the module's name and the offset.
-    pub fn position(&self) -> String {
-        let base = |path: &str| path.rsplit('/').next().unwrap_or_default().to_owned();
-        match (&self.file, self.line, &self.module) {
-            (Some(file), Some(line), _) => format!("{}:{line}", base(file)),
-            (_, _, Some(module)) => format!("{}+{:#x}", base(module), self.offset.0),
-            _ => format!("{:#x}", self.offset.0),
-        }
-    }
-
-    fn is_start_up(&self) -> bool {
-        self.function.as_deref() == Some("_start")
-            || self.module.as_ref().is_some_and(|module| module.ends_with("/libc.so.6"))
-    }
-
-    fn is_standard_library(&self) -> bool {
-        let is_wrapper = |name: &str| name.starts_with("std::") || name.starts_with("__gthread_");
-        self.file.as_ref().is_some_and(|file| file.contains("/c++/"))
-            || self.function.as_deref().is_some_and(is_wrapper)
-    }
-}
-
-/// Frames, innermost first.
-#[derive(Clone, Default)]
-pub struct Stack(pub Rc<[Frame]>);
-
-impl Stack {
-    /// The frames without the standard library's wrappers around the lock, and without libc's
-    /// start-up code.
-    pub fn own(&self) -> &[Frame] {
-        let inner = &self.0[self.0.iter().position(|it| !it.is_standard_library()).unwrap_or(0)..];
-        &inner
-            [..inner.iter().rposition(|it| !it.is_start_up()).map_or(inner.len(), |last| last + 1)]
-    }
-}
-
-impl Serialize for Stack {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.0.serialize(serializer)
-    }
 }
 
 /// The word for a kind of object.

@@ -2,7 +2,8 @@
 
 use nix::sys::signal::Signal;
 
-use super::report::{Deadlock, Ending, Frame, Inversion, Ranked, Report, Stack, Use};
+use super::report::{Deadlock, Ending, Inversion, Ranked, Report, Use};
+use super::stack::{Frame, Stack};
 use crate::output::{BAD, BOLD, CAUTION, DIM, command_line, escape, paint};
 
 /// How many locks get their stacks shown, how many stacks each, and how many frames of those.
@@ -13,7 +14,7 @@ const IDLE_ROWS: usize = 3;
 /// C++ names can fill a screen.
 const MAX_NAME: usize = 100;
 
-pub fn span(nanos: u64) -> String {
+fn span(nanos: u64) -> String {
     match nanos as f64 {
         nanos @ ..1e6 => format!("{:.1} µs", nanos / 1e3),
         nanos @ ..1e9 => format!("{:.1} ms", nanos / 1e6),
@@ -35,12 +36,12 @@ fn frame(frame: &Frame) -> String {
 }
 
 fn top_frame(stack: &Stack) -> String {
-    stack.own().first().map_or("an unknown place".into(), frame)
+    stack.own().next().map_or("an unknown place".into(), frame)
 }
 
 /// The top frame, and the callers on lines of their own.
 fn frames(stack: &Stack, indent: usize) -> String {
-    let callers = stack.own().iter().take(FRAMES).skip(1);
+    let callers = stack.own().take(FRAMES).skip(1);
     let callers = callers
         .map(|it| format!("{:indent$}{}\n", "", paint(DIM, format_args!("from {}", frame(it)))));
     top_frame(stack) + "\n" + &callers.collect::<String>()
@@ -136,7 +137,7 @@ fn details(rank: usize, ranked: &Ranked) -> String {
     text += &more(ranked.waiters.len());
     for holder in ranked.holders.iter().take(STACKS) {
         let (taken, released) = (top_frame(&holder.taken_at), frames(&holder.stack, INDENT));
-        let story = match (holder.taken_at.0.is_empty(), holder.released) {
+        let story = match (holder.taken_at.is_empty(), holder.released) {
             (true, _) => format!("ended by {released}"),
             (false, true) => format!("held from {taken} to {released}"),
             (false, false) => format!("held from {taken}, and not released\n"),

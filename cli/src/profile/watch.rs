@@ -198,7 +198,7 @@ impl Watcher {
         let holds = thread.holds.iter().copied().chain(taken).map(|hold| {
             let site = symbols.live(&maps, hold.site);
             let lock = name(symbols, hold.claim.key(), hold.address);
-            Use { lock, reading: hold.claim.reads(), stack: symbols.frames(&site) }
+            Use { lock, reading: hold.claim.reads(), stack: symbols.call(&site) }
         });
         StuckThread {
             pid: thread.pid,

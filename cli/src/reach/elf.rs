@@ -17,7 +17,7 @@ const SANITIZERS: [&str; 5] = ["asan", "hwasan", "lsan", "msan", "tsan"];
 
 /// Whether the file is a shared object for this machine.
 pub fn is_native_library(path: &Path) -> bool {
-    let Some(file) = super::open(path) else { return false };
+    let Some(file) = super::open_regular(path) else { return false };
     let data = &ReadCache::new(file);
     let check = || {
         let header = Header::parse(data).ok()?;
@@ -42,7 +42,7 @@ pub(super) fn is_sanitizer(library: &[u8]) -> bool {
 }
 
 pub(super) fn check(path: &Path) -> Option<Reason> {
-    let data = &ReadCache::new(super::open(path)?);
+    let data = &ReadCache::new(super::open_regular(path)?);
     if data.read_bytes_at(0, 5).ok()?.strip_prefix(&elf::ELFMAG)? == [elf::ELFCLASS32] {
         return Some(Reason::Bits32);
     }
