@@ -2,7 +2,13 @@
 
 CARGO ?= cargo
 TARGET := $(or $(CARGO_TARGET_DIR),target)
-LIB := $(TARGET)/release
+LIB := $(TARGET)/$(CARGO_BUILD_TARGET:%=%/)release
+
+# For another target, as under scripts/cross-aarch64, the C compiler is Cargo's linker.
+ifeq ($(origin CC),default)
+CARGO_TRIPLE := $(shell echo '$(CARGO_BUILD_TARGET)' | tr a-z.- A-Z__)
+CC := $(or $(CARGO_TARGET_$(CARGO_TRIPLE)_LINKER),$(CC))
+endif
 CFLAGS ?= -O2 -g
 WARNINGS := -Wall -Wextra -Werror
 LINK := -Iinclude -L$(LIB) -Wl,-rpath,$(abspath $(LIB)) -lparkline
@@ -16,9 +22,10 @@ all:
 	PARKLINE_EMBED_PRELOAD=0 $(CARGO) build --release --locked
 	@$(FINISH_LIBRARIES)
 
-# The libraries without the command.
+# The libraries without the command. With `-p` their dependencies would get other features than
+# under `all`, and each target would rebuild what the other had built.
 libs:
-	$(CARGO) build --release --locked -p parkline -p parkline-preload
+	$(CARGO) build --release --locked --lib
 	@$(FINISH_LIBRARIES)
 
 # Commits what build.rs generated.

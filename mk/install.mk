@@ -23,7 +23,7 @@ deb: all
 
 aarch64-libs:
 	CARGO_TARGET_DIR=$(abspath $(TARGET))/cross scripts/cross-aarch64 \
-	    $(CARGO) build --release --locked -p parkline -p parkline-preload
+	    $(CARGO) build --release --locked --lib
 
 abi-check abi-baseline: abi-%: all aarch64-libs
 	packaging/abi $* '$(CC)' $(LIB)
