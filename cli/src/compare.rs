@@ -100,7 +100,7 @@ fn measure(trial: &Trial, args: &Args) -> anyhow::Result<[Vec<Sample>; 2]> {
                 Outcome::Failed(failure) => bail!(
                     "{} {} in {name} on {side}, so nothing was compared.{}\n{}",
                     output::command_line(&args.command[..1]),
-                    launch::describe(failure.status),
+                    launch::Fate::from(failure.status),
                     failure.last_words,
                     advice(side, progress.position() == 0, &args.command),
                 ),

@@ -4,6 +4,7 @@
 //! [`Program::spawn`] it when parkline has work to do afterwards.
 
 mod child;
+mod exit_watch;
 mod inherited;
 
 use std::ffi::{OsStr, OsString};
@@ -18,6 +19,7 @@ use nix::sys::signal::{self, SigHandler, SigSet, Signal};
 use nix::unistd::{AccessFlags, faccessat};
 
 pub use child::Child;
+pub use exit_watch::ExitWatch;
 
 use crate::output;
 
@@ -134,17 +136,14 @@ impl fmt::Display for LaunchError {
 impl std::error::Error for LaunchError {}
 
 /// A child's status as a shell reports it: its exit code, or 128 plus its signal.
-pub fn exit_code(status: ExitStatus) -> ExitCode {
-    let code = status.code().unwrap_or_else(|| 128 + status.signal().unwrap_or(0));
-    ExitCode::from(code as u8)
-}
-
-/// Like [`exit_code`], but dies of SIGINT if the child did: only then does a shell stop its loop.
-/// Destructors do not run, so clean up first.
+///
+/// Dies of SIGINT if the child did: only then does a shell stop its loop. Destructors do not run,
+/// so clean up first.
 pub fn pass_on(status: ExitStatus) -> ExitCode {
-    match status.signal() {
-        Some(libc::SIGINT) => die_of(Signal::SIGINT),
-        _ => exit_code(status),
+    match status.into() {
+        Fate::Exit(code) => ExitCode::from(code as u8),
+        Fate::Signal(libc::SIGINT) => die_of(Signal::SIGINT),
+        Fate::Signal(signal) => ExitCode::from(128 + signal as u8),
     }
 }
 
@@ -158,11 +157,26 @@ pub fn die_of(signal: Signal) -> ! {
     std::process::exit(128 + signal as i32)
 }
 
-/// How a child ended, to follow its name: "exited with status 3", "was killed by SIGSEGV".
-pub fn describe(status: ExitStatus) -> String {
-    match status.signal().map(|number| (number, Signal::try_from(number))) {
-        Some((_, Ok(signal))) => format!("was killed by {signal}"),
-        Some((number, Err(_))) => format!("was killed by signal {number}"),
-        None => format!("exited with status {}", status.code().unwrap_or(0)),
+/// How a process ended. Displays as what follows its name: "was killed by SIGSEGV".
+pub enum Fate {
+    Exit(i32),
+    Signal(i32),
+}
+
+impl From<ExitStatus> for Fate {
+    fn from(status: ExitStatus) -> Self {
+        status.signal().map_or(Self::Exit(status.code().unwrap_or(0)), Self::Signal)
+    }
+}
+
+impl fmt::Display for Fate {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        match *self {
+            Self::Exit(status) => write!(formatter, "exited with status {status}"),
+            Self::Signal(number) => match Signal::try_from(number) {
+                Ok(signal) => write!(formatter, "was killed by {signal}"),
+                Err(_) => write!(formatter, "was killed by signal {number}"),
+            },
+        }
     }
 }

@@ -9,8 +9,9 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, bail, ensure};
-use nix::sys::statvfs::{FsFlags, statvfs};
+use nix::sys::statvfs::FsFlags;
 
+use crate::file::is_mounted;
 use crate::output::escape;
 use crate::reach;
 
@@ -128,5 +129,5 @@ fn can_be_named(path: &Path) -> bool {
 }
 
 fn is_noexec(path: &Path) -> bool {
-    statvfs(path).is_ok_and(|mount| mount.flags().contains(FsFlags::ST_NOEXEC))
+    is_mounted(path, FsFlags::ST_NOEXEC)
 }

@@ -8,11 +8,11 @@ mod privilege;
 
 use std::ffi::OsStr;
 use std::fmt;
-use std::fs::File;
 use std::io::Read;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
+use crate::file::open_regular;
 use crate::launch::{self, Program};
 use crate::{output, preload};
 
@@ -117,9 +117,4 @@ fn interpreter(script: &Path) -> Option<PathBuf> {
     let is_setting = |word: &[u8]| word.contains(&b'=') && !word.starts_with(b"PATH=");
     let name = words.find(|word| *word != b"-S" && !is_setting(word));
     name.and_then(|name| launch::find(OsStr::from_bytes(name)).ok()).or(Some(first))
-}
-
-/// Opens a regular file. Opening a pipe could block.
-pub fn open_regular(path: &Path) -> Option<File> {
-    path.is_file().then(|| File::open(path).ok())?
 }

@@ -96,6 +96,16 @@ fn a_stripped_program_gives_offsets_that_its_debug_file_explains() {
 }
 
 #[test]
+fn a_debug_file_from_another_build_is_passed_over() {
+    let subject = Subject::new("waits.c", &["-Wl,--build-id"]);
+    subject.sandbox.compile("other", "int main(void) { return 0; }", &["-g", "-Wl,--build-id"]);
+    let script = "mkdir .debug && objcopy --only-keep-debug subject .debug/symbols \
+        && objcopy --strip-all --add-gnu-debuglink=.debug/symbols subject && mv other symbols";
+    subject.sandbox.shell(script).ends_with(0);
+    assert_has(&subject.profile(&[], "once", 0).1.stderr, "in pass_through (waits.c:");
+}
+
+#[test]
 fn output_and_status_are_the_programs() {
     let script = "echo out; exit 7";
     let printed = Sandbox::new().parkline(&["profile", "sh", "-c", script]).ends_with(7);

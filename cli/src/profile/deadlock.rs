@@ -11,7 +11,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use parkline::sys::clock::{MILLISECOND, Nanos};
 use parkline::trace::{Claim, Key, Kind, Trace};
 
-use super::watch::{Sighting, Waiting};
+use super::sighting::{Sighting, Waiting};
 use super::{cycles, procfs};
 
 /// Gives a mutex that is being handed over for the first time a while to arrive.

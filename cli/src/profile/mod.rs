@@ -2,6 +2,7 @@
 
 mod cycles;
 mod deadlock;
+mod destination;
 mod flamegraph;
 mod module;
 mod order;
@@ -9,24 +10,23 @@ mod procfs;
 mod ranking;
 mod recording;
 mod report;
+mod sighting;
 mod stack;
 mod symbols;
 mod text;
 mod watch;
 
 use std::ffi::OsString;
-use std::fs::File;
-use std::io::Write;
-use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
 
-use crate::launch::{self, Child, Program};
+use crate::launch::{self, Child, ExitWatch, Fate, Program};
 use crate::preload::Preload;
 use crate::{output, reach};
+use destination::Destination;
 use recording::Recording;
 use report::{Ending, Report};
 use watch::Watcher;
@@ -127,21 +127,12 @@ fn watch(
     watcher: &mut Watcher,
     started: Instant,
 ) -> anyhow::Result<Ending> {
-    // SAFETY: the call takes numbers, and returns a new descriptor or -1.
-    let exit = unsafe {
-        let descriptor = libc::syscall(libc::SYS_pidfd_open, child.id(), 0) as i32;
-        (descriptor >= 0).then(|| OwnedFd::from_raw_fd(descriptor))
-    };
+    let exit = ExitWatch::new(child.id());
     loop {
         let left = args.duration.unwrap_or(Duration::MAX).saturating_sub(started.elapsed());
-        // Without the descriptor, on an old kernel, this is a plain sleep.
-        let fd = exit.as_ref().map_or(-1, AsRawFd::as_raw_fd);
-        let mut event = libc::pollfd { fd, events: libc::POLLIN, revents: 0 };
-        let millis = left.min(POLL_INTERVAL).as_micros().div_ceil(1000);
-        // SAFETY: there is one writable event.
-        unsafe { libc::poll(&mut event, 1, millis as i32) };
+        exit.sleep(left.min(POLL_INTERVAL));
         if let Some(finished) = child.try_wait()? {
-            return Ok(Ending::of(finished.status));
+            return Ok(Fate::from(finished.status).into());
         }
         let found = watcher.look();
         found.iter().for_each(|deadlock| output::eprint(text::deadlock(deadlock)));
@@ -151,36 +142,5 @@ fn watch(
         if left.is_zero() {
             return Ok(Ending::Duration);
         }
-    }
-}
-
-/// A file that is opened before the run, so that a bad path wastes none, and replaced after it.
-struct Destination<'a> {
-    path: &'a Path,
-    file: File,
-}
-
-impl<'a> Destination<'a> {
-    fn open(path: &'a Path) -> anyhow::Result<Self> {
-        let file = File::options().append(true).create(true).open(path);
-        Ok(Self { path, file: file.with_context(|| Self::failure(path))? })
-    }
-
-    fn save(mut self, contents: anyhow::Result<Vec<u8>>) -> anyhow::Result<()> {
-        let saved = contents.and_then(|contents| {
-            // `/dev/stdout` may be a file that holds the program's own output.
-            let is_stream = ["/dev/stdout", "/dev/stderr", "/dev/fd"];
-            if self.file.metadata()?.is_file()
-                && !is_stream.iter().any(|it| self.path.starts_with(it))
-            {
-                self.file.set_len(0)?;
-            }
-            Ok(self.file.write_all(&contents)?)
-        });
-        saved.with_context(|| Self::failure(self.path))
-    }
-
-    fn failure(path: &Path) -> String {
-        format!("cannot write {}", output::escape(path))
     }
 }

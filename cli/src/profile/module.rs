@@ -10,6 +10,8 @@ use std::path::{Path, PathBuf};
 use object::read::elf::{ElfFile64, SectionHeader, Sym};
 use object::{Endianness, Object, ObjectSegment, ReadCache, elf};
 
+use crate::file::open_regular;
+
 const DEBUG_FOLDER: &str = "/usr/lib/debug";
 
 type Elf<'a> = ElfFile64<'a, Endianness, &'a ReadCache<File>>;
@@ -96,7 +98,7 @@ struct Contents {
 
 impl Contents {
     fn read(path: &Path) -> Option<Self> {
-        let cache = ReadCache::new(crate::reach::open_regular(path)?);
+        let cache = ReadCache::new(open_regular(path)?);
         let file = Elf::parse(&cache).ok()?;
         let start =
             file.segments().map(|it| it.address().saturating_sub(it.file_range().0)).min()?;
@@ -105,7 +107,7 @@ impl Contents {
         contents.add(path, &file);
         for path in separate_files(path, &file) {
             if contents.debug_file.is_none()
-                && let Some(cache) = crate::reach::open_regular(&path).map(ReadCache::new)
+                && let Some(cache) = open_regular(&path).map(ReadCache::new)
                 && let Ok(separate) = Elf::parse(&cache)
                 // A file that is left from another build would give wrong lines.
                 && separate.build_id().ok() == file.build_id().ok()

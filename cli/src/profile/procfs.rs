@@ -5,6 +5,10 @@ use std::fs;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
+use nix::errno::Errno;
+use nix::sys::signal::kill;
+use nix::unistd::Pid;
+
 fn numbers_in(folder: &str) -> impl Iterator<Item = u32> + use<> {
     let entries = fs::read_dir(folder).into_iter().flatten().flatten();
     entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok())
@@ -16,9 +20,7 @@ pub fn processes() -> impl Iterator<Item = u32> {
 
 /// True of a zombie too.
 pub fn exists(tid: u32) -> bool {
-    // SAFETY: signal 0 is not delivered.
-    let found = unsafe { libc::kill(tid as i32, 0) } == 0;
-    found || nix::errno::Errno::last() != nix::errno::Errno::ESRCH
+    kill(Pid::from_raw(tid as i32), None) != Err(Errno::ESRCH)
 }
 
 /// A thread's name, and its state: `S` if asleep, `Z` if a zombie.

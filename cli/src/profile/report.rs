@@ -1,12 +1,10 @@
 //! The report, which is also the JSON document. Its fields are listed in docs/profiling.md.
 
-use std::os::unix::process::ExitStatusExt;
-use std::process::ExitStatus;
-
 use parkline::trace;
 use serde::Serialize;
 
 use super::stack::{Hex, Stack};
+use crate::launch::Fate;
 
 #[derive(Serialize)]
 pub struct Report {
@@ -33,10 +31,12 @@ pub enum Ending {
     Duration,
 }
 
-impl Ending {
-    pub fn of(status: ExitStatus) -> Self {
-        let exit = Self::Exit { status: status.code().unwrap_or(0) };
-        status.signal().map_or(exit, |signal| Self::Signal { signal })
+impl From<Fate> for Ending {
+    fn from(fate: Fate) -> Self {
+        match fate {
+            Fate::Exit(status) => Self::Exit { status },
+            Fate::Signal(signal) => Self::Signal { signal },
+        }
     }
 }
 

@@ -1,9 +1,8 @@
 //! The report for a terminal. Every name in it is the program's, and so is escaped.
 
-use nix::sys::signal::Signal;
-
 use super::report::{Deadlock, Ending, Inversion, Ranked, Report, Use};
 use super::stack::{Frame, Stack};
+use crate::launch::Fate;
 use crate::output::{BAD, BOLD, CAUTION, DIM, command_line, escape, paint};
 
 /// How many locks get their stacks shown, how many stacks each, and how many frames of those.
@@ -170,11 +169,8 @@ fn losses(report: &Report) -> String {
 
 pub fn summary(report: &Report, top: usize) -> String {
     let ending = match report.ending {
-        Ending::Exit { status } => format!("exited with status {status}"),
-        Ending::Signal { signal } => match Signal::try_from(signal) {
-            Ok(name) => format!("was killed by {name}"),
-            Err(_) => format!("was killed by signal {signal}"),
-        },
+        Ending::Exit { status } => Fate::Exit(status).to_string(),
+        Ending::Signal { signal } => Fate::Signal(signal).to_string(),
         Ending::Deadlock => "was ended because of the deadlock".into(),
         Ending::Duration => "is still running".into(),
     };

@@ -2,71 +2,22 @@
 
 use std::collections::{HashMap, HashSet};
 use std::ffi::OsString;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{Relaxed, Release};
 use std::time::Duration;
 
 use parkline::sys::clock::{self, Nanos};
-use parkline::trace::{Claim, Id, Key, Kind, Thread, Trace};
+use parkline::trace::{Claim, Id, Key, Kind, Trace};
 
 use super::deadlock::{self, Cycle};
 use super::order;
 use super::procfs::{self, Maps};
 use super::ranking::{self, Unfinished};
 use super::report::{Deadlock, Dropped, Ending, Report, StuckThread, Use};
+use super::sighting::{Held, Sighting, Waiting};
 use super::symbols::{Location, Symbols};
 
 /// Of each kind, proven and suspected.
 const MAX_DEADLOCKS: usize = 100;
-
-/// A copy of one thread's record.
-pub struct Sighting {
-    index: usize,
-    process: u32,
-    pid: u32,
-    pub tid: u32,
-    pub wait: Option<Waiting>,
-    pub holds: Vec<Held>,
-}
-
-#[derive(Clone, Copy)]
-pub struct Waiting {
-    pub since: Nanos,
-    pub key: Key,
-    pub needs: Claim,
-    needs_address: u64,
-    lock: Id,
-    stack: Id,
-}
-
-#[derive(Clone, Copy)]
-pub struct Held {
-    pub claim: Claim,
-    address: u64,
-    site: u64,
-}
-
-impl Sighting {
-    fn of((index, tid, thread): (usize, u32, &Thread)) -> Self {
-        let wait = &thread.wait;
-        // Acquire pairs with the release in `Trace::begin_wait`.
-        let since = wait.since.load(Acquire);
-        let wait = (since != 0).then(|| Waiting {
-            since,
-            key: Key(wait.key.load(Relaxed)),
-            needs: Claim(wait.needs.load(Relaxed)),
-            needs_address: wait.needs_address.load(Relaxed),
-            lock: wait.lock.load(Relaxed),
-            stack: wait.stack.load(Relaxed),
-        });
-        let holds = thread.holds().map(|(claim, hold)| Held {
-            claim,
-            address: hold.address.load(Relaxed),
-            site: hold.site.load(Relaxed),
-        });
-        let (process, pid) = (thread.process.load(Relaxed), thread.pid.load(Relaxed));
-        Self { index, process, pid, tid, wait, holds: holds.collect() }
-    }
-}
 
 pub struct Watcher {
     trace: &'static Trace,

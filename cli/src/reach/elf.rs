@@ -7,6 +7,7 @@ use object::read::elf::{Dyn, FileHeader, ProgramHeader, Sym};
 use object::{Endianness, ReadCache, ReadRef, StringTable};
 
 use super::Reason;
+use crate::file::open_regular;
 
 type Header = FileHeader64<Endianness>;
 
@@ -17,7 +18,7 @@ const SANITIZERS: [&str; 5] = ["asan", "hwasan", "lsan", "msan", "tsan"];
 
 /// Whether the file is a shared object for this machine.
 pub fn is_native_library(path: &Path) -> bool {
-    let Some(file) = super::open_regular(path) else { return false };
+    let Some(file) = open_regular(path) else { return false };
     let data = &ReadCache::new(file);
     let check = || {
         let header = Header::parse(data).ok()?;
@@ -42,7 +43,7 @@ pub(super) fn is_sanitizer(library: &[u8]) -> bool {
 }
 
 pub(super) fn check(path: &Path) -> Option<Reason> {
-    let data = &ReadCache::new(super::open_regular(path)?);
+    let data = &ReadCache::new(open_regular(path)?);
     if data.read_bytes_at(0, 5).ok()?.strip_prefix(&elf::ELFMAG)? == [elf::ELFCLASS32] {
         return Some(Reason::Bits32);
     }

@@ -6,14 +6,15 @@ use std::path::Path;
 
 use nix::NixPath;
 use nix::sys::prctl;
-use nix::sys::statvfs::{FsFlags, statvfs};
+use nix::sys::statvfs::FsFlags;
 use nix::unistd::{getgid, getuid};
 
 use super::Reason;
+use crate::file::is_mounted;
 
 pub fn check(path: &Path) -> Option<Reason> {
     let file = path.metadata().ok()?;
-    if statvfs(path).is_ok_and(|mount| mount.flags().contains(FsFlags::ST_NOSUID)) {
+    if is_mounted(path, FsFlags::ST_NOSUID) {
         return None;
     }
     let may_gain = !prctl::get_no_new_privs().unwrap_or(false);

@@ -25,6 +25,8 @@ use nix::sys::wait::waitpid;
 use nix::unistd::{ForkResult, Pid, SysconfVar, chdir, fork, getpid, setsid, sysconf};
 use parkline::permits::{Deputy, Permit};
 
+use crate::launch::ExitWatch;
+
 /// The keeper process. Dropping this waits for it, so the command must have ended.
 pub struct Keeper {
     id: Pid,
@@ -91,14 +93,10 @@ fn keep(deputy: &Deputy, mut channel: &UnixStream) -> io::Result<()> {
     let mut id = [0; 4];
     channel.read_exact(&mut id)?;
     let command = Pid::from_raw(i32::from_ne_bytes(id));
-    // SAFETY: the call takes no pointer.
-    let watch = unsafe { libc::syscall(libc::SYS_pidfd_open, command.as_raw(), 0) } as RawFd;
+    let exit = ExitWatch::new(command.as_raw() as u32);
     channel.write_all(&[0])?;
 
-    let mut ended = libc::pollfd { fd: watch, events: libc::POLLIN, revents: 0 };
-    // SAFETY: the array has one element.
-    if watch < 0 || unsafe { libc::poll(&mut ended, 1, -1) } != 1 {
-        // Before Linux 5.3, or under a filter that forbids the call.
+    if !(exit.works() && exit.sleep(Duration::MAX)) {
         while kill(command, None) != Err(Errno::ESRCH) {
             std::thread::sleep(Duration::from_millis(10));
         }
