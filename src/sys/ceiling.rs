@@ -115,6 +115,7 @@ impl Ceilings {
     }
 }
 
+#[cfg(not(loom))]
 impl Schedule {
     fn current() -> Result<Self, Errno> {
         let mut priority: c_int = 0;
@@ -137,8 +138,14 @@ fn call(number: libc::c_long, first: usize, second: usize) -> Result<c_int, Errn
     if result < 0 { Err(-result) } else { Ok(result) }
 }
 
-/// The models have no scheduler.
 #[cfg(loom)]
-fn call(_: libc::c_long, _: usize, _: usize) -> Result<c_int, Errno> {
-    Err(libc::ENOSYS)
+impl Schedule {
+    fn current() -> Result<Self, Errno> {
+        let (policy, priority) = super::model::scheduler::get();
+        Ok(Self { policy, priority })
+    }
+
+    fn set(self) -> Result<(), Errno> {
+        super::model::scheduler::set(self.policy, self.priority)
+    }
 }

@@ -12,6 +12,7 @@ mod late_cancel;
 mod load;
 #[cfg(loom)]
 pub mod model;
+#[cfg(not(loom))]
 pub mod pi_futex;
 #[cfg(not(loom))]
 pub mod process;
@@ -27,7 +28,7 @@ mod vdso;
 #[cfg(not(loom))]
 pub use load::spinning_allowed;
 #[cfg(loom)]
-pub use model::process;
+pub use model::{pi_futex, process};
 
 /// An error number, as in `errno.h`.
 pub type Errno = libc::c_int;

@@ -1,18 +1,19 @@
-//! The process-shared, robust and priority-inheritance mutexes.
+//! The process-shared, robust, priority-inheritance and priority-ceiling mutexes.
 
 use std::rc::Rc;
 
-use libc::{EBUSY, ENOTRECOVERABLE, EOWNERDEAD, ETIMEDOUT};
+use libc::{EBUSY, ENOTRECOVERABLE, EOWNERDEAD, EPERM, ETIMEDOUT, SCHED_FIFO, SCHED_OTHER};
 use parkline::raw::kernel_mutex::{KernelMutex, Wait};
 use parkline::raw::mutex::PATIENCE;
-use parkline::raw::posix_mutex::{ERRORCHECK, INHERIT, ROBUST, SHARED};
+use parkline::raw::posix_mutex::{ERRORCHECK, INHERIT, PROTECT, RECURSIVE, ROBUST, SHARED};
 use parkline::sys::Errno;
 use parkline::sys::clock::SECOND;
-use parkline::sys::model::{self, Thread, Timing, check, spawn};
+use parkline::sys::model::{self, Thread, Timing, check, scheduler, spawn};
 
 use crate::support::Counter;
 
 const FOREVER: Wait = Ok(None);
+const CEILING: i32 = 10;
 
 struct Guarded {
     mutex: KernelMutex,
@@ -21,7 +22,7 @@ struct Guarded {
 
 impl Guarded {
     fn held(kind: u32) -> Rc<Self> {
-        let mutex = KernelMutex::new(kind, 0).unwrap();
+        let mutex = KernelMutex::new(kind, CEILING).unwrap();
         mutex.lock(FOREVER).unwrap();
         Rc::new(Self { mutex, counter: Counter::default() })
     }
@@ -32,9 +33,13 @@ impl Guarded {
             self.mutex.make_consistent().unwrap();
         }
         if matches!(result, Ok(()) | Err(EOWNERDEAD)) {
+            if let Ok(ceiling) = self.mutex.ceiling() {
+                assert_eq!(scheduler::get(), (SCHED_FIFO, ceiling as i32));
+            }
             self.counter.add();
             self.mutex.unlock().unwrap();
         }
+        assert_eq!(scheduler::get(), (SCHED_OTHER, 0));
         result
     }
 
@@ -144,4 +149,45 @@ fn a_forked_child_unlocks_while_its_new_thread_waits() {
             assert_eq!((other.join(), model::rescues()), (Ok(()), 0));
         });
     }
+}
+
+#[test]
+fn a_holder_runs_at_the_ceiling_though_it_changed_on_its_way_in() {
+    for (new, wait) in [(CEILING + 1, FOREVER), (CEILING - 1, Ok(Some(model::deadline())))] {
+        check(2, Timing::default(), move || {
+            let guarded = Guarded::held(PROTECT);
+            let other = guarded.adder(wait);
+            guarded.mutex.unlock().unwrap();
+            assert_eq!(guarded.mutex.set_ceiling(new), Ok(CEILING as u32));
+            let result = other.join();
+            assert!(result.is_ok() || (result == Err(ETIMEDOUT) && wait != FOREVER));
+            assert_eq!((guarded.add(Err(EBUSY)), model::rescues()), (Ok(()), 0));
+        });
+    }
+}
+
+#[test]
+fn a_waiter_that_may_not_run_at_a_new_ceiling_passes_the_lock_on() {
+    check(1, Timing::default(), || {
+        let guarded = Guarded::held(PROTECT);
+        let others = [guarded.adder(FOREVER), guarded.adder(FOREVER)];
+        guarded.mutex.unlock().unwrap();
+        guarded.mutex.set_ceiling(scheduler::LIMIT + 1).unwrap();
+        let results = others.map(Thread::join);
+        assert!(results.iter().all(|result| matches!(result, Ok(()) | Err(EPERM))));
+        assert_eq!((guarded.mutex.destroy(), model::rescues()), (Ok(()), 0));
+    });
+}
+
+#[test]
+fn a_recursive_holder_moves_to_the_ceiling_that_it_sets() {
+    check(2, Timing::default(), || {
+        let guarded = Guarded::held(PROTECT | RECURSIVE);
+        let other = guarded.adder(FOREVER);
+        guarded.mutex.set_ceiling(CEILING - 1).unwrap();
+        assert_eq!(scheduler::get(), (SCHED_FIFO, CEILING - 1));
+        guarded.mutex.unlock().unwrap();
+        assert_eq!(scheduler::get(), (SCHED_OTHER, 0));
+        assert_eq!((other.join(), model::rescues()), (Ok(()), 0));
+    });
 }

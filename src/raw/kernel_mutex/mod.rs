@@ -1,8 +1,8 @@
 //! The mutexes whose lock word names its holder to the kernel: process-shared, robust, priority
 //! inheritance and priority ceiling, each with any of POSIX's types.
 //!
-//! `word` and `inherit` are the two protocols on that word, and say who can starve. This file adds
-//! what only the holder writes.
+//! `word` and `inherit` are the two protocols on that word, and say who can starve. `protect` adds
+//! the ceiling, and this file what else only the holder writes.
 //!
 //! | `health` | Meaning |
 //! |---|---|
@@ -12,12 +12,11 @@
 //!
 //! - Whenever the word of a robust mutex names a thread, the mutex is on that thread's robust list
 //!   or is its pending operation.
-//! - A thread runs at the ceiling from before it takes the word until after it has released it,
-//!   but sleeps at its own priority.
 //! - In a forked child, the word of a held private mutex names a thread of the parent. `forked`
 //!   keeps waiters off it until the holder has put in its new id.
 
 mod inherit;
+mod protect;
 mod word;
 
 use core::ffi::c_int;
@@ -201,21 +200,6 @@ impl KernelMutex {
         }
     }
 
-    fn take_at_ceiling(&self, wait: Wait) -> Result<(), Errno> {
-        let raised = self.ceiling.load(Relaxed);
-        ceiling::enter(raised)?;
-        let mut result = self.take_usable(wait, Some(raised));
-        if result.is_ok() {
-            let current = self.ceiling.load(Relaxed);
-            if current == raised {
-                return Ok(());
-            }
-            result = ceiling::enter(current).inspect_err(|_| self.release());
-        }
-        ceiling::leave(raised);
-        result
-    }
-
     /// With `EOWNERDEAD`, and with no other error, the caller has the mutex.
     pub fn lock(&self, wait: Wait) -> Result<(), Errno> {
         if self.is_mine() {
@@ -262,30 +246,6 @@ impl KernelMutex {
         }
         self.health.store(SOUND, Relaxed);
         Ok(())
-    }
-
-    /// Fails with `EINVAL` if it has none.
-    pub fn ceiling(&self) -> Result<u32, Errno> {
-        if self.is(PROTECT) { Ok(self.ceiling.load(Relaxed)) } else { Err(libc::EINVAL) }
-    }
-
-    /// Changes the ceiling while holding the mutex, and returns the old one. News of a dead holder
-    /// is left for the next locker.
-    pub fn set_ceiling(&self, new: c_int) -> Result<u32, Errno> {
-        let new = self.ceiling().and(ceiling::checked(new))?;
-        if !self.is_mine() {
-            self.take_usable(Ok(None), None)?;
-            let old = self.ceiling.swap(new, Relaxed);
-            self.release();
-            return Ok(old);
-        }
-        if !self.has_type(RECURSIVE) {
-            return Err(libc::EDEADLK);
-        }
-        ceiling::enter(new)?;
-        let old = self.ceiling.swap(new, Relaxed);
-        ceiling::leave(old);
-        Ok(old)
     }
 
     /// Fails with `EBUSY` while the mutex is held.

@@ -1,33 +1,23 @@
-//! The kernel, as the loom models see it.
+//! The model's futexes: who sleeps on what, and how a sleep ends.
 //!
 //! A sleep with a deadline may time out at any step. A sleep without one ends only by a wake-up,
 //! so a lost wake-up is a deadlock that loom reports. A patrol ends by itself only when no thread
-//! can run, and [`rescues`] counts how often. Models start with [`check`] and use [`spawn`].
+//! can run, and [`rescues`] counts how often.
 
 use std::cell::{Cell, RefCell};
 
 use loom::sync::{Condvar, Mutex, MutexGuard};
 
-use super::cancel::Cancel;
-use super::clock::{Clock, Deadline, Nanos, SECOND};
-use super::futex::{ALL, Futex, Scope, Wake};
-use super::thread::Local;
-use crate::arch::{AtomicU32, AtomicU64, FRESH_LOADS, Ordering::Relaxed};
+use super::{NOW, kernel_id, timing};
+use crate::arch::{AtomicU32, AtomicU64, Ordering::Relaxed};
+use crate::sys::cancel::Cancel;
+use crate::sys::clock::{Deadline, Nanos};
+use crate::sys::futex::{ALL, Futex, Scope, Wake};
 
-/// The choices that a real run makes by timing, fixed for one model.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Timing {
-    /// How often a spin looks before it gives up.
-    pub polls: u32,
-    /// How far the clock moves each time it is read.
-    pub tick: Nanos,
-    /// Whether threads believe that they collide on a lock all the time.
-    pub thrashing: bool,
-    /// Whether a patrol may end at any step, as when the waker is merely slow.
-    pub hasty_patrols: bool,
-    /// Whether the newest sleeper is woken first, as if it had a real-time priority.
-    pub newest_first: bool,
-}
+/// loom's own limit.
+const MAX_THREADS: usize = 5;
+/// So many patrols in one execution mean that nothing else will ever run.
+const MAX_RESCUES: u32 = 20;
 
 struct Sleeper {
     thread: u32,
@@ -46,50 +36,19 @@ struct Kernel {
     wake_calls: u32,
 }
 
-// loom runs all its threads on one real thread, so these are global to a model.
 std::thread_local! {
-    static TIMING: Cell<Timing> = Cell::default();
-    static NOW: Cell<Nanos> = const { Cell::new(0) };
-    static GENERATION: Cell<u32> = const { Cell::new(1) };
     static KERNEL: RefCell<Kernel> = RefCell::default();
 }
-
-const MAX_THREADS: usize = 5;
 
 loom::lazy_static! {
     static ref BUCKET: Mutex<()> = Mutex::new(());
     static ref BEDS: [Condvar; MAX_THREADS] = core::array::from_fn(|_| Condvar::new());
 }
 
-loom::thread_local! {
-    static LOCAL: Local = Local::default();
-    static ID: Cell<u32> = Cell::new(1);
-}
-
-/// Explores `body` with up to `preemptions` forced switches, unless `LOOM_MAX_PREEMPTIONS` is set.
-pub fn check(preemptions: usize, timing: Timing, body: impl Fn() + Send + Sync + 'static) {
-    let mut builder = loom::model::Builder::new();
-    builder.preemption_bound.get_or_insert(preemptions);
-    builder.max_branches = 10_000;
-    builder.check(move || {
-        TIMING.set(timing);
-        NOW.set(SECOND);
-        GENERATION.set(1);
-        KERNEL.set(Kernel { threads: 1, ..Kernel::default() });
-        let _ = (&*BUCKET, &*BEDS);
-        body();
-    });
-}
-
-/// [`check`] for a model too large for stale loads: each load returns the newest value.
-pub fn check_fresh(preemptions: usize, timing: Timing, body: impl Fn() + Send + Sync + 'static) {
-    FRESH_LOADS.set(true);
-    check(preemptions, timing, body);
-    FRESH_LOADS.set(false);
-}
-
-pub fn timing() -> Timing {
-    TIMING.get()
+/// Starts an execution, with one thread.
+pub(super) fn reset() {
+    KERNEL.set(Kernel { threads: 1, ..Kernel::default() });
+    let _ = (&*BUCKET, &*BEDS);
 }
 
 /// How many patrols had to end by themselves.
@@ -102,51 +61,31 @@ pub fn wake_calls() -> u32 {
     KERNEL.with_borrow(|kernel| kernel.wake_calls)
 }
 
-/// A deadline that may pass during any sleep, and at no other time.
-pub fn deadline() -> Deadline {
-    Deadline { clock: Clock::Monotonic, at: Nanos::MAX }
-}
-
-pub struct Thread<T> {
-    handle: loom::thread::JoinHandle<T>,
-    /// Set when the body has returned; the joiner sleeps on it like on any futex.
-    done: std::sync::Arc<Cell<bool>>,
+/// Counts a new thread, and returns its kernel id.
+pub(super) fn add_thread() -> u32 {
+    KERNEL.with_borrow_mut(|kernel| {
+        kernel.threads += 1;
+        kernel.threads
+    })
 }
 
 fn exit_futex(done: &Cell<bool>) -> Futex {
     Futex::new(core::ptr::from_ref(done).cast(), Scope::Private)
 }
 
-/// Starts a thread that the model knows about.
-#[allow(clippy::arc_with_non_send_sync, reason = "loom's threads share one real thread")]
-pub fn spawn<T: 'static>(body: impl FnOnce() -> T + 'static) -> Thread<T> {
-    let id = KERNEL.with_borrow_mut(|kernel| {
-        kernel.threads += 1;
-        kernel.threads
-    });
-    let done = std::sync::Arc::new(Cell::new(false));
-    let flag = done.clone();
-    let handle = loom::thread::spawn(move || {
-        ID.with(|cell| cell.set(id));
-        let result = body();
-        let _bucket = bucket();
-        flag.set(true);
-        release(exit_futex(&flag), ALL);
-        stop_running();
-        result
-    });
-    Thread { handle, done }
+/// Ends the calling thread: sets `done`, and wakes its joiner.
+pub(super) fn exit(done: &Cell<bool>) {
+    let _held = bucket();
+    done.set(true);
+    release(exit_futex(done), ALL);
+    stop_running();
 }
 
-impl<T> Thread<T> {
-    pub fn join(self) -> T {
-        let held = bucket();
-        if self.done.get() {
-            drop(held);
-        } else {
-            block(held, exit_futex(&self.done), false);
-        }
-        self.handle.join().unwrap()
+/// Sleeps until a thread has passed `done` to [`exit`].
+pub(super) fn await_exit(done: &Cell<bool>) {
+    let held = bucket();
+    if !done.get() {
+        block(held, exit_futex(done), false);
     }
 }
 
@@ -177,7 +116,7 @@ fn stop_running() {
         let idle = kernel.stopped == kernel.threads;
         let patrol = kernel.sleepers.iter().position(|sleeper| idle && sleeper.patrols);
         kernel.rescues += u32::from(patrol.is_some());
-        assert!(kernel.rescues < 20, "deadlock: only patrols are left running");
+        assert!(kernel.rescues < MAX_RESCUES, "deadlock: only patrols are left running");
         patrol
     });
     if let Some(index) = patrol {
@@ -227,7 +166,7 @@ fn newest(futex: Futex) -> u32 {
     }
 }
 
-pub(super) fn wait(futex: Futex, expected: u32, deadline: Option<Deadline>, _: Cancel) -> Wake {
+pub fn wait(futex: Futex, expected: u32, deadline: Option<Deadline>, _: Cancel) -> Wake {
     let held = bucket();
     match deadline {
         _ if newest(futex) != expected => Wake::Changed,
@@ -243,7 +182,7 @@ pub(super) fn wait(futex: Futex, expected: u32, deadline: Option<Deadline>, _: C
     }
 }
 
-pub(super) fn patrol(futex: Futex, expected: u32, _end: Deadline) -> Wake {
+pub fn patrol(futex: Futex, expected: u32, _end: Deadline) -> Wake {
     let held = bucket();
     if newest(futex) != expected {
         Wake::Changed
@@ -279,12 +218,12 @@ fn enter_to_wake() -> MutexGuard<'static, ()> {
     held
 }
 
-pub(super) fn wake(futex: Futex, count: u32) -> u32 {
+pub fn wake(futex: Futex, count: u32) -> u32 {
     let _held = enter_to_wake();
     release(futex, count.max(1))
 }
 
-pub(super) fn requeue(futex: Futex, target: Futex, count: u32) -> u32 {
+pub fn requeue(futex: Futex, target: Futex, count: u32) -> u32 {
     let _held = enter_to_wake();
     serve(futex.lanes(u32::MAX), count, |index| {
         KERNEL.with_borrow_mut(|kernel| {
@@ -295,49 +234,10 @@ pub(super) fn requeue(futex: Futex, target: Futex, count: u32) -> u32 {
     })
 }
 
-pub(super) fn increment_and_wake_all(futex: Futex) {
+pub fn increment_and_wake_all(futex: Futex) {
     let _held = enter_to_wake();
     assert!(!futex.wide);
     // SAFETY: the caller keeps the word alive.
     unsafe { &*(futex.address as *const AtomicU32) }.fetch_add(1, Relaxed);
     release(futex, ALL);
-}
-
-pub(super) fn clock_gettime(clock: libc::clockid_t) -> libc::timespec {
-    NOW.set(NOW.get() + timing().tick);
-    Deadline { clock: Clock::from_id(clock).unwrap(), at: NOW.get() }.to_timespec()
-}
-
-pub fn with_local<R>(body: impl FnOnce(&Local) -> R) -> R {
-    LOCAL.with(body)
-}
-
-pub fn yield_now() {
-    loom::thread::yield_now();
-}
-
-pub(super) fn kernel_id() -> u32 {
-    ID.with(Cell::get)
-}
-
-pub(super) fn thread_pointer() -> usize {
-    0
-}
-
-/// The model's process.
-pub mod process {
-    use super::GENERATION;
-
-    pub fn generation() -> u32 {
-        GENERATION.get()
-    }
-
-    /// From here on, the model is a forked child.
-    pub fn pretend_fork() {
-        GENERATION.set(generation() + 1);
-    }
-
-    pub fn is_single_threaded() -> bool {
-        false
-    }
 }
