@@ -202,6 +202,34 @@ static void a_mutex_that_is_not_robust_stays_locked(int kind) {
     CHECK_EQ(pthread_mutex_trylock(mutex), EBUSY);
 }
 
+static void *become_another_program(void *unused) {
+    execlp("true", "true", NULL);
+    return unused;
+}
+
+static void *lock_and_exec(void *unused) {
+    enter(pthread_mutex_lock(mutex));
+    return become_another_program(unused);
+}
+
+static void exec_as_holder(void) { lock_and_exec(NULL), abort(); }
+
+static void exec_beside_the_holder(void) {
+    enter(pthread_mutex_lock(mutex));
+    join(spawn(become_another_program, NULL)), abort();
+}
+
+/* Not so for a holder that calls exec and is not the main thread: the kernel changes its id first. */
+static void an_exec_is_reported_as_a_death(int kind) {
+    for (int beside = 0; beside < 2; beside++) {
+        reset(kind);
+        expect_clean_exit(start(beside ? exec_beside_the_holder : exec_as_holder));
+        enter(pthread_mutex_trylock(mutex));
+        CHECK_EQ(page->repairs, 1);
+        leave();
+    }
+}
+
 int main(void) {
     if (emulated()) skip("qemu-user has neither ptrace nor a robust list");
     seed_random();
@@ -210,6 +238,7 @@ int main(void) {
     RUN_KINDS(a_mutex_that_is_not_robust_stays_locked, SHARED, TYPE | PROTECT | ROBUST);
     RUN_KINDS(waiters_lost_as_they_wake_strand_nobody, SHARED, TYPE | PROTECT | INHERIT);
     RUN_KINDS(waiters_lost_as_they_wake_strand_nobody, SHARED | ROBUST | INHERIT, TYPE);
+    RUN_KINDS(an_exec_is_reported_as_a_death, SHARED | ROBUST, TYPE | PROTECT);
     RUN_KINDS(lost_condvar_waiters_take_no_signal, SHARED, TYPE | PROTECT);
     RUN_KINDS(a_storm_of_kills_and_stops_never_wedges_it, SHARED | ROBUST, TYPE | PROTECT);
 #ifdef __x86_64__
