@@ -36,10 +36,13 @@ static inline void check_equal(long actual, long expected, const char *text, con
     _exit(1);
 }
 
+/* The exit status that the runner counts as a skip. */
+enum { SKIPPED = 77 };
+
 /* Ends a test that this machine cannot run. */
 static inline void skip(const char *reason) {
     fprintf(stderr, "%s\n", reason);
-    exit(77);
+    exit(SKIPPED);
 }
 
 /* Whether the test runs under an emulator. */
@@ -66,6 +69,14 @@ static inline void *shared_memory(size_t size) {
     void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     CHECK(memory != MAP_FAILED);
     return memory;
+}
+
+/* Confines the caller, and the threads that it starts later, to its current processor. */
+static inline void stay_on_one_cpu(void) {
+    cpu_set_t one;
+    CPU_ZERO(&one);
+    CPU_SET(sched_getcpu(), &one);
+    OK(sched_setaffinity(0, sizeof one, &one));
 }
 
 static inline pthread_t spawn(void *(*body)(void *), void *argument) {

@@ -4,8 +4,8 @@
 
 #include "check.h"
 
-/* A kind is a PTHREAD_MUTEX_* type with any of these. */
-enum { TYPE = 3, SHARED = 4, ROBUST = 8, INHERIT = 16, PROTECT = 32, KINDS = 48 };
+/* A kind is a PTHREAD_MUTEX_* type with any of these flags, but not both protocols. All are below KINDS. */
+enum { TYPE = 3, SHARED = 4, ROBUST = 8, INHERIT = 16, PROTECT = 32, KINDS = INHERIT | PROTECT };
 
 static inline int init_with_ceiling(pthread_mutex_t *mutex, int kind, int ceiling) {
     pthread_mutexattr_t attr;

@@ -15,10 +15,7 @@ static inline void run_in_real_time(void (*test)(void)) {
         expect_clean_exit(child);
         return;
     }
-    cpu_set_t one;
-    CPU_ZERO(&one);
-    CPU_SET(sched_getcpu(), &one);
-    OK(sched_setaffinity(0, sizeof one, &one));
+    stay_on_one_cpu();
     OK(setrlimit(RLIMIT_RTTIME, &(struct rlimit){1000000, 1000000}));
     if (sched_setscheduler(0, SCHED_FIFO, &(struct sched_param){.sched_priority = 1}) == 0) test();
     else fprintf(stderr, "  not run: SCHED_FIFO is not permitted\n");

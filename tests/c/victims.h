@@ -50,7 +50,7 @@ static inline void seed_random(void) {
 
 /* In a child: stops, and hands control to the parent. */
 static inline void submit_to_tracing(void) {
-    if (ptrace(PTRACE_TRACEME, 0, NULL, NULL) != 0) _exit(77);
+    if (ptrace(PTRACE_TRACEME, 0, NULL, NULL) != 0) _exit(SKIPPED);
     raise(SIGSTOP);
 }
 

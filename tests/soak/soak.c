@@ -68,12 +68,7 @@ static void run_round(void) {
     threads = working = below(4) ? 2 + below(limit - 1) : limit;
     phases = 2 + below(4000 / threads);
     steps = 1 + below(100000 / (threads * phases) + 1);
-    if (below(5) == 0) {
-        cpu_set_t one;
-        CPU_ZERO(&one);
-        CPU_SET(sched_getcpu(), &one);
-        OK(sched_setaffinity(0, sizeof one, &one));
-    }
+    if (below(5) == 0) stay_on_one_cpu();
     struct sigaction action = {.sa_handler = on_signal, .sa_flags = below(2) ? SA_RESTART : 0};
     OK(sigaction(SIGUSR1, &action, NULL));
 

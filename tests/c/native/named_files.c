@@ -44,12 +44,15 @@ static void create_and_take(void) {
 static void race_to_create(void) {
     OK(parkline_sem_wait(&shared->gate));
     create_and_take();
+}
+
+static void race_quietly(void) {
+    race_to_create();
     for (;;) pause();
 }
 
 static void race_and_report(void) {
-    OK(parkline_sem_wait(&shared->gate));
-    create_and_take();
+    race_to_create();
     ADD(shared->finished, 1);
     for (;;) pause();
 }
@@ -60,7 +63,7 @@ static void racing_creators_agree_even_if_some_are_killed(void) {
         OK(parkline_sem_init(&shared->gate, 1, 0));
         STORE(shared->finished, 0);
         for (int i = 0; i < CREATORS; i++)
-            creators[i] = start(i % 2 ? race_and_report : race_to_create);
+            creators[i] = start(i % 2 ? race_and_report : race_quietly);
         for (int i = 0; i < CREATORS; i++) OK(parkline_sem_post(&shared->gate));
         for (int i = 0; i < CREATORS; i += 2) OK(kill(creators[i], SIGKILL));
         for (int i = 0; i < CREATORS; i += 2) kill_and_reap(creators[i]);

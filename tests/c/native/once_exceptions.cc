@@ -8,7 +8,7 @@ static void fail_twice() {
     if (++runs < 3) throw runs;
 }
 
-int main() {
+static void a_run_that_throws_is_retried() {
     parkline_once_t once = PARKLINE_ONCE_INIT;
     int caught = 0;
     CHECK_EQ(parkline_once(&once, nullptr), EINVAL);
@@ -22,3 +22,5 @@ int main() {
     CHECK_EQ(caught, 2);
     CHECK_EQ(runs, 3);
 }
+
+int main() { RUN(a_run_that_throws_is_retried); }

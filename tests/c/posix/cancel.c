@@ -114,10 +114,7 @@ int main(void) {
     RUN(a_mutex_wait_is_not_cancelled);
 
     /* On one processor, the request arrives at other instructions. */
-    cpu_set_t one;
-    CPU_ZERO(&one);
-    CPU_SET(sched_getcpu(), &one);
-    OK(sched_setaffinity(0, sizeof one, &one));
+    stay_on_one_cpu();
     RUN(waits_are_cancelled_at_any_moment);
     RUN(a_cancelled_waiter_passes_its_wake_up_on);
     OK(pthread_cond_destroy(&cond));

@@ -1,10 +1,11 @@
 /* The process-private condvar: no lost wake-up (rule 4), no waiting signaller (5), deadlines (9). */
 #include "check.h"
+#include "frozen.h"
 #include <sys/resource.h>
 
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t cond = PTHREAD_COND_INITIALIZER;
-static int jobs, frozen;
+static int jobs;
 
 static void lock(void) { OK(pthread_mutex_lock(&mutex)); }
 static void unlock(void) { OK(pthread_mutex_unlock(&mutex)); }
@@ -100,16 +101,9 @@ static void a_broadcast_causes_no_stampede(void) {
     CHECK(emulated() || sleeps < WAITERS * 3 / 2);
 }
 
-static void freeze(int signal) {
-    STORE(frozen, signal);
-    AWAIT(!LOAD(frozen));
-}
-
 static void signals_do_not_wait_for_a_waiter(void) {
-    signal(SIGUSR1, freeze);
     pthread_t stuck = spawn_blocked(take, (void *)1);
-    OK(pthread_kill(stuck, SIGUSR1));
-    AWAIT(LOAD(frozen));
+    freeze(stuck);
     for (int round = 0; round < 5; round++) {
         pthread_t live = spawn_blocked(take, (void *)1);
         give(round % 2);
@@ -117,7 +111,7 @@ static void signals_do_not_wait_for_a_waiter(void) {
         join(live);
     }
     give(1);
-    STORE(frozen, 0);
+    thaw();
     join(stuck);
 }
 

@@ -65,7 +65,7 @@ static void a_child_unlocks_and_goes_on(void) {
     fork_among_waiters(fork, 1);
 }
 
-static void so_does_one_that_ran_no_fork_handlers(void) {
+static void a_child_that_ran_no_fork_handlers_goes_on(void) {
     /* qemu-user ignores MADV_WIPEONFORK, which leaves only the handlers. */
     if (!emulated()) fork_among_waiters(_Fork, 1);
 }
@@ -100,7 +100,7 @@ static void nothing_limits_the_number_of_locks_or_waiters(void) {
 
 int main(void) {
     RUN(a_child_unlocks_and_goes_on);
-    RUN(so_does_one_that_ran_no_fork_handlers);
+    RUN(a_child_that_ran_no_fork_handlers_goes_on);
     RUN(idle_locks_may_be_moved);
     RUN(nothing_limits_the_number_of_locks_or_waiters);
 }

@@ -1,5 +1,6 @@
 /* Rule 1: the releasing write is the last access, so the next owner may unmap the object. */
 #include "check.h"
+#include "frozen.h"
 
 enum { PAGE = 4096 };
 static void *page;
@@ -8,6 +9,7 @@ static void *new_page(void) { return page = shared_memory(PAGE); }
 
 #ifdef __x86_64__
 /* Steps through a release, and takes the page away at the first instruction that follows it. */
+enum { TRAP_FLAG = 0x100 };
 static int (*is_released)(void);
 static int revoked;
 static pid_t stepper;
@@ -30,9 +32,9 @@ static void step_through(int (*release)(void *), int (*released)(void)) {
     stepper = gettid();
     signal(SIGTRAP, after_each_instruction);
     signal(SIGSEGV, on_fault);
-    __builtin_ia32_writeeflags_u64(__builtin_ia32_readeflags_u64() | 0x100);
+    __builtin_ia32_writeeflags_u64(__builtin_ia32_readeflags_u64() | TRAP_FLAG);
     int result = release(page);
-    __builtin_ia32_writeeflags_u64(__builtin_ia32_readeflags_u64() & ~0x100ul);
+    __builtin_ia32_writeeflags_u64(__builtin_ia32_readeflags_u64() & ~TRAP_FLAG);
     OK(result);
     CHECK(LOAD(revoked));
     OK(mprotect(page, PAGE, PROT_READ | PROT_WRITE));
@@ -61,21 +63,12 @@ static void *pass_through(void *mutex) {
 
 static void *wait_once(void *sem) { return (void *)(long)sem_wait(sem); }
 
-static int frozen;
-
-static void freeze(int signal) {
-    STORE(frozen, signal);
-    AWAIT(!LOAD(frozen));
-}
-
 /* The waiter is kept from running, so that the release stays visible until it has been seen. */
 static void step_with_waiter(void *(*body)(void *), int (*release)(void *), int (*released)(void)) {
     pthread_t waiter = spawn_blocked(body, page);
-    signal(SIGUSR1, freeze);
-    OK(pthread_kill(waiter, SIGUSR1));
-    AWAIT(LOAD(frozen));
+    freeze(waiter);
     step_through(release, released);
-    STORE(frozen, 0);
+    thaw();
     OK(join(waiter));
 }
 

@@ -28,7 +28,7 @@ static void after_each_instruction(int signal, siginfo_t *info, void *context) {
     usleep(50000);
 }
 
-int main(void) {
+static void a_late_signal_never_strikes_with_cancellation_disabled(void) {
     struct sigaction action = {.sa_sigaction = after_each_instruction, .sa_flags = SA_SIGINFO};
     OK(sigaction(SIGTRAP, &action, NULL));
     OK(sem_init(&sem, 0, 0));
@@ -46,6 +46,8 @@ int main(void) {
     CHECK_EQ(inside, 0);
     OK(sem_trywait(&sem));
 }
+
+int main(void) { RUN(a_late_signal_never_strikes_with_cancellation_disabled); }
 #else
 int main(void) { skip("it steps through x86-64 instructions"); }
 #endif

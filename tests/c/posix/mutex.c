@@ -1,5 +1,6 @@
 /* The process-private mutex: its types, errors and deadlines, and bounded waiting (rule 7). */
 #include "check.h"
+#include "frozen.h"
 #include <sys/resource.h>
 
 static pthread_mutex_t mutex;
@@ -117,22 +118,13 @@ static void a_waiter_of_long_standing_is_not_overtaken(void) {
     }
 }
 
-static int frozen;
-
-static void freeze(int signal) {
-    STORE(frozen, signal);
-    AWAIT(!LOAD(frozen));
-}
-
 /* As when a collector stops the world with signals, and then takes the same mutex. */
 static void a_waiter_stuck_in_a_signal_handler_blocks_nobody(void) {
-    signal(SIGUSR1, freeze);
     for (int trying = 0; trying < 2; trying++) {
         make(PTHREAD_MUTEX_NORMAL);
         OK(pthread_mutex_lock(&mutex));
         pthread_t waiter = spawn_blocked(add, (void *)1);
-        OK(pthread_kill(waiter, SIGUSR1));
-        AWAIT(LOAD(frozen));
+        freeze(waiter);
         OK(pthread_mutex_unlock(&mutex));
         if (trying) {
             AWAIT(pthread_mutex_trylock(&mutex) == 0);
@@ -151,7 +143,7 @@ static void a_waiter_stuck_in_a_signal_handler_blocks_nobody(void) {
         pthread_t other = spawn(add, (void *)10000);
         add((void *)10000);
         join(other);
-        STORE(frozen, 0);
+        thaw();
         join(waiter);
         CHECK_EQ(counter, 20001);
     }
@@ -165,8 +157,7 @@ static void a_woken_waiter_that_cannot_run_is_still_handed_the_lock(void) {
         make(PTHREAD_MUTEX_NORMAL);
         OK(pthread_mutex_lock(&mutex));
         pthread_t first = spawn_blocked(add, (void *)1), second = spawn_blocked(add, (void *)1);
-        OK(pthread_kill(second, SIGUSR1));
-        AWAIT(LOAD(frozen));
+        freeze(second);
         OK(pthread_mutex_unlock(&mutex));
         join(first);
         usleep(6000);
@@ -176,7 +167,7 @@ static void a_woken_waiter_that_cannot_run_is_still_handed_the_lock(void) {
             overtakes++;
         }
         handed = overtakes > 0 && overtakes < 200;
-        STORE(frozen, 0);
+        thaw();
         join(second);
     }
 }

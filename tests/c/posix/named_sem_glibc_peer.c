@@ -39,7 +39,7 @@ static void play(struct side maker, struct side guest) {
     FAILS_WITH(sem_trywait(pong), EAGAIN);
 }
 
-int main(void) {
+static void either_side_may_make_the_semaphores(void) {
     void *libc = dlopen("libc.so.6", RTLD_NOW | RTLD_NOLOAD);
     struct side parkline = {sem_open, sem_wait, sem_post, sem_unlink};
     struct side glibc = {dlsym(libc, "sem_open"), dlsym(libc, "sem_wait"), dlsym(libc, "sem_post"),
@@ -48,3 +48,5 @@ int main(void) {
     play(parkline, glibc);
     play(glibc, parkline);
 }
+
+int main(void) { RUN(either_side_may_make_the_semaphores); }

@@ -75,10 +75,7 @@ static void semaphore_waiters_wake_by_priority(void) {
 }
 
 int main(void) {
-    cpu_set_t one;
-    CPU_ZERO(&one);
-    CPU_SET(sched_getcpu(), &one);
-    OK(sched_setaffinity(0, sizeof one, &one));
+    stay_on_one_cpu();
     if (set_priority(10)) skip("no privilege for SCHED_FIFO");
     /* An endless real-time spin would starve the machine: let the kernel end it. */
     struct rlimit one_second = {1000000, 1000000};

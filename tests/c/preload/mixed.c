@@ -1,5 +1,5 @@
 /* Any mix of parkline's and glibc's objects works, and shared ones stay in glibc's format. */
-#include "check.h"
+#include "mutex_kinds.h"
 #include <dlfcn.h>
 
 static struct { pthread_mutex_t mutex; pthread_cond_t cond; int turn; } *game;
@@ -8,21 +8,10 @@ static int (*unlock)(pthread_mutex_t *) = pthread_mutex_unlock;
 static int (*wait_on)(pthread_cond_t *, pthread_mutex_t *) = pthread_cond_wait;
 static int (*notify)(pthread_cond_t *) = pthread_cond_signal;
 
-enum { PRIVATE, SHARED, ROBUST, INHERIT };
-
-static void set_up(int mutex_kind, int shared_cond) {
-    pthread_mutexattr_t mutex;
-    pthread_condattr_t cond;
-    OK(pthread_mutexattr_init(&mutex));
-    OK(pthread_mutexattr_settype(&mutex, PTHREAD_MUTEX_ERRORCHECK));
-    OK(pthread_mutexattr_setpshared(&mutex, mutex_kind == SHARED));
-    OK(pthread_mutexattr_setrobust(&mutex, mutex_kind == ROBUST));
-    OK(pthread_mutexattr_setprotocol(&mutex, mutex_kind == INHERIT ? PTHREAD_PRIO_INHERIT : 0));
-    OK(pthread_condattr_init(&cond));
-    OK(pthread_condattr_setpshared(&cond, shared_cond));
+static void set_up(int kind, int shared_cond) {
     game = shared_memory(sizeof *game);
-    OK(pthread_mutex_init(&game->mutex, &mutex));
-    OK(pthread_cond_init(&game->cond, &cond));
+    init_mutex(&game->mutex, PTHREAD_MUTEX_ERRORCHECK | kind);
+    init_cond(&game->cond, shared_cond);
 }
 
 static void *play(void *side) {
@@ -47,8 +36,9 @@ static void *wait_for_ever(void *unused) {
 }
 
 static void every_mix_wakes_times_out_and_cancels(void) {
+    static const int kinds[] = {0, SHARED, ROBUST, INHERIT};
     for (int mix = 0; mix < 8; mix++) {
-        set_up(mix / 2, mix % 2);
+        set_up(kinds[mix / 2], mix % 2);
         pthread_t doomed = spawn_blocked(wait_for_ever, NULL);
         OK(pthread_cancel(doomed));
         CHECK(join(doomed) == PTHREAD_CANCELED);
@@ -58,7 +48,7 @@ static void every_mix_wakes_times_out_and_cancels(void) {
         join(other);
         CHECK_EQ(game->turn, 600);
 
-        struct timespec soon = in_ms(CLOCK_REALTIME, 1);
+        struct timespec soon = in_ms(CLOCK_MONOTONIC, 1);
         CHECK_EQ(pthread_cond_timedwait(&game->cond, &game->mutex, &soon), EPERM);
         OK(lock(&game->mutex));
         int result;

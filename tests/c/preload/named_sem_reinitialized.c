@@ -3,7 +3,7 @@
 
 #include "check.h"
 
-int main(void) {
+static void it_can_be_opened_after_sem_init(void) {
     char name[64];
     snprintf(name, sizeof name, "/parkline-test-reinit-%d", getpid());
     sem_t *sem = sem_open(name, O_CREAT | O_EXCL, 0600, 0);
@@ -14,3 +14,5 @@ int main(void) {
     CHECK(sem != SEM_FAILED);
     OK(sem_trywait(sem));
 }
+
+int main(void) { RUN(it_can_be_opened_after_sem_init); }
