@@ -136,6 +136,8 @@
 #undef pthread_rwlockattr_setkind_np
 #define pthread_rwlockattr_setkind_np parkline_rwlockattr_setkind_np
 
+#undef pthread_spinlock_t
+#define pthread_spinlock_t parkline_spinlock_t
 #undef pthread_spin_init
 #define pthread_spin_init parkline_spin_init
 #undef pthread_spin_destroy
@@ -192,12 +194,11 @@
 #undef sem_unlink
 #define sem_unlink parkline_sem_unlink
 
-#undef pthread_spinlock_t
-#define pthread_spinlock_t parkline_spinlock_t
 #undef pthread_once_t
 #define pthread_once_t parkline_once_t
 #undef pthread_once
 #define pthread_once parkline_once
+
 #undef pthread_mutex_consistent_np
 #define pthread_mutex_consistent_np parkline_mutex_consistent
 #undef pthread_mutexattr_getrobust_np

@@ -26,19 +26,15 @@ impl Original {
         /// x86-64 also has an older condvar ABI, which `dlsym` may pick.
         const CURRENT_CONDVAR: &CStr = c"GLIBC_2.3.2";
         let name = self.name.as_ptr().cast();
-        let mut found = core::ptr::null_mut();
-        // SAFETY: both names are C strings, and `errno` is this thread's.
-        unsafe {
-            let errno = *libc::__errno_location();
-            let versioned = self.name.starts_with("pthread_cond_") && !self.name.contains("clock");
+        let versioned = self.name.starts_with("pthread_cond_") && !self.name.contains("clock");
+        // SAFETY: both names are C strings.
+        let found = parkline::sys::keeping_errno(|| unsafe {
+            let mut found = core::ptr::null_mut();
             if cfg!(target_arch = "x86_64") && versioned {
                 found = libc::dlvsym(libc::RTLD_NEXT, name, CURRENT_CONDVAR.as_ptr());
             }
-            if found.is_null() {
-                found = libc::dlsym(libc::RTLD_NEXT, name);
-            }
-            *libc::__errno_location() = errno;
-        }
+            if found.is_null() { libc::dlsym(libc::RTLD_NEXT, name) } else { found }
+        });
         if found.is_null() {
             parkline::sys::broken();
         }

@@ -23,28 +23,31 @@ use core::ffi::CStr;
 static AT_LOAD: extern "C" fn() = at_load;
 
 extern "C" fn at_load() {
-    // SAFETY: `errno` is this thread's; `getenv` returns null or a C string.
-    unsafe {
-        let errno = *libc::__errno_location();
-        let verbose = libc::getenv(c"PARKLINE_VERBOSE".as_ptr());
-        if !verbose.is_null() && ![c"", c"0"].contains(&CStr::from_ptr(verbose)) {
+    parkline::sys::keeping_errno(|| {
+        if is_verbose() {
             announce();
         }
         profile::at_load();
-        *libc::__errno_location() = errno;
+    });
+}
+
+fn is_verbose() -> bool {
+    // SAFETY: `getenv` returns null or a C string.
+    unsafe {
+        let setting = libc::getenv(c"PARKLINE_VERBOSE".as_ptr());
+        !setting.is_null() && ![c"", c"0"].contains(&CStr::from_ptr(setting))
     }
 }
 
 fn announce() {
     unsafe extern "C" {
         static program_invocation_short_name: *const libc::c_char;
-    }
-    let format = concat!("parkline ", env!("CARGO_PKG_VERSION"), ": loaded into %s (pid %d)\n\0");
-    unsafe extern "C" {
         fn dprintf(descriptor: libc::c_int, format: *const libc::c_char, ...) -> libc::c_int;
     }
+    let format = concat!("parkline ", env!("CARGO_PKG_VERSION"), ": loaded into %s (pid %d)\n\0");
     // SAFETY: the arguments match the format, and libc has set the name before any constructor.
     unsafe {
-        dprintf(2, format.as_ptr().cast(), program_invocation_short_name, libc::getpid());
+        let name = program_invocation_short_name;
+        dprintf(libc::STDERR_FILENO, format.as_ptr().cast(), name, libc::getpid());
     }
 }

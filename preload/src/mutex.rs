@@ -66,6 +66,7 @@ impl AnyMutex {
         (self.kind() & SPECIAL == 0).then(|| self.posix())
     }
 
+    /// Calls the function for the mutex's format.
     #[inline(always)]
     fn either(
         self,

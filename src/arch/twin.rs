@@ -13,6 +13,9 @@ std::thread_local! {
     pub static FRESH_LOADS: Cell<bool> = const { Cell::new(false) };
 }
 
+/// A value that no word of a model holds.
+const UNSEEN: u32 = 0x5eed_f00d;
+
 pub fn prefetch_for_write<T>(_: *const T) {}
 
 macro_rules! twin {
@@ -36,7 +39,7 @@ macro_rules! twin {
 
             /// A swap that fails reads the newest value, and writes nothing.
             pub fn newest(&self, order: Ordering) -> $int {
-                self.0.compare_exchange(0x5eed_f00d, 0, order, order).unwrap_err()
+                self.0.compare_exchange(UNSEEN.into(), 0, order, order).unwrap_err()
             }
 
             pub fn load(&self, order: Ordering) -> $int {

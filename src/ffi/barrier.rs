@@ -2,6 +2,7 @@
 
 use core::ffi::{c_int, c_uint};
 
+use super::PARKLINE_PROCESS_PRIVATE;
 use super::support::{self, error_number};
 use crate::raw::barrier::Barrier;
 
@@ -30,7 +31,7 @@ pub unsafe extern "C" fn parkline_barrier_init(
     count: c_uint,
 ) -> c_int {
     // SAFETY: the caller passes null or readable attributes.
-    let pshared = unsafe { attr.as_ref() }.map_or(0, |attr| attr.pshared);
+    let pshared = unsafe { attr.as_ref() }.map_or(PARKLINE_PROCESS_PRIVATE, |attr| attr.pshared);
     let state = support::scope(pshared).and_then(|scope| Barrier::checked(count, scope));
     // SAFETY: the caller passes writable memory.
     error_number(state.map(|state| unsafe { support::initialize(barrier, state) }))

@@ -4,6 +4,7 @@ use core::ffi::c_int;
 
 use libc::{clockid_t, timespec};
 
+use super::PARKLINE_PROCESS_PRIVATE;
 use super::condattr::parkline_condattr_t;
 use super::mutex::{AnyMutex, parkline_mutex_t};
 use super::support::{self, error_number};
@@ -76,8 +77,9 @@ pub unsafe extern "C" fn parkline_cond_init(
 ) -> c_int {
     // SAFETY: the caller passes writable memory, and null or an initialized attribute object.
     unsafe {
+        let defaults = (libc::CLOCK_REALTIME, PARKLINE_PROCESS_PRIVATE);
         let (clock, pshared) =
-            attr.as_ref().map_or((0, 0), |attr| (attr.opaque_clock, attr.opaque_pshared));
+            attr.as_ref().map_or(defaults, |attr| (attr.opaque_clock, attr.opaque_pshared));
         match (Clock::from_id(clock), support::scope(pshared)) {
             (Ok(clock), Ok(Scope::Private)) => support::initialize(cond, Condvar::new(clock)),
             (Ok(clock), Ok(Scope::Shared)) => {

@@ -84,6 +84,7 @@ unsafe fn quickly(mutex: *const parkline_mutex_t, attempt: impl FnOnce(&Mutex) -
     }
 }
 
+// These two cannot unwind, as they are `extern "C"`, so the fast paths reach them by a jump.
 #[inline(never)]
 unsafe extern "C" fn lock_any_kind(mutex: *const parkline_mutex_t) -> c_int {
     // SAFETY: the caller passes an initialized mutex.

@@ -5,7 +5,7 @@ use core::ffi::{CStr, c_char, c_int, c_uint};
 use libc::mode_t;
 
 use super::sem::parkline_sem_t;
-use super::support::minus_one;
+use super::support::{fail_with_errno, minus_one};
 use crate::raw::named_semaphore::{self, Accept};
 use crate::sys::Errno;
 use crate::sys::shm::Creation;
@@ -30,7 +30,7 @@ pub unsafe fn open(
     match name.and_then(|name| named_semaphore::open(name, creation, value, accept)) {
         Ok(semaphore) => semaphore.as_ptr().cast(),
         Err(error) => {
-            minus_one(Err(error));
+            fail_with_errno(error);
             core::ptr::null_mut()
         }
     }

@@ -4,8 +4,10 @@ use core::ffi::c_int;
 
 use libc::{clockid_t, timespec};
 
+use super::PARKLINE_PROCESS_PRIVATE;
 use super::support::{self, error_number};
 use crate::raw::rwlock::{Kind, RwLock};
+use crate::sys::Errno;
 
 /// Readers pass waiting writers, so read holds may nest. Writers can starve. This is the default.
 pub const PARKLINE_RWLOCK_PREFER_READER_NP: c_int = 0;
@@ -45,8 +47,10 @@ pub unsafe extern "C" fn parkline_rwlock_init(
     lock: *mut parkline_rwlock_t,
     attr: *const parkline_rwlockattr_t,
 ) -> c_int {
+    let defaults = (PARKLINE_RWLOCK_PREFER_READER_NP, PARKLINE_PROCESS_PRIVATE);
     // SAFETY: the caller passes null or readable attributes.
-    let (kind, pshared) = unsafe { attr.as_ref() }.map_or((0, 0), |attr| (attr.kind, attr.pshared));
+    let (kind, pshared) =
+        unsafe { attr.as_ref() }.map_or(defaults, |attr| (attr.kind, attr.pshared));
     error_number(checked_kind(kind).and_then(|kind| {
         let state = RwLock::new(kind, support::scope(pshared)?);
         // SAFETY: the caller passes writable memory.
@@ -55,7 +59,7 @@ pub unsafe extern "C" fn parkline_rwlock_init(
     }))
 }
 
-fn checked_kind(kind: c_int) -> Result<Kind, c_int> {
+fn checked_kind(kind: c_int) -> Result<Kind, Errno> {
     let known = (PARKLINE_RWLOCK_PREFER_READER_NP..=PARKLINE_RWLOCK_PHASE_FAIR).contains(&kind);
     known.then(|| Kind::from_number(kind as u32)).ok_or(libc::EINVAL)
 }

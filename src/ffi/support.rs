@@ -68,8 +68,9 @@ pub fn minus_one(result: Result<(), Errno>) -> c_int {
     result.map_or_else(fail_with_errno, |()| 0)
 }
 
+/// Sets `errno`, and returns -1.
 #[cold]
-fn fail_with_errno(error: Errno) -> c_int {
+pub(super) fn fail_with_errno(error: Errno) -> c_int {
     // SAFETY: the location is this thread's own.
     unsafe { *libc::__errno_location() = error };
     -1

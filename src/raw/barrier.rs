@@ -34,7 +34,7 @@ fn round(state: u64) -> u32 {
 }
 
 fn arrivals(state: u64) -> u32 {
-    (state >> 32) as u32
+    (state / ARRIVAL) as u32
 }
 
 #[derive(Debug)]
@@ -113,7 +113,7 @@ impl Barrier {
             0 => Some(round(state).wrapping_add(STEP).into()),
             _ => Some(state + ARRIVAL),
         };
-        // Each arrival releases to the last, and through that to the acquires below.
+        // AcqRel pairs with the other arrivals, and the last one with the acquires below.
         let (Ok(found) | Err(found)) = self.state.fetch_update(AcqRel, Relaxed, arrive);
         if missing(found) == 0 {
             if found as u32 & WATCHED != 0 {
@@ -123,6 +123,7 @@ impl Barrier {
         }
 
         let is_over = |state| round(state) != round(found);
+        // Each acquire pairs with the release of the arrival that fills the round.
         if missing(found) > SPINNERS || !spin::for_event(|| is_over(self.state.load(Acquire))) {
             let watch = |state| (!is_over(state)).then_some(state | u64::from(WATCHED));
             while self.state.fetch_update(Acquire, Acquire, watch).is_ok() {

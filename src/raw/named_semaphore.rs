@@ -95,9 +95,12 @@ static LOCK: ForkLock = ForkLock::new();
 /// The newest block of the table. Blocks are never freed.
 static TABLE: AtomicPtr<Block> = AtomicPtr::new(ptr::null_mut());
 
+/// As many as fit in 4 KiB with the link.
+const BLOCK_ENTRIES: usize = 127;
+
 struct Block {
     older: *const Block,
-    entries: [Entry; 127],
+    entries: [Entry; BLOCK_ENTRIES],
 }
 
 struct Entry {

@@ -17,6 +17,7 @@ use crate::sys::process;
 const IDLE: u32 = 0;
 const DONE: u32 = 2;
 const RUNNING: u32 = 1;
+/// The same bit as `DONE`, which never has `RUNNING` beside it.
 const WANTED: u32 = 2;
 const GENERATION_SHIFT: u32 = 2;
 
@@ -69,7 +70,7 @@ impl Once {
 
     fn end(&self, word: u32) {
         let futex = self.futex();
-        // Release pairs with the acquires above.
+        // Release pairs with the acquires in `is_done` and `begin`.
         if self.0.swap(word, Release) & WANTED != 0 {
             futex.wake(ALL);
         }

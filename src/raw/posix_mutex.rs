@@ -5,6 +5,8 @@
 //! | normal, adaptive | deadlocks | works, as with glibc |
 //! | recursive | counts, up to 2^32 | `EPERM` |
 //! | error-checking | `EDEADLK` | `EPERM` |
+//!
+//! The kind word is defined here for every format of mutex: this one, `kernel_mutex` and glibc's.
 
 use super::condvar::WaitMutex;
 use super::mutex::Mutex;

@@ -3,7 +3,7 @@
 use core::ffi::CStr;
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use super::{process, vdso};
+use super::{keeping_errno, process, vdso};
 use crate::arch;
 
 static SPINNING_OFF: AtomicBool = AtomicBool::new(false);
@@ -13,16 +13,17 @@ static SPINNING_OFF: AtomicBool = AtomicBool::new(false);
 static AT_LOAD: extern "C" fn() = at_load;
 
 extern "C" fn at_load() {
-    // SAFETY: `errno` is this thread's; `getenv` returns null or a C string.
-    unsafe {
-        let errno = *libc::__errno_location();
+    keeping_errno(|| {
         arch::detect_features();
         vdso::find_clock();
         process::watch_for_forks();
-        let setting = libc::getenv(c"PARKLINE_SPIN".as_ptr());
-        SPINNING_OFF.store(!setting.is_null() && CStr::from_ptr(setting) == c"0", Relaxed);
-        *libc::__errno_location() = errno;
-    }
+        // SAFETY: `getenv` returns null or a C string.
+        let is_off = unsafe {
+            let setting = libc::getenv(c"PARKLINE_SPIN".as_ptr());
+            !setting.is_null() && CStr::from_ptr(setting) == c"0"
+        };
+        SPINNING_OFF.store(is_off, Relaxed);
+    });
 }
 
 /// False if `PARKLINE_SPIN=0` was set at load.

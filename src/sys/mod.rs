@@ -33,6 +33,16 @@ pub use model::{pi_futex, process};
 /// An error number, as in `errno.h`.
 pub type Errno = libc::c_int;
 
+/// Runs `body`, whose calls to libc may set `errno`, and puts `errno` back.
+pub fn keeping_errno<R>(body: impl FnOnce() -> R) -> R {
+    // SAFETY: the location is this thread's own.
+    let saved = unsafe { *libc::__errno_location() };
+    let result = body();
+    // SAFETY: as above.
+    unsafe { *libc::__errno_location() = saved };
+    result
+}
+
 /// Ends the process on a broken invariant, without allocating or printing.
 #[cold]
 pub fn broken() -> ! {

@@ -22,8 +22,8 @@ static FORKED_IN: AtomicU32 = AtomicU32::new(0);
 /// A non-zero number that is the same in all threads, and differs from every ancestor's.
 #[inline]
 pub fn generation() -> u32 {
-    // Acquire pairs with the release in `watch_for_forks`. The cell is never unmapped.
-    // SAFETY: as just said.
+    // Acquire pairs with the release in `watch_for_forks`.
+    // SAFETY: the cell is never unmapped.
     match unsafe { CELL.load(Acquire).as_ref() } {
         None => process_id(),
         Some(cell) => match cell.load(Relaxed) {
@@ -60,8 +60,9 @@ pub(super) fn watch_for_forks() {
     let (access, kind) =
         (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
     let size = size_of::<AtomicU32>();
+    const NO_FILE: usize = -1isize as usize;
     // A raw call, since a replaced `mmap` may lock, or not be ready yet.
-    let args = [0, size, access as usize, kind as usize, usize::MAX, 0];
+    let args = [0, size, access as usize, kind as usize, NO_FILE, 0];
     // SAFETY: maps a fresh page, which is never unmapped.
     let cell = unsafe {
         match arch::syscall(libc::SYS_mmap, args) {

@@ -58,12 +58,13 @@ impl AnyCond {
     /// The condvar, unless it is in glibc's format.
     #[inline(always)]
     pub fn ours<'a>(self) -> Option<&'a Condvar> {
-        /// glibc sets the lowest bit of one of these words: at 36 in the old layout, and at 28
-        /// in that of 2.41, which distributions have also put into older versions.
+        /// glibc sets `SHARED` in one of these words: at 36 in the old layout, and at 28 in that
+        /// of 2.41, which distributions have also put into older versions.
         const SHARED_MARKS: [usize; 2] = [28, 36];
+        const SHARED: u32 = 1;
         // SAFETY: the object is initialized and has both words. Ours keeps them even.
         unsafe {
-            let mark = |offset| self.0.byte_add(offset).cast::<u32>().read_volatile() & 1;
+            let mark = |offset| self.0.byte_add(offset).cast::<u32>().read_volatile() & SHARED;
             (SHARED_MARKS.map(mark) == [0, 0]).then(|| support::state(self.0))
         }
     }
@@ -100,6 +101,8 @@ impl AnyCond {
         }
     }
 
+    /// # Safety
+    /// As for [`wait`](Self::wait).
     #[cold]
     unsafe fn wait_in_glibc(self, mutex: AnyMutex, until: Until) -> c_int {
         // SAFETY: glibc initialized the condvar, and is given a held mutex in its own format.
@@ -119,6 +122,7 @@ impl AnyCond {
         }
     }
 
+    /// Calls the function for the condvar's format: glibc's only once the bridge is empty.
     #[inline(always)]
     fn notify<R>(
         self,

@@ -63,6 +63,7 @@ impl Handover {
     }
 }
 
+/// The time for `RESERVED`. It is odd, so never 0.
 fn timestamp() -> u16 {
     (clock::now() >> TICK_SHIFT) as u16 | 1
 }

@@ -7,6 +7,9 @@ use libc::c_int;
 use super::{HERE, Path, call};
 use crate::sys::Errno;
 
+/// The unit of `st_blocks`.
+const BLOCK_SIZE: i64 = 512;
+
 /// A file's device and inode.
 pub type Identity = (u64, u64);
 
@@ -96,7 +99,7 @@ impl File {
         if (status.st_size as usize) < length {
             return Err(libc::EINVAL);
         }
-        if status.st_blocks * 512 < status.st_size {
+        if status.st_blocks * BLOCK_SIZE < status.st_size {
             // SAFETY: the call takes no pointers, and changes no byte of the file.
             match unsafe { call(libc::SYS_fallocate, [self.0 as usize, 0, 0, length]) } {
                 Ok(_) | Err(libc::EOPNOTSUPP) => {}

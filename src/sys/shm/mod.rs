@@ -2,6 +2,9 @@
 //!
 //! Everything here is a raw system call. Nothing allocates, sets `errno` or is a cancellation
 //! point, and nothing reaches an `open` or `mmap` that another preloaded library has replaced.
+//!
+//! A pruner is `parkline sem prune`. It takes a lease on an unused file, which holds up any `open`,
+//! and then removes it.
 
 mod file;
 mod path;
@@ -15,6 +18,8 @@ use super::thread::kernel_id;
 use crate::arch;
 
 const HERE: usize = libc::AT_FDCWD as usize;
+/// A result from this up to -1 is minus an error number.
+const LOWEST_ERROR: isize = -4095;
 
 /// Makes a system call, again if a signal interrupts it.
 ///
@@ -27,7 +32,7 @@ unsafe fn call<const N: usize>(number: libc::c_long, given: [usize; N]) -> Resul
         // SAFETY: the caller's promise.
         match unsafe { arch::syscall(number, args) } {
             error if -error as i64 == libc::EINTR.into() => {}
-            error @ -4095..0 => return Err(-error as Errno),
+            error @ LOWEST_ERROR..0 => return Err(-error as Errno),
             result => return Ok(result as usize),
         }
     }
@@ -104,12 +109,14 @@ struct Draft(Option<Path>);
 
 impl Draft {
     fn begin(mode: libc::mode_t, nameless: bool) -> Result<(File, Self), Errno> {
+        /// Puts the thread's id above the bits of the time that change quickly.
+        const ID_SHIFT: u32 = 40;
         let flags = libc::O_RDWR | libc::O_TMPFILE;
         if nameless && let Ok(file) = File::open(&Path::folder(), flags, mode) {
             return Ok((file, Self(None)));
         }
         loop {
-            let path = Path::draft(now() ^ (u64::from(kernel_id()) << 40));
+            let path = Path::draft(now() ^ (u64::from(kernel_id()) << ID_SHIFT));
             match File::open(&path, libc::O_RDWR | libc::O_CREAT | libc::O_EXCL, mode) {
                 Err(libc::EEXIST) => {}
                 other => return other.map(|file| (file, Self(Some(path)))),
