@@ -2,6 +2,8 @@
 
 pub mod gate;
 pub mod monitor;
+pub mod rcu_callbacks;
 pub mod rcu_reader;
+pub mod rcu_slot;
 pub mod ring;
 pub mod wait_queue;

@@ -6,8 +6,9 @@ use core::fmt;
 use core::marker::PhantomData;
 use core::sync::atomic::AtomicPtr;
 
-use super::deferred::{self, Head};
+use super::deferred;
 use crate::arch::Ordering::{AcqRel, Acquire};
+use crate::classic::raw::rcu_callbacks::Head;
 use crate::sys::Errno;
 
 /// Runs `body` in a read section: no grace period that begins meanwhile ends before it does.

@@ -24,9 +24,9 @@ mod registry;
 use core::sync::atomic::compiler_fence;
 
 pub use cell::{Rcu, barrier, defer, read, synchronize};
-use registry::Slot;
 
 use super::raw::rcu_reader::Reader;
+use super::raw::rcu_slot::Slot;
 use crate::arch::Ordering::SeqCst;
 use crate::arch::fence;
 use crate::sys::thread::with_local;
@@ -92,7 +92,7 @@ pub(crate) fn wait_for_readers() -> Result<(), Errno> {
     refuse_inside_section()?;
     barrier::fence_with_readers()?;
     for slot in registry::slots() {
-        slot.reader.await_section_end(|| _ = slot.sweep());
+        slot.reader.await_section_end(|| _ = slot.sweep(registry::has_exited));
     }
     Ok(())
 }

@@ -1,33 +1,18 @@
 //! Which threads read. Each takes a slot at its first section; slots are reused, never unmapped.
 //!
-//! | `owner` | Meaning |
-//! |---|---|
-//! | `FREE` | Nobody's. |
-//! | `SWEEPING` | Being checked by a thread that believes its owner dead. |
-//! | other | The owner's process generation (high half) and kernel id (low half). |
-//!
 //! There is no thread-exit hook: the kernel is asked who has gone when slots run out or a reader
 //! stalls a writer. So sections work in destructors, signal handlers and `malloc`.
 
 use core::ptr;
 use core::sync::atomic::AtomicPtr;
 
+use crate::arch;
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
-use crate::arch::{self, AtomicU64};
-use crate::classic::raw::rcu_reader::Reader;
+use crate::classic::raw::rcu_slot::Slot;
+use crate::sys::broken;
 use crate::sys::thread::{kernel_id, with_local};
-use crate::sys::{broken, process};
 
-const FREE: u64 = 0;
-const SWEEPING: u64 = 1;
 const SLOTS_IN_A_CHUNK: usize = 31;
-
-/// Two cache lines, which some processors fetch as a pair.
-#[repr(C, align(128))]
-pub struct Slot {
-    pub reader: Reader,
-    owner: AtomicU64,
-}
 
 /// One page. All-zero bytes are a chunk of free slots.
 #[repr(C)]
@@ -63,63 +48,24 @@ fn grow() {
     });
 }
 
-fn this_thread() -> u64 {
-    u64::from(process::generation()) << 32 | u64::from(kernel_id())
-}
-
-/// False when in doubt: a filter may refuse the call, or `_Fork` have skipped `in_child`.
-fn has_exited(owner: u64) -> bool {
-    if (owner >> 32) as u32 != process::generation() {
-        return false;
-    }
+/// False when in doubt, as when a filter refuses the call.
+pub fn has_exited(kernel_id: u32) -> bool {
     // SAFETY: neither call takes a pointer, and signal 0 is only a question.
     unsafe {
         let process = arch::syscall(libc::SYS_getpid, [0; 6]) as usize;
-        let args = [process, owner as u32 as usize, 0, 0, 0, 0];
+        let args = [process, kernel_id as usize, 0, 0, 0, 0];
         arch::syscall(libc::SYS_tgkill, args) == -libc::ESRCH as isize
-    }
-}
-
-impl Slot {
-    fn free(&self) {
-        self.reader.abandon();
-        // Release pairs with the acquire in `take_slot`.
-        self.owner.store(FREE, Release);
-    }
-
-    /// Frees the slot if its thread has gone, and says whether it did.
-    pub fn sweep(&self) -> bool {
-        let owner = self.owner.load(Relaxed);
-        if !has_exited(owner)
-            || self.owner.compare_exchange(owner, SWEEPING, Relaxed, Relaxed).is_err()
-        {
-            return false;
-        }
-        // Meanwhile a new thread with the same id may have been given this very slot.
-        let exited = has_exited(owner);
-        if exited {
-            self.free()
-        } else {
-            self.owner.store(owner, Relaxed)
-        }
-        exited
     }
 }
 
 /// Finds a slot for the calling thread. Aborts if no page can be mapped for it.
 pub fn take_slot() -> &'static Slot {
-    let me = this_thread();
-    // Acquire pairs with the release in `Slot::free`.
-    let take = |slot: &&Slot| {
-        slot.owner.load(Relaxed) == FREE
-            && slot.owner.compare_exchange(FREE, me, Acquire, Relaxed).is_ok()
-    };
     loop {
-        if let Some(slot) = slots().find(take) {
+        if let Some(slot) = slots().find(|slot| slot.try_take(kernel_id())) {
             return slot;
         }
         // Leaving a quarter free spreads the cost of a sweep over many threads.
-        let (all, freed) = (slots().count(), slots().filter(|slot| slot.sweep()).count());
+        let (all, freed) = (slots().count(), slots().filter(|slot| slot.sweep(has_exited)).count());
         let missing = (all / 4 + 1).saturating_sub(freed);
         (0..missing.div_ceil(SLOTS_IN_A_CHUNK)).for_each(|_| grow());
     }
@@ -143,14 +89,8 @@ extern "C" fn at_load() {
 
 /// Only the forking thread came along, and its sections stay open.
 extern "C" fn in_child() {
-    let (own, generation) = (own_slot(), u64::from(process::generation()));
-    for slot in slots() {
-        // A thread that an earlier handler started is already of this generation.
-        let owner = slot.owner.load(Relaxed);
-        if own.is_some_and(|own| ptr::eq(own, slot)) {
-            slot.owner.store(this_thread(), Relaxed);
-        } else if owner != FREE && owner >> 32 != generation {
-            slot.free();
-        }
+    if let Some(own) = own_slot() {
+        own.keep_in_child(kernel_id());
     }
+    slots().for_each(Slot::free_if_inherited);
 }

@@ -2,8 +2,8 @@
 
 use core::ffi::{c_int, c_void};
 
-use crate::classic::rcu;
-use crate::classic::rcu::deferred::{self, Head};
+use crate::classic::raw::rcu_callbacks::{Callback, Head};
+use crate::classic::rcu::{self, deferred};
 use crate::ffi::support::{self, error_number};
 
 /// Embed this in an object that is to be passed to `parkline_rcu_call`.
@@ -44,8 +44,7 @@ pub unsafe extern "C" fn parkline_rcu_call(
     let Some(callback) = callback.filter(|_| !head.is_null()) else { return libc::EINVAL };
     // SAFETY: the caller gives up the head; the two function types differ only in a pointee.
     unsafe {
-        let callback =
-            core::mem::transmute::<unsafe extern "C" fn(_), deferred::Callback>(callback);
+        let callback = core::mem::transmute::<unsafe extern "C" fn(_), Callback>(callback);
         support::initialize(head, Head::new(callback));
         deferred::enqueue(head.cast());
     }

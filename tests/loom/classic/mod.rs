@@ -4,6 +4,8 @@ mod atomic;
 mod gate;
 mod monitor;
 mod rcu;
+mod rcu_callbacks;
+mod rcu_slot;
 mod ring;
 mod teaching;
 
