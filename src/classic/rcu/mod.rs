@@ -92,7 +92,7 @@ pub(crate) fn wait_for_readers() -> Result<(), Errno> {
     refuse_inside_section()?;
     barrier::fence_with_readers()?;
     for slot in registry::slots() {
-        slot.reader.await_section_end(|| _ = slot.sweep(registry::has_exited));
+        slot.reader.await_section_end(|| registry::sweep_stalled(slot));
     }
     Ok(())
 }

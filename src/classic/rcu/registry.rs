@@ -49,13 +49,26 @@ fn grow() {
 }
 
 /// False when in doubt, as when a filter refuses the call.
-pub fn has_exited(kernel_id: u32) -> bool {
-    // SAFETY: neither call takes a pointer, and signal 0 is only a question.
-    unsafe {
-        let process = arch::syscall(libc::SYS_getpid, [0; 6]) as usize;
-        let args = [process, kernel_id as usize, 0, 0, 0, 0];
-        arch::syscall(libc::SYS_tgkill, args) == -libc::ESRCH as isize
-    }
+fn has_exited(kernel_id: u32) -> bool {
+    let args = [std::process::id() as usize, kernel_id as usize, 0, 0, 0, 0];
+    // SAFETY: the call takes no pointer, and signal 0 is only a question.
+    unsafe { arch::syscall(libc::SYS_tgkill, args) == -libc::ESRCH as isize }
+}
+
+/// An exited main thread takes signals for as long as its process lives, so `has_exited` misses it.
+/// But it can hold no priority-inheritance futex, which the kernel says when asked for one.
+fn is_exited_main_thread(kernel_id: u32) -> bool {
+    let mut word = kernel_id;
+    let operation = libc::FUTEX_TRYLOCK_PI | libc::FUTEX_PRIVATE_FLAG;
+    let args = [&raw mut word as usize, operation as usize, 0, 0, 0, 0];
+    // SAFETY: the word outlives the call, which cannot block, or take a lock that names a holder.
+    kernel_id == std::process::id()
+        && unsafe { arch::syscall(libc::SYS_futex, args) } == -libc::ESRCH as isize
+}
+
+/// Frees a slot whose section holds up a writer, if its thread has gone.
+pub fn sweep_stalled(slot: &Slot) {
+    slot.sweep(|kernel_id| has_exited(kernel_id) || is_exited_main_thread(kernel_id));
 }
 
 /// Finds a slot for the calling thread. Aborts if no page can be mapped for it.

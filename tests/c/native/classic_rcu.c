@@ -25,13 +25,15 @@ static void free_version(parkline_rcu_head_t *head) {
     ADD(freed, 1);
 }
 
+enum { INLINE_LOCK = 1, INLINE_UNLOCK = 2 };
+
 static void read_once(int inlined) {
-    inlined & 1 ? parkline_rcu_read_lock_inline() : parkline_rcu_read_lock();
+    inlined & INLINE_LOCK ? parkline_rcu_read_lock_inline() : parkline_rcu_read_lock();
     struct version *version = parkline_rcu_dereference(current);
     parkline_rcu_read_lock_inline();
     parkline_rcu_read_unlock_inline();
     for (int i = 0; i < 20; i++) CHECK_EQ(LOAD(version->live), 1);
-    inlined & 2 ? parkline_rcu_read_unlock_inline() : parkline_rcu_read_unlock();
+    inlined & INLINE_UNLOCK ? parkline_rcu_read_unlock_inline() : parkline_rcu_read_unlock();
 }
 
 static void *read_until_stopped(void *unused) {
@@ -106,6 +108,23 @@ static void threads_that_exit_hold_nothing_up_and_their_slots_are_reused(void) {
     OK(parkline_rcu_synchronize());
 }
 
+static void *synchronize_and_exit(void *unused) {
+    (void)unused;
+    _exit(parkline_rcu_synchronize());
+}
+
+/* The kernel keeps a main thread that has exited until the whole process ends. */
+static void a_main_thread_that_exits_in_a_section_holds_nothing_up(void) {
+    if (emulated()) return; /* qemu-user cannot start threads in a threaded program's child. */
+    pid_t child = fork();
+    if (child == 0) {
+        parkline_rcu_read_lock();
+        spawn(synchronize_and_exit, NULL);
+        pthread_exit(NULL);
+    }
+    expect_clean_exit(child);
+}
+
 static void *read_until_set(void *event) {
     parkline_rcu_read_lock();
     STORE(stop, 1);
@@ -161,6 +180,7 @@ static void keep_every_promise(void) {
     RUN(no_reader_or_handler_sees_a_freed_version);
     RUN(a_grace_period_waits_for_the_outermost_unlock);
     RUN(threads_that_exit_hold_nothing_up_and_their_slots_are_reused);
+    RUN(a_main_thread_that_exits_in_a_section_holds_nothing_up);
     RUN(a_child_keeps_its_own_section_and_forgets_the_others);
     RUN(a_callback_may_defer_again_but_not_wait_for_itself);
 }
