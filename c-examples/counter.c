@@ -1,6 +1,7 @@
 /* Two threads each add one to a counter a million times: with no lock, then with each lock.
  *
  *     cc -Iinclude c-examples/counter.c -Ltarget/release -lparkline -pthread
+ *     LD_LIBRARY_PATH=target/release ./a.out
  */
 #include <parkline.h>
 #include <pthread.h>

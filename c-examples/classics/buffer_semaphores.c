@@ -27,8 +27,13 @@ static int take(void) {
 }
 
 static void produce_or_consume(int thread) {
-    for (int i = 0; i < ITEMS_EACH; i++)
-        thread < PAIRS ? put(thread * ITEMS_EACH + i) : (void)times_taken[take()]++;
+    for (int i = 0; i < ITEMS_EACH; i++) {
+        if (thread < PAIRS) {
+            put(thread * ITEMS_EACH + i);
+        } else {
+            times_taken[take()]++;
+        }
+    }
 }
 
 int main(void) {

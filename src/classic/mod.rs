@@ -23,7 +23,7 @@ pub mod raw;
 pub mod rcu;
 mod semaphore;
 #[cfg(not(loom))]
-pub(crate) mod signal;
+mod signal;
 pub mod teaching;
 
 pub use atomic::{AtomicInt, fence};

@@ -26,13 +26,17 @@ const _: () = assert!(PARKLINE_PERMITS_MAX == permits::MAX_PERMITS);
 /// permits stay held, but calls that need to look for dead holders fail with `EBADF`.
 pub struct parkline_permits_t(Permits);
 
-/// Runs `body` on a caller's name, and keeps the allocator from changing `errno`.
+/// Runs `body` on a caller's name.
+///
+/// # Safety
+/// `name` must be null or a C string.
 unsafe fn with_name(name: *const c_char, body: impl FnOnce(&str) -> Result<(), Error>) -> c_int {
     // SAFETY: the caller passes a C string.
     let name = unsafe { name_bytes(name) }.ok().and_then(|name| str::from_utf8(name).ok());
     keeping_errno(|| name.ok_or(Error::BadName).and_then(body))
 }
 
+/// The error number from `body`, with `errno` as it was before.
 fn keeping_errno(body: impl FnOnce() -> Result<(), Error>) -> c_int {
     let before = nix::errno::Errno::last_raw();
     let result = body().map_err(|error| error.errno());

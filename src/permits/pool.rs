@@ -240,7 +240,8 @@ impl<L: Liveness> Pool<'_, L> {
     #[cold]
     fn wake_one(&self) {
         let signal = &self.control.signal;
-        // Both writes release, for the fence of a waiter that sets the flag after them.
+        // Both releases pair with the fence in `acquire_contended`, for a waiter that sets the flag
+        // after them.
         signal.fetch_add(CHANGE, Release);
         if self.futex().wake(1) == 0 {
             let _ = signal

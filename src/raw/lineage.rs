@@ -60,6 +60,7 @@ impl Lineage {
             };
         }
         reset();
+        // Release pairs with the acquires above and in `is_current`.
         self.0.store(ours, Release);
         futex.wake(ALL);
     }

@@ -1,4 +1,4 @@
-//! Owned permits, and the lock under which a process joins them.
+//! Owned permits.
 
 use std::rc::Rc;
 
@@ -13,6 +13,9 @@ use crate::support::Counter;
 const A: Holder = Holder(2);
 const B: Holder = Holder(3);
 const C: Holder = Holder(4);
+
+/// The flag that a waiter sets in `Control::signal`.
+const SLEEPERS: u32 = 1;
 
 /// Every look at the clock finds a patrol due.
 fn patrolling() -> Timing {
@@ -117,7 +120,7 @@ fn clearing_a_killed_waiters_flag_strands_no_new_sleeper() {
         let world = World::new(1);
         let first = world.join(A);
         let grant = first.acquire();
-        world.control.signal.fetch_or(1, Release);
+        world.control.signal.fetch_or(SLEEPERS, Release);
         let barger = world.spawn(B, |process| {
             if let Some(grant) = process.pool().take(B) {
                 process.release(grant);
@@ -201,7 +204,7 @@ fn a_waiter_killed_just_after_its_wake_up_strands_nobody() {
         let grant = first.acquire();
         let victim = world.spawn(B, |process| {
             let signal = &process.world.control.signal;
-            let expected = signal.fetch_or(1, Release) | 1;
+            let expected = signal.fetch_or(SLEEPERS, Release) | SLEEPERS;
             let woken = Futex::new(signal, Scope::Shared).wait(expected, Some(model::deadline()));
             process.die();
             woken == Wake::Woken

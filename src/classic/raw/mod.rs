@@ -6,4 +6,6 @@ pub mod rcu_callbacks;
 pub mod rcu_reader;
 pub mod rcu_slot;
 pub mod ring;
+#[cfg(not(loom))]
+pub mod signal;
 pub mod wait_queue;

@@ -26,12 +26,14 @@ use crate::sys::futex::{Futex, Scope};
 const FIRST_NAP: Nanos = 10 * MICROSECOND;
 const LONGEST_NAP: Nanos = 5 * MILLISECOND;
 
+const PERIOD_SHIFT: u32 = 32;
+
 fn depth(section: u64) -> u32 {
     section as u32
 }
 
 fn period(section: u64) -> u32 {
-    (section >> 32) as u32
+    (section >> PERIOD_SHIFT) as u32
 }
 
 /// All-zero bytes are a thread outside any section.
@@ -63,7 +65,7 @@ impl Reader {
     pub fn enter(&self) {
         let section = self.section.load(Relaxed);
         if depth(section) == 0 {
-            return self.publish(u64::from(self.period.load(Relaxed)) << 32 | 1);
+            return self.publish(u64::from(self.period.load(Relaxed)) << PERIOD_SHIFT | 1);
         }
         core::hint::cold_path();
         if depth(section) == u32::MAX {

@@ -89,7 +89,7 @@ pub enum Patience {
 pub struct Ring {
     guard: Guard,
     capacity: u64,
-    /// Each store of these two releases, which keeps it behind the copy that it commits.
+    /// The two cursors. Each counts modulo twice the capacity.
     put: AtomicU64,
     taken: AtomicU64,
     closed: AtomicU64,
@@ -187,6 +187,7 @@ impl Ring {
             self.guard.wake(caused, false);
             let position = cursor.load(Relaxed);
             copy((position % self.capacity) as usize);
+            // Release keeps this behind the copy, and pairs with the acquires in `items`.
             cursor.store((position + 1) % (2 * self.capacity), Release);
             Ok(())
         })

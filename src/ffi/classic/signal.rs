@@ -4,7 +4,7 @@ use core::ffi::c_int;
 
 use libc::{clockid_t, timespec};
 
-use crate::classic::signal::{self, RawSection};
+use crate::classic::raw::signal::{self, Section};
 use crate::ffi::support::{self, error_number};
 
 /// Blocks the calling thread's signals, except faults such as `SIGSEGV`, and returns what
@@ -27,7 +27,7 @@ pub struct parkline_sigsection_t {
     opaque: [u64; 8],
 }
 
-unsafe fn raw<'a>(section: *mut parkline_sigsection_t) -> &'a RawSection {
+unsafe fn raw<'a>(section: *mut parkline_sigsection_t) -> &'a Section {
     // SAFETY: the caller passes an initialized section.
     unsafe { support::state(section) }
 }
@@ -36,7 +36,7 @@ unsafe fn raw<'a>(section: *mut parkline_sigsection_t) -> &'a RawSection {
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_sigsection_init(section: *mut parkline_sigsection_t) -> c_int {
     // SAFETY: the caller passes writable memory.
-    unsafe { support::initialize(section, RawSection::new()) };
+    unsafe { support::initialize(section, Section::new()) };
     0
 }
 

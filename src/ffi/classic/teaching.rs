@@ -2,7 +2,7 @@
 
 use core::ffi::{c_int, c_uint};
 
-use crate::classic::teaching::{Algorithm, Error, Lock};
+use crate::classic::teaching::{Algorithm, Error, Lock, MAX_THREADS};
 use crate::ffi::support;
 
 /// Two threads take turns, index 0 first. Wrong: one cannot enter twice running.
@@ -29,6 +29,7 @@ pub const PARKLINE_TEACHING_BOUNDED_WAITING: c_int = 10;
 pub const PARKLINE_TEACHING_YIELDING: c_int = 11;
 /// The most threads of a teaching lock that is not limited to two.
 pub const PARKLINE_TEACHING_MAX_THREADS: c_int = 64;
+const _: () = assert!(PARKLINE_TEACHING_MAX_THREADS as usize == MAX_THREADS);
 
 /// A textbook lock, FOR STUDY ONLY: it spins without limit, and three algorithms are wrong on
 /// purpose. Each thread uses an index of its own, counted from 0. It holds no pointers.

@@ -27,6 +27,6 @@ fn a_fully_ordered_operation_keeps_later_loads_behind_it() {
 }
 
 #[test]
-fn a_relaxed_one_does_not() {
+fn a_relaxed_operation_lets_later_loads_pass_it() {
     finds("both loads passed the stores", || store_buffering(Relaxed));
 }

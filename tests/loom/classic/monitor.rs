@@ -87,7 +87,7 @@ fn nothing_comes_between_a_hoare_signal_and_its_waiter() {
 }
 
 #[test]
-fn under_signal_and_continue_something_can() {
+fn under_signal_and_continue_a_newcomer_can_overtake_the_signalled_waiter() {
     finds("the condition no longer holds", || race(SignalAndContinue, 1, &[make_and_snatch]));
 }
 

@@ -65,7 +65,7 @@ fn no_version_is_freed_under_a_reader_as_the_period_wraps() {
 }
 
 #[test]
-fn without_the_readers_fence_one_is() {
+fn without_the_readers_fence_a_version_is_freed_under_it() {
     finds("Causality violation", || two_sections_and_two_updates(Ordering::Relaxed));
 }
 
