@@ -48,9 +48,15 @@ fn grow() {
     });
 }
 
+/// A raw call: a replaced `getpid` that lied would make every thread look dead.
+fn process_id() -> u32 {
+    // SAFETY: the call takes no arguments.
+    unsafe { arch::syscall(libc::SYS_getpid, [0; 6]) as u32 }
+}
+
 /// False when in doubt, as when a filter refuses the call.
 fn has_exited(kernel_id: u32) -> bool {
-    let args = [std::process::id() as usize, kernel_id as usize, 0, 0, 0, 0];
+    let args = [process_id() as usize, kernel_id as usize, 0, 0, 0, 0];
     // SAFETY: the call takes no pointer, and signal 0 is only a question.
     unsafe { arch::syscall(libc::SYS_tgkill, args) == -libc::ESRCH as isize }
 }
@@ -62,7 +68,7 @@ fn is_exited_main_thread(kernel_id: u32) -> bool {
     let operation = libc::FUTEX_TRYLOCK_PI | libc::FUTEX_PRIVATE_FLAG;
     let args = [&raw mut word as usize, operation as usize, 0, 0, 0, 0];
     // SAFETY: the word outlives the call, which cannot block, or take a lock that names a holder.
-    kernel_id == std::process::id()
+    kernel_id == process_id()
         && unsafe { arch::syscall(libc::SYS_futex, args) } == -libc::ESRCH as isize
 }
 
