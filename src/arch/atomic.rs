@@ -87,6 +87,38 @@ macro_rules! atomic_integer {
 atomic_integer!(AtomicU32, u32, word32);
 atomic_integer!(AtomicU64, u64, word64);
 
+/// The top byte as a lock of its own, which a plain store can release without touching the rest.
+/// Both processors keep such accesses coherent with those to the whole word. Rust's own atomics do
+/// not promise that, so all three are assembly.
+impl AtomicU64 {
+    #[inline(always)]
+    fn top_byte(&self) -> *mut u8 {
+        const { assert!(cfg!(target_endian = "little")) };
+        self.as_ptr().cast::<u8>().wrapping_add(size_of::<u64>() - 1)
+    }
+
+    /// A relaxed load.
+    #[inline(always)]
+    pub fn is_top_byte_clear(&self) -> bool {
+        // SAFETY: the byte is part of a live atomic.
+        unsafe { cpu::byte::load(self.top_byte()) == 0 }
+    }
+
+    /// Sets the top byte to that of `bits`, if it is 0.
+    #[inline(always)]
+    pub fn claim_top_byte(&self, bits: u64, _order: Ordering) -> bool {
+        // SAFETY: the byte is part of a live atomic.
+        unsafe { cpu::byte::claim(self.top_byte(), bits.to_be_bytes()[0]) }
+    }
+
+    /// A store, which at most releases.
+    #[inline(always)]
+    pub fn clear_top_byte(&self, _order: Ordering) {
+        // SAFETY: the byte is part of a live atomic.
+        unsafe { cpu::byte::clear(self.top_byte()) }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::Ordering::Relaxed;
@@ -108,6 +140,22 @@ mod tests {
         assert_eq!(narrow.fetch_and(5, Relaxed), 7);
         assert_eq!(narrow.swap(9, Relaxed), 5);
         assert_eq!(narrow.compare_exchange(9, 1, Relaxed, Relaxed), Ok(9));
+    }
+
+    #[test]
+    fn the_top_byte_changes_alone_even_while_the_rest_does() {
+        let word = AtomicU64::new(0);
+        std::thread::scope(|scope| {
+            scope.spawn(|| (0..100_000).for_each(|_| _ = word.fetch_add(1 << 32, Relaxed)));
+            for _ in 0..100_000 {
+                assert!(word.claim_top_byte(3 << 56, Relaxed));
+                assert!(!word.claim_top_byte(1 << 56, Relaxed) && !word.is_top_byte_clear());
+                assert_eq!(word.load(Relaxed) >> 56, 3);
+                word.clear_top_byte(Relaxed);
+                assert!(word.is_top_byte_clear());
+            }
+        });
+        assert_eq!(word.load(Relaxed), 100_000 << 32);
     }
 
     #[test]

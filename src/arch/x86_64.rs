@@ -49,6 +49,41 @@ macro_rules! operations {
 operations!(word32, AtomicU32, u32, "e");
 operations!(word64, AtomicU64, u64, "r");
 
+/// Accesses to one byte of a larger atomic. Each needs `byte` to point into a live one.
+pub mod byte {
+    use core::arch::asm;
+
+    #[inline(always)]
+    pub unsafe fn load(byte: *mut u8) -> u32 {
+        let value;
+        // SAFETY: the caller's promise.
+        unsafe {
+            asm!("movzx {1:e}, byte ptr [{0}]", in(reg) byte, lateout(reg) value,
+                options(nostack, preserves_flags));
+        }
+        value
+    }
+
+    /// Swaps 0 for `value`, and says whether it did.
+    #[inline(always)]
+    pub unsafe fn claim(byte: *mut u8, value: u8) -> bool {
+        let found: u32;
+        // SAFETY: the caller's promise.
+        unsafe {
+            asm!("lock cmpxchg [{0}], {1}", in(reg) byte, in(reg_byte) value,
+                inout("eax") 0 => found, options(nostack));
+        }
+        found == 0
+    }
+
+    /// Stores 0, and releases as every store here does.
+    #[inline(always)]
+    pub unsafe fn clear(byte: *mut u8) {
+        // SAFETY: the caller's promise.
+        unsafe { asm!("mov byte ptr [{0}], 0", in(reg) byte, options(nostack, preserves_flags)) }
+    }
+}
+
 /// Nothing here depends on the processor's model.
 pub fn detect_features() {}
 

@@ -17,7 +17,11 @@ struct Pool {
 
 impl Pool {
     fn new() -> Rc<Self> {
-        Rc::new(Self { mutex: Mutex::worn(), ready: Condvar::worn(), jobs: Cell::new(0) })
+        Self::on(Mutex::worn())
+    }
+
+    fn on(mutex: Mutex) -> Rc<Self> {
+        Rc::new(Self { mutex, ready: Condvar::worn(), jobs: Cell::new(0) })
     }
 
     fn start<T: 'static>(self: &Rc<Self>, body: fn(&Self) -> T) -> Thread<T> {
@@ -96,6 +100,24 @@ fn a_broadcast_reaches_every_waiter() {
         pool.add(2, Condvar::broadcast, held);
         waiters.into_iter().for_each(Thread::join);
     });
+}
+
+#[test]
+fn a_plain_store_strands_nobody_on_the_porch() {
+    for (mutex, held) in
+        [(Mutex::new as fn() -> _, true), (Mutex::new, false), (Mutex::calming, false)]
+    {
+        for notify in
+            [|ready: &Condvar| _ = ready.signal(), |ready: &Condvar| _ = ready.broadcast()]
+        {
+            check_fresh(2, Timing::default(), move || {
+                let pool = Pool::on(mutex());
+                let others = [pool.start(Pool::take), pool.start(|pool| pool.add(0, |_| (), true))];
+                pool.add(1, notify, held);
+                others.into_iter().for_each(Thread::join);
+            });
+        }
+    }
 }
 
 #[test]

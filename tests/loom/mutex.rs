@@ -1,7 +1,9 @@
-//! The mutex, fresh (plain-store unlock) and worn (fenced, with its counter about to wrap).
+//! The mutex: fresh (plain-store unlock), worn (fenced, with its counter about to wrap), and calming
+//! (about to go back to plain stores).
 
 use std::rc::Rc;
 
+use parkline::arch::PLAIN_STORES;
 use parkline::raw::mutex::{Mutex, PATIENCE};
 use parkline::sys::clock::SECOND;
 use parkline::sys::model::{self, Timing, check, check_fresh, spawn};
@@ -47,6 +49,7 @@ fn add_if_free(shared: &Shared) -> u32 {
 /// The main thread holds the mutex while the others start, releases it, and runs `last`.
 fn race(mutex: Mutex, others: &[Job], last: Job) {
     let shared = Rc::new((mutex, Counter::default()));
+    PLAIN_STORES.set(0);
     shared.0.lock();
     let start = |&job: &Job| {
         let shared = shared.clone();
@@ -56,6 +59,8 @@ fn race(mutex: Mutex, others: &[Job], last: Job) {
     let own = add_if(true, &shared) + last(&shared);
     let total = own + threads.into_iter().map(|thread| thread.join()).sum::<u32>();
     assert_eq!(shared.1.get(), total);
+    let excused = model::timing().hasty_patrols || model::rescues() <= PLAIN_STORES.get();
+    assert!(excused, "a wake-up was lost, and not by a plain store");
 
     // Nothing is left over: the mutex is free, and using it wakes nobody.
     let calls = model::wake_calls();
@@ -65,21 +70,18 @@ fn race(mutex: Mutex, others: &[Job], last: Job) {
 
 fn race_worn(timing: Timing, others: &'static [Job], last: Job) {
     let check = if others.len() == 1 { check } else { check_fresh };
-    check(2, timing, move || {
-        race(Mutex::worn(), others, last);
-        assert!(timing.hasty_patrols || model::rescues() == 0, "a wake-up was lost");
-    });
+    check(2, timing, move || race(Mutex::worn(), others, last));
 }
 
 #[test]
-fn two_threads_never_need_a_timeout_to_progress() {
+fn two_threads_lose_no_wake_up_behind_the_fence() {
     for timing in [PATIENT, IMPATIENT, THRASHING] {
         race_worn(timing, &[add_twice], add);
     }
 }
 
 #[test]
-fn three_threads_never_need_a_timeout_to_progress() {
+fn three_threads_lose_no_wake_up_behind_the_fence() {
     for timing in [PATIENT, IMPATIENT, THRASHING, Timing { newest_first: true, ..PATIENT }] {
         race_worn(timing, &[add, add], add);
     }
@@ -112,6 +114,22 @@ fn the_first_sleepers_survive_the_plain_store() {
         check_fresh(2, timing, || race(Mutex::new(), &[add, add], add));
         check_fresh(2, timing, || race(Mutex::new(), &[add_in_time, add], add_if_free));
     }
+}
+
+#[test]
+fn sleepers_survive_the_return_to_plain_stores() {
+    for timing in [PATIENT, THRASHING] {
+        check(3, timing, || race(Mutex::calming(), &[add], add));
+        check_fresh(2, timing, || race(Mutex::calming(), &[add, add], add));
+        check_fresh(2, timing, || race(Mutex::calming(), &[add_in_time, add], add));
+    }
+}
+
+#[test]
+fn a_napping_heir_stands_in_for_those_behind_it() {
+    race_worn(THRASHING, &[add, add], add_twice);
+    race_worn(THRASHING, &[add, add_in_time], add_twice);
+    race_worn(Timing { hasty_patrols: true, ..THRASHING }, &[add, add_in_time], add_twice);
 }
 
 #[test]

@@ -186,12 +186,15 @@ impl Condvar {
             });
         }
         let stop_spinning = |state| (!ticket.is_released(state)).then_some(state | ASLEEP);
-        let mut result = Ok(());
-        if !released && self.state.fetch_update(Relaxed, Relaxed, stop_spinning).is_ok() {
-            result = self.sleep(ticket.seen, mutex, porch, deadline, cancel);
-        }
+        let sleeps = !released && self.state.fetch_update(Relaxed, Relaxed, stop_spinning).is_ok();
+        let result =
+            if sleeps { self.sleep(ticket.seen, mutex, porch, deadline, cancel) } else { Ok(()) };
         self.leave();
-        mutex.relock().and(result)
+        mutex.relock()?;
+        if let Some(mutex) = porch.filter(|_| sleeps) {
+            mutex.open_porch();
+        }
+        result
     }
 
     fn sleep(
@@ -292,7 +295,7 @@ impl Condvar {
         };
         let moved = self.sleepers.with_mutex(|mutex, any_timed| {
             // A waiter that timed out on the porch could not tell that it had taken the signal.
-            if count == 1 && (any_timed || !mutex.is_locked()) {
+            if count == 1 && (any_timed || !mutex.is_porch_watched()) {
                 return None;
             }
             if count == ALL {

@@ -10,10 +10,6 @@ pub use {briefly as for_event, briefly as for_grant, briefly as for_lock};
 
 pub fn settle() {}
 
-pub fn is_hot<T>(_: &T) -> bool {
-    timing().thrashing
-}
-
 pub fn give_way<T>(_: &T, _: impl Fn() -> u32) -> bool {
     timing().thrashing
 }

@@ -52,14 +52,6 @@ fn begin_sample(pace: &Pace, time: Nanos, releases: u32) {
     pace.lead.set(0);
 }
 
-/// Whether this thread has just collided on `lock` several times in a row.
-pub fn is_hot<T>(lock: &T) -> bool {
-    with_local(|local| {
-        let pace = &local.spin.pace;
-        pace.lock.get() == address(lock) && pace.collisions.get() >= SAMPLE - 1
-    })
-}
-
 /// Call on finding `lock` taken. It may stand aside for a moment. True if that has paid for so long
 /// that the thread should sleep rather than compete.
 pub fn give_way<T>(lock: &T, releases: impl Fn() -> u32) -> bool {

@@ -111,7 +111,7 @@ pub fn briefly(done: impl FnMut() -> bool) -> bool {
     poll(BRIEF, 0, done) != Outcome::Failed
 }
 
-/// Lets another processor's pending stores arrive.
+/// Gives a plain store that is under way the time to show, which saves a patrol.
 pub fn settle() {
     (0..16).for_each(|_| pause());
 }

@@ -1,0 +1,108 @@
+//! The first in line: it competes with newcomers, and demands the lock when its patience ends.
+
+use super::line::{PATROL, Stage, Waiter};
+use super::state::*;
+use super::{HEIR_LANE, PATIENCE};
+use crate::arch::Ordering::{Acquire, Relaxed};
+use crate::raw::spin;
+use crate::sys::clock::Nanos;
+use crate::sys::futex::{Futex, Wake};
+use crate::sys::thread::with_local;
+
+/// An heir that is overtaken this often stops having the holder wake it, until it may demand.
+/// Having had to demand the last time counts as once.
+const LOSSES: u32 = 2;
+
+/// Whether the heir of `turn` has no more to wait for: it can have the lock, or is overruled.
+fn is_decided(state: u64, turn: u64) -> bool {
+    !is_held(state) || state & TURN != turn
+}
+
+impl Waiter<'_> {
+    pub fn compete(&mut self, turn: u64) -> Stage {
+        let mutex = self.mutex;
+        let has_time = self.deadline.is_none_or(|deadline| deadline.remaining() > PATIENCE);
+        if self.thrashing && has_time {
+            let left = self.patience_left();
+            if left > 0 && spin::is_better_off_alone(|| mutex.releases()) {
+                self.nap(left, |state| state & TURN == turn && state & GRANTED == 0);
+            }
+        }
+
+        let decided = || is_decided(mutex.state.load(Relaxed), turn);
+        let had_to_demand = with_local(|local| local.spin.had_to_demand.replace(false));
+        let (mut wake, mut losses) = (Wake::Changed, u32::from(had_to_demand));
+        loop {
+            let take = |state: u64| {
+                (state & TURN == turn && !is_held(state))
+                    .then_some(state & !(HEIR_BITS | GRANTED) | LOCKED | FENCED)
+            };
+            // Acquire pairs with the releases in `unlock`.
+            match mutex.state.fetch_update(Acquire, Relaxed, take) {
+                Ok(_) => break,
+                Err(state) if state & TURN != turn => return Stage::Outside,
+                Err(_) => {}
+            }
+            if wake == Wake::TimedOut {
+                // The mutex is held, so its unlock calls another sleeper, or a patrol finds it free.
+                if self.mark(turn, HEIR_BITS, 0).is_some() {
+                    return Stage::Done { acquired: false };
+                }
+                continue;
+            }
+            let left = self.patience_left();
+            with_local(|local| local.spin.had_to_demand.set(left == 0));
+            if self.mark(turn, HEIR_ASLEEP | NAPPING, if left == 0 { DEMAND } else { 0 }).is_none()
+                || if left == 0 { spin::for_grant(decided) } else { spin::for_lock(decided) }
+            {
+                continue;
+            }
+            losses += 1;
+            if losses >= LOSSES && left > 0 && has_time {
+                self.nap(left, |state| !is_decided(state, turn));
+            } else {
+                wake = self.sleep(turn);
+            }
+        }
+        mutex.note_line_moved();
+        Stage::Done { acquired: true }
+    }
+
+    fn futex(&self) -> Futex {
+        self.mutex.line().lanes(HEIR_LANE)
+    }
+
+    fn patience_left(&self) -> Nanos {
+        PATIENCE.saturating_sub(self.mutex.line_age() + self.credit)
+    }
+
+    /// Changes the heir's bits and returns the new state, unless its wait is decided.
+    fn mark(&self, turn: u64, clear: u64, set: u64) -> Option<u64> {
+        let change = |state| (!is_decided(state, turn)).then_some(state & !clear | set);
+        self.mutex.state.fetch_update(Relaxed, Relaxed, change).ok().and_then(change)
+    }
+
+    /// Leaves the lock to the newcomers for `span`, if `may` holds of the state.
+    fn nap(&self, span: Nanos, may: impl Fn(u64) -> bool) {
+        let fence = if self.deadline.is_none() { FENCED } else { 0 };
+        let change = |state| may(state).then_some(state & !fence | HEIR_ASLEEP | NAPPING);
+        if let Some(state) =
+            self.mutex.state.fetch_update(Relaxed, Relaxed, change).ok().and_then(change)
+        {
+            self.futex().nap(state as u32, span);
+        }
+    }
+
+    /// Sleeps until the next unlock.
+    fn sleep(&mut self, turn: u64) -> Wake {
+        let Some(state) = self.mark(turn, 0, HEIR_ASLEEP) else { return Wake::Changed };
+        if state & FENCED != 0 {
+            return self.futex().wait(state as u32, self.deadline);
+        }
+        spin::settle();
+        if is_decided(self.mutex.state.load(Relaxed), turn) {
+            return Wake::Changed;
+        }
+        self.patrol(self.futex(), state, PATROL)
+    }
+}

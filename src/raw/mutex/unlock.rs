@@ -1,0 +1,111 @@
+//! The holder's side: releasing the mutex, and waking or granting to the line.
+
+use super::state::*;
+use super::{HEIR_LANE, LINE_LANE, Mutex, PATIENCE};
+use crate::arch::Ordering::{Acquire, Relaxed, Release};
+use crate::sys::clock::{MILLISECOND, Nanos};
+use crate::sys::futex::ALL;
+use crate::sys::process;
+
+/// While the first in line is on its way, every so many unlocks look at the clock.
+const CLOCK_PERIOD: u32 = if cfg!(loom) { 2 } else { 64 };
+/// Every so many unlocks, a mutex with nobody in line goes back to plain stores.
+const FENCE_PERIOD: u32 = 1024;
+/// How long newcomers may overtake a waiter that has been woken, and has no processor yet. This is
+/// over a time slice: on a loaded machine, earlier grants leave the lock idle for a third of the time.
+const LATE: Nanos = 5 * MILLISECOND;
+
+impl Mutex {
+    /// Any thread may unlock. Unlocking a free mutex does nothing.
+    #[inline(always)]
+    pub fn unlock(&self) {
+        if !self.unlock_quietly(false) {
+            self.unlock_and_wake(false);
+        }
+    }
+
+    /// Unlocks on the way into a condvar wait, after which [`admit`](Self::admit) may be used.
+    #[inline]
+    pub fn unlock_to_wait(&self) {
+        self.adopt();
+        if !self.unlock_quietly(true) {
+            self.unlock_and_wake(true);
+        }
+    }
+
+    /// One attempt to unlock, which fails if a waiter needs anything.
+    #[inline(always)]
+    fn unlock_quietly(&self, rouse: bool) -> bool {
+        let (state, count) = (self.state.load(Relaxed), self.releases().wrapping_add(1));
+        self.releases.store(count, Relaxed);
+        // All three releases pair with the acquire of whoever takes the lock next.
+        if state & (FENCED | HEIR | SLEEPERS | PORCH | GRANTED) != 0 {
+            let watched = if count.is_multiple_of(CLOCK_PERIOD) { HEIR | CALLED } else { 0 };
+            if state & (DEMAND | PORCH | GRANTED | watched) != 0 || needs_wake(state, rouse) {
+                return false;
+            }
+            if state & FENCED != 0 {
+                let calm = count.is_multiple_of(FENCE_PERIOD) && !has_line(state);
+                let next = state & !(if calm { LOCKED | FENCED } else { LOCKED });
+                return self.state.compare_exchange(state, next, Release, Relaxed).is_ok();
+            }
+        }
+        if process::is_single_threaded() {
+            // The next load of the whole word would stall behind a narrower store.
+            self.state.store(state & !LOCKED, Release);
+        } else {
+            self.state.clear_top_byte(Release);
+        }
+        true
+    }
+
+    #[cold]
+    fn unlock_and_wake(&self, rouse: bool) {
+        self.adopt();
+        let (line, porch) = (self.line(), self.porch());
+        let mut state = self.state.load(Relaxed);
+        let (mut from_porch, mut more_on_porch, mut age) = (false, 0, None);
+        let lane = loop {
+            if !is_held(state) {
+                return;
+            }
+            if state & PORCH != 0 && !from_porch {
+                // Acquire pairs with the release in `admit`, so the count below includes its part.
+                state = self.state.fetch_and(!PORCH, Acquire) & !PORCH;
+                more_on_porch = if self.leave_porch() > 1 { PORCH } else { 0 };
+                from_porch = true;
+            }
+            let is_wanted = has_line(state) && state & LAPSED == 0;
+            // A thread that is on its way usually speaks for itself, unless it lacks a processor.
+            let patience = if needs_wake(state, rouse) { PATIENCE } else { LATE };
+            let grants = state & DEMAND != 0
+                || is_wanted && *age.get_or_insert_with(|| self.line_age()) >= patience;
+            let (mut next, lane) = match needs_wake(state, rouse || grants) {
+                false => (state, None),
+                true if state & HEIR != 0 => (state & !(HEIR_ASLEEP | NAPPING), Some(HEIR_LANE)),
+                true => (next_turn(state), Some(LINE_LANE)),
+            };
+            if lane.is_some() || from_porch {
+                next |= FENCED;
+            }
+            if grants {
+                self.note_line_moved();
+                next |= GRANTED;
+            } else {
+                next &= !LOCKED;
+            }
+            // Release pairs with the acquire of whoever takes the lock next.
+            match self.state.compare_exchange(state, next | more_on_porch, Release, Relaxed) {
+                Ok(_) => break lane,
+                Err(found) => state = found,
+            }
+        };
+        if let Some(lane) = lane {
+            // An overruled heir may still be on its lane, ahead of the real one.
+            line.lanes(lane).wake(if lane == HEIR_LANE { ALL } else { 1 });
+        }
+        if from_porch {
+            porch.wake(1);
+        }
+    }
+}
