@@ -29,6 +29,7 @@ unsafe extern "C" {
 
 /// A caller's initialized mutex.
 #[derive(Clone, Copy)]
+#[repr(transparent)]
 pub struct AnyMutex(*mut pthread_mutex_t);
 
 impl AnyMutex {
@@ -66,6 +67,12 @@ impl AnyMutex {
         (self.kind() & SPECIAL == 0).then(|| self.posix())
     }
 
+    /// The lock itself, if that is all there is to the mutex.
+    #[inline(always)]
+    pub fn default<'a>(self) -> Option<&'a Mutex> {
+        (self.kind() == NORMAL).then(|| self.posix().raw())
+    }
+
     /// Calls the function for the mutex's format.
     #[inline(always)]
     fn either(
@@ -82,7 +89,7 @@ impl AnyMutex {
 
     #[inline(always)]
     pub fn lock(self) -> c_int {
-        if profile::is_on() { profile::mutex::lock(self) } else { self.lock_unrecorded() }
+        if profile::is_on() { profile::quick::lock(self) } else { self.lock_unrecorded() }
     }
 
     #[inline(always)]
@@ -136,7 +143,7 @@ impl AnyMutex {
 
     #[inline(always)]
     pub fn unlock(self) -> c_int {
-        if profile::is_on() { profile::mutex::unlock(self) } else { self.unlock_unrecorded() }
+        if profile::is_on() { profile::quick::unlock(self) } else { self.unlock_unrecorded() }
     }
 
     #[inline(always)]

@@ -33,6 +33,13 @@ pub fn generation() -> u32 {
     }
 }
 
+/// Whether `known`, a result of [`generation`], still holds. False before load. It makes no call.
+#[inline(always)]
+pub fn is_generation(known: u32) -> bool {
+    // SAFETY: the cell is never unmapped. Acquire pairs with the release in `watch_for_forks`.
+    unsafe { CELL.load(Acquire).as_ref() }.is_some_and(|cell| cell.load(Relaxed) == known)
+}
+
 #[cold]
 fn process_id() -> u32 {
     // SAFETY: the call takes no arguments.

@@ -29,9 +29,20 @@ pub struct Local {
     /// For the kernel's robust list.
     pub robust_list: Cell<usize>,
     /// For the preload's profiler.
-    pub profiler: Cell<usize>,
+    pub profiler: Profiler,
     /// For priority-ceiling mutexes.
     pub(super) ceilings: Ceilings,
+}
+
+/// Where the profiler keeps this thread's record.
+#[derive(Default)]
+#[repr(C)]
+pub struct Profiler {
+    /// The process generation in which the rest was set, or 0.
+    pub generation: Cell<u32>,
+    pub index: Cell<u32>,
+    /// The record's address if the short way of recording may be used, or 0.
+    pub quick: Cell<usize>,
 }
 
 /// How spinning has paid for this thread. Any value is safe.

@@ -20,7 +20,7 @@ use crate::sys::clock::{Nanos, SECOND};
 /// Holds `PATH NAME`: where to open the memory file, and what that link must read as.
 pub const VARIABLE: &CStr = c"PARKLINE_PROFILE";
 /// Change the low byte when a field changes its meaning.
-pub const FORMAT: u64 = (size_of::<Trace>() as u64) << 8 | 1;
+pub const FORMAT: u64 = (size_of::<Trace>() as u64) << 8 | 2;
 pub const MAX_THREADS: usize = 16384;
 pub const MAX_FRAMES: usize = 48;
 /// In [`Trace::owners`]: the record is being set up.

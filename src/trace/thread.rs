@@ -20,6 +20,15 @@ pub struct Hold {
     pub site: AtomicU64,
 }
 
+impl Hold {
+    #[inline(always)]
+    pub fn set(&self, claim: Claim, address: u64, site: u64) {
+        self.address.store(address, Relaxed);
+        self.site.store(site, Relaxed);
+        self.claim.store(claim.0, Relaxed);
+    }
+}
+
 #[repr(C)]
 pub struct Wait {
     /// When it began, or 0 if the thread is not waiting. Written last.
@@ -60,7 +69,7 @@ pub struct Thread {
     pub process: AtomicU32,
     pub pid: AtomicU32,
     pub tid: AtomicU32,
-    /// The holds from here on are all gaps.
+    /// The holds from here on are all gaps, but for the first, which is always looked at.
     pub depth: AtomicU32,
     /// Holds for which there was no room.
     pub unlisted: AtomicU32,
@@ -72,7 +81,7 @@ pub struct Thread {
 impl Thread {
     #[inline(always)]
     fn listed(&self) -> &[Hold] {
-        &self.holds[..(self.depth.load(Relaxed) as usize).min(MAX_HOLDS)]
+        &self.holds[..(self.depth.load(Relaxed) as usize).clamp(1, MAX_HOLDS)]
     }
 
     pub fn holds(&self) -> impl Iterator<Item = (Claim, &Hold)> {
@@ -90,9 +99,7 @@ impl Thread {
             self.unlisted.fetch_add(1, Relaxed);
             return false;
         };
-        hold.address.store(address, Relaxed);
-        hold.site.store(site, Relaxed);
-        hold.claim.store(claim.0, Relaxed);
+        hold.set(claim, address, site);
         self.depth.store(listed.len().max(place + 1) as u32, Relaxed);
         true
     }

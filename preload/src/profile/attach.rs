@@ -2,11 +2,12 @@
 
 use core::ffi::{CStr, c_char};
 use core::ptr;
-use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use core::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64};
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use core::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64, compiler_fence};
 
 use parkline::arch::syscall;
-use parkline::sys::{process, thread};
+use parkline::sys::process;
+use parkline::sys::thread::{self, Local, Profiler};
 use parkline::trace::{FORMAT, RESERVED, Thread, Trace, VARIABLE};
 
 use super::{modules, unwind};
@@ -123,18 +124,29 @@ pub fn current() -> Option<(&'static Trace, &'static Thread)> {
         TRACE.store(ptr::null_mut(), Relaxed);
         return None;
     }
-    // The generation is in the high half, and the record's index in the low half.
-    let mut word = thread::with_local(|local| local.profiler.get());
-    if word >> 32 != process::generation() as usize {
-        word = enrol(trace);
-    }
-    Some((trace, trace.threads.get(word as u32 as usize)?))
+    let index = thread::with_local(|Local { profiler, .. }| {
+        if profiler.generation.get() != process::generation() {
+            enrol(trace, profiler);
+        }
+        profiler.index.get()
+    });
+    Some((trace, trace.threads.get(index as usize)?))
+}
+
+/// The calling thread's record, if it has one already and lock order is not recorded.
+#[inline(always)]
+pub fn quick_record() -> Option<&'static Thread> {
+    thread::with_local(|Local { profiler, .. }| {
+        let is_current = process::is_generation(profiler.generation.get());
+        // SAFETY: the address is 0 or a record's, and a trace stays mapped.
+        unsafe { (profiler.quick.get() as *const Thread).as_ref() }.filter(|_| is_current)
+    })
 }
 
 /// The kernel's id for a thread that has no record yet, if possible without a system call.
 fn new_thread_id() -> u32 {
     // After a raw `clone`, glibc still has the parent's id.
-    let is_forked = thread::with_local(|local| local.profiler.get()) != 0
+    let is_forked = thread::with_local(|local| local.profiler.generation.get()) != 0
         || PROCESS.load(Relaxed) >> 32 != u64::from(process::generation());
     let mut clock = 0;
     // SAFETY: the thread is alive, and `clock` is writable.
@@ -146,18 +158,17 @@ fn new_thread_id() -> u32 {
 }
 
 #[cold]
-fn enrol(trace: &Trace) -> usize {
+fn enrol(trace: &Trace, profiler: &Profiler) {
     let tid = new_thread_id();
-    let remember = |index: usize| {
-        let word = (process::generation() as usize) << 32 | index;
-        thread::with_local(|local| local.profiler.set(word));
-        word
-    };
     // A signal handler that posts meanwhile goes unrecorded.
-    let without_record = remember(u32::MAX as usize);
+    profiler.quick.set(0);
+    profiler.index.set(u32::MAX);
+    compiler_fence(SeqCst);
+    profiler.generation.set(process::generation());
+    compiler_fence(SeqCst);
     let process = process_number(trace);
     if !is_on() {
-        return without_record;
+        return;
     }
     // Acquire pairs with the release by which the command frees a record.
     let reserve = |owner: &AtomicU32| {
@@ -165,7 +176,7 @@ fn enrol(trace: &Trace) -> usize {
     };
     let Some(index) = trace.owners.iter().position(reserve) else {
         trace.dropped.threads.fetch_add(1, Relaxed);
-        return without_record;
+        return;
     };
     let record = &trace.threads[index];
     // SAFETY: the record is all atomics, and nobody else uses a reserved one.
@@ -176,5 +187,8 @@ fn enrol(trace: &Trace) -> usize {
     trace.threads_used.fetch_max(index as u32 + 1, Relaxed);
     // Release pairs with the acquire in `Trace::live_threads`.
     trace.owners[index].store(tid, Release);
-    remember(index)
+    profiler.index.set(index as u32);
+    if trace.records_order.load(Relaxed) == 0 {
+        profiler.quick.set(ptr::from_ref(record) as usize);
+    }
 }

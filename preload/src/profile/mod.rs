@@ -13,6 +13,7 @@ mod modules;
 pub mod mutex;
 mod names;
 mod order;
+pub mod quick;
 mod recorder;
 pub mod rwlock;
 pub mod sem;
@@ -38,13 +39,15 @@ pub struct Object {
     pub is_shared: bool,
     /// Whether an unlock by a thread that does not hold it fails.
     pub checks_owner: bool,
-    /// The offset of a word in which [`SEEN`] means nothing to the lock, and starts as 0.
+    /// The offset of a word in which [`SEEN`] and [`WANTED`] mean nothing to the lock, and start as 0.
     pub spare_word: Option<usize>,
 }
 
 /// Tells a lock from an earlier one at its address, as C++ neither initializes nor destroys its
 /// locks through a call. Set only when lock order is recorded.
 pub const SEEN: u32 = 1 << 30;
+/// A thread has begun or given up a wait for this mutex, so its next release must not be a `quick` one.
+pub const WANTED: u32 = 1 << 29;
 
 impl Object {
     #[inline(always)]
@@ -52,9 +55,15 @@ impl Object {
         Self { kind, address: object as usize, is_shared, checks_owner: false, spare_word: None }
     }
 
-    /// For a lock that the caller holds.
+    fn mark_wanted(self) {
+        if let Some(word) = self.spare_word().filter(|_| self.kind == Kind::Mutex) {
+            word.fetch_or(WANTED, Relaxed);
+        }
+    }
+
+    /// For a lock that the caller holds or waits for.
     fn spare_word<'a>(self) -> Option<&'a AtomicU32> {
-        // SAFETY: the word is inside the lock, which is held and so still there.
+        // SAFETY: the word is inside the lock, which is in use and so still there.
         self.spare_word.map(|offset| unsafe { &*((self.address + offset) as *const AtomicU32) })
     }
 }
@@ -112,7 +121,11 @@ fn wait(
     block: impl FnOnce() -> c_int,
 ) -> c_int {
     let is_sampled = recorder.begin_wait(object, needs.map(|it| (it, object.address)), caller);
+    object.mark_wanted();
     let error = guarded(&|| recorder.end_wait(true), block);
+    if !is_taken(error) {
+        object.mark_wanted();
+    }
     // A signal handler may have forked, and the record is then the parent's.
     if Recorder::current().is_some_and(|now| now.is(recorder)) {
         let now = clock::now();

@@ -1,13 +1,16 @@
 //! The mutex and condvar operations while a profile is recorded.
 
+use core::sync::atomic::Ordering::Relaxed;
+
 use libc::{c_int, clockid_t, pthread_mutex_t, timespec};
+use parkline::raw::mutex::Mutex;
 use parkline::raw::posix_mutex::{
     ERRORCHECK, INHERIT, KIND_OFFSET, RECURSIVE, ROBUST, SHARED, SPECIAL, TYPE_BITS,
 };
 use parkline::sys::clock::Clock;
 use parkline::sys::thread;
 
-use super::{Kind, Object, Request};
+use super::{Kind, Object, Request, WANTED};
 use crate::cond::{AnyCond, Until};
 use crate::mutex::AnyMutex;
 
@@ -35,7 +38,7 @@ fn attempt(mutex: AnyMutex, block: impl FnOnce() -> c_int) -> c_int {
 }
 
 #[inline(never)]
-pub fn lock(mutex: AnyMutex) -> c_int {
+pub extern "C" fn lock(mutex: AnyMutex) -> c_int {
     let block = move || mutex.lock_unrecorded();
     let request = Request { reads: false, insists: true };
     super::acquire(object(mutex), request, || attempt(mutex, block), block)
@@ -58,9 +61,21 @@ pub unsafe fn lock_until(mutex: AnyMutex, clock: clockid_t, time: *const timespe
 }
 
 #[inline(never)]
-pub fn unlock(mutex: AnyMutex) -> c_int {
-    super::releasing(object(mutex));
+pub extern "C" fn unlock(mutex: AnyMutex) -> c_int {
+    let object = object(mutex);
+    if let Some(word) = object.spare_word().filter(|word| word.load(Relaxed) & WANTED != 0) {
+        word.fetch_and(!WANTED, Relaxed);
+    }
+    super::releasing(object);
     mutex.unlock_unrecorded()
+}
+
+/// Finishes the unlock of a default mutex that could not be released quietly.
+#[inline(never)]
+pub extern "C" fn unlock_to_wake(mutex: AnyMutex, raw: &Mutex) -> c_int {
+    super::releasing(object(mutex));
+    raw.unlock_and_wake();
+    0
 }
 
 /// Passes on the result of glibc's `pthread_mutex_init`.

@@ -36,6 +36,12 @@ pub fn at_load(trace: &Trace) {
     }
 }
 
+/// Whether `address` is in this library. Where that is not known, every address is.
+#[inline(always)]
+pub fn is_own(address: usize) -> bool {
+    address.wrapping_sub(OWN_START.load(Relaxed)) <= OWN_SIZE.load(Relaxed).wrapping_sub(1)
+}
+
 /// `name` must stand for this instruction of this file, whatever is unloaded later.
 #[inline(always)]
 fn rule(name: u64, table: usize, pc: usize) -> Rule {
@@ -80,14 +86,13 @@ impl Frame {
     /// The frame that called into this library, or zeroes.
     #[inline(always)]
     pub fn caller() -> Self {
-        let (start, size) = (OWN_START.load(Relaxed), OWN_SIZE.load(Relaxed));
         // SAFETY: the compiler's rules for our own live frames point into those frames.
         let read = |address| Some(unsafe { (address as *const usize).read_volatile() });
         let mut frame = Self::here();
         loop {
             let rule = rule(frame.pc as u64, OWN_TABLE.load(Relaxed), frame.pc);
             match frame.step(rule, read) {
-                Some(next) if next.pc.wrapping_sub(start) < size => frame = next,
+                Some(next) if is_own(next.pc) => frame = next,
                 outside => return outside.unwrap_or_default(),
             }
         }

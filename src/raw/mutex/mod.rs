@@ -184,6 +184,7 @@ impl Mutex {
         });
     }
 
+    #[inline(always)]
     fn releases(&self) -> u32 {
         self.releases.load(Relaxed)
     }

@@ -32,7 +32,7 @@ impl Mutex {
     #[must_use]
     pub fn admit(&self, count: u32) -> bool {
         self.porch.fetch_add(count, Relaxed);
-        // Release pairs with the acquire in `unlock_and_wake`.
+        // Release pairs with the acquire in `release_to_line`.
         let unwatched = !is_held_and_fenced(self.state.fetch_or(PORCH, Release));
         if unwatched {
             self.leave_porch();

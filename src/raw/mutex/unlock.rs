@@ -19,23 +19,36 @@ impl Mutex {
     /// Any thread may unlock. Unlocking a free mutex does nothing.
     #[inline(always)]
     pub fn unlock(&self) {
-        if !self.unlock_quietly(false) {
-            self.unlock_and_wake(false);
+        if !self.unlock_quietly() {
+            self.unlock_and_wake();
         }
+    }
+
+    /// The first half of [`unlock`](Self::unlock). False if the line needs attention, as it does at
+    /// least once in every [`PATIENCE`] while the mutex is in use.
+    #[inline(always)]
+    pub fn unlock_quietly(&self) -> bool {
+        self.try_release(false)
+    }
+
+    /// The second half of [`unlock`](Self::unlock), for when the first has failed.
+    #[inline(always)]
+    pub fn unlock_and_wake(&self) {
+        self.release_to_line(false);
     }
 
     /// Unlocks on the way into a condvar wait, after which [`admit`](Self::admit) may be used.
     #[inline]
     pub fn unlock_to_wait(&self) {
         self.adopt();
-        if !self.unlock_quietly(true) {
-            self.unlock_and_wake(true);
+        if !self.try_release(true) {
+            self.release_to_line(true);
         }
     }
 
     /// One attempt to unlock, which fails if a waiter needs anything.
     #[inline(always)]
-    fn unlock_quietly(&self, rouse: bool) -> bool {
+    fn try_release(&self, rouse: bool) -> bool {
         let (state, count) = (self.state.load(Relaxed), self.releases().wrapping_add(1));
         self.releases.store(count, Relaxed);
         // All three releases pair with the acquire of whoever takes the lock next.
@@ -60,7 +73,7 @@ impl Mutex {
     }
 
     #[cold]
-    fn unlock_and_wake(&self, rouse: bool) {
+    fn release_to_line(&self, rouse: bool) {
         self.adopt();
         let (line, porch) = (self.line(), self.porch());
         let mut state = self.state.load(Relaxed);
