@@ -117,8 +117,10 @@ pub unsafe fn try_lock_unrecorded(lock: Lock, access: Access) -> c_int {
 pub unsafe fn unlock_unrecorded(lock: Lock) -> c_int {
     // SAFETY: the caller passes an initialized lock.
     unsafe {
-        ours(lock)
-            .map_or_else(|| glibc::pthread_rwlock_unlock(lock), |it| error_number(it.unlock()))
+        match ours(lock) {
+            Some(lock) => error_number(lock.unlock()),
+            None => glibc::pthread_rwlock_unlock(lock),
+        }
     }
 }
 

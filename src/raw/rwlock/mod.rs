@@ -138,9 +138,14 @@ impl RwLock {
 
     /// Releases the caller's hold, of either kind. Fails with `EPERM` if another thread holds it
     /// for writing, or `EINVAL` if it is free: it may as well never have been initialized.
-    #[inline]
+    #[inline(always)]
     pub fn unlock(&self) -> Result<(), Errno> {
-        if self.leave_slot() {
+        if self.leave_slot() { Ok(()) } else { self.unlock_otherwise() }
+    }
+
+    #[inline(never)]
+    fn unlock_otherwise(&self) -> Result<(), Errno> {
+        if self.leave_wanted_slot() {
             return Ok(());
         }
         let state = self.load();
@@ -175,6 +180,7 @@ impl RwLock {
     }
 
     /// The lock's table, once `SLOTS` has been seen.
+    #[inline(always)]
     fn table(&self) -> &Table {
         // SAFETY: a static's address was stored before `SLOTS` was first set.
         unsafe { &*core::ptr::with_exposed_provenance(self.table.load(Relaxed) as usize) }

@@ -25,7 +25,7 @@ pub(super) fn worthwhile_streak() -> u32 {
 impl RwLock {
     /// Takes a read hold. Fails with `ETIMEDOUT`, `EDEADLK` if the caller is the writer, or
     /// `EAGAIN` if there are too many holds.
-    #[inline]
+    #[inline(always)]
     pub fn read(&self, deadline: Option<Deadline>) -> Result<(), Errno> {
         if self.enter_slot() { Ok(()) } else { self.read_counted(self.kind(), deadline) }
     }
@@ -51,16 +51,27 @@ impl RwLock {
     /// Releases a read hold, which any thread may have taken. Fails with `EINVAL` if there is none.
     #[inline]
     pub fn unlock_read(&self) -> Result<(), Errno> {
-        if self.leave_slot() { Ok(()) } else { self.unlock_counted(self.load()) }
+        let left = self.leave_slot() || self.leave_wanted_slot();
+        if left { Ok(()) } else { self.unlock_counted(self.load()) }
+    }
+
+    #[inline(always)]
+    fn is_biased_here(&self) -> bool {
+        self.load().has(BIAS) && core::ptr::eq(self.table(), Table::local())
+    }
+
+    /// For a thread that [`enter_slot`](Self::enter_slot) refused, if it lacked a slot of its own.
+    #[inline]
+    fn enter_new_slot(&self) -> bool {
+        self.is_biased_here() && Table::local().move_on() && self.enter_slot()
     }
 
     #[inline(always)]
     fn enter_slot(&self) -> bool {
-        let table = Table::local();
-        if !self.load().has(BIAS) || !core::ptr::eq(self.table(), table) {
+        if !self.is_biased_here() {
             return false;
         }
-        let Some(claim) = table.claim(self.key()) else { return false };
+        let Some(claim) = Table::local().claim(self.key()) else { return false };
         // SeqCst pairs with the `replace` that turns the bias off, and acquires from writers.
         let biased = State(self.state.load(SeqCst)).has(BIAS);
         if !biased {
@@ -76,23 +87,22 @@ impl RwLock {
         }
     }
 
-    /// False if the caller has no slot hold on this lock.
+    /// False if the caller has no slot hold on this lock, or a writer wants to hear of its end.
     #[inline(always)]
     pub(super) fn leave_slot(&self) -> bool {
-        if !slots::has_claims() {
-            return false;
-        }
-        match Table::local().find(self.key()) {
-            None => return false,
-            Some(claim) if claim.wanted => self.leave_wanted_slot(claim),
-            Some(claim) => claim.vacate(),
-        }
-        true
+        slots::has_claims() && Table::local().find_unmarked(self.key()).map(Claim::vacate).is_some()
+    }
+
+    /// False if the caller has no slot hold on this lock.
+    #[inline]
+    pub(super) fn leave_wanted_slot(&self) -> bool {
+        slots::has_claims()
+            && Table::local().find(self.key()).map(|claim| self.leave_and_wake(claim)).is_some()
     }
 
     /// Turns the hold into a counted one first, so that the write that wakes is the one that frees.
     #[cold]
-    fn leave_wanted_slot(&self, claim: Claim) {
+    fn leave_and_wake(&self, claim: Claim) {
         self.update(|state| state.plus(READER));
         claim.vacate_exactly();
         self.update(|state| state.minus(READER).without(STALLED));
@@ -100,12 +110,13 @@ impl RwLock {
 
     #[inline(never)]
     fn read_counted(&self, manner: Kind, deadline: Option<Deadline>) -> Result<(), Errno> {
-        if self.count_in_unopposed() { Ok(()) } else { self.read_contended(manner, deadline) }
+        let entered = self.enter_new_slot() || self.count_in_unopposed();
+        if entered { Ok(()) } else { self.read_contended(manner, deadline) }
     }
 
     #[inline(never)]
     fn try_read_counted(&self, manner: Kind) -> Result<(), Errno> {
-        if self.count_in_unopposed() {
+        if self.enter_new_slot() || self.count_in_unopposed() {
             return Ok(());
         }
         self.forget_ancestors();

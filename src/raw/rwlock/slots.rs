@@ -124,22 +124,20 @@ impl Table {
         &self.slots[(place >> ENTRIES).wrapping_sub(1) % SLOTS]
     }
 
-    /// Puts `key` in the thread's slot. The caller then checks, with a `SeqCst` load, that the lock
+    /// Puts `key` in the thread's slot, unless the thread has none or the entry is taken. The caller then checks, with a `SeqCst` load, that the lock
     /// is still biased.
     #[inline(always)]
     pub fn claim(&self, key: Key) -> Option<Claim<'_>> {
         with_words(|word, count| {
-            let (me, mut place) = (word.as_ptr() as u64, word.get());
-            let idle = place & CLAIMS == 0;
-            if idle && (place == 0 || self.slot(place).tenant.load(Relaxed) != me) {
-                place = self.move_on(place, me);
-                word.set(place);
+            if self.must_move(word) {
+                return None;
             }
+            let place = word.get();
             let (slot, bit) = (self.slot(place), 1 << key.column());
             let entry = &slot.entries[key.column()];
             // SeqCst pairs with the loads in `column`: the writer sees this, or we see its flag.
             if place & bit != 0 || entry.compare_exchange(0, key.0, SeqCst, Relaxed).is_err() {
-                if idle {
+                if place & CLAIMS == 0 {
                     slot.tenant.store(0, Relaxed);
                 }
                 return None;
@@ -147,30 +145,53 @@ impl Table {
             order_store_before_load();
             word.set(place | bit);
             count.set(count.get().wrapping_add(1));
-            Some(Claim { entry, bit, wanted: false })
+            Some(Claim { entry, bit })
         })
     }
 
+    /// Whether the thread has no claims, and no slot or one that another thread has moved into.
+    #[inline(always)]
+    fn must_move(&self, word: &Cell<usize>) -> bool {
+        let (me, place) = (word.as_ptr() as u64, word.get());
+        place & CLAIMS == 0 && (place == 0 || self.slot(place).tenant.load(Relaxed) != me)
+    }
+
+    /// Gives the thread the next slot. False if it has no need of one.
     #[cold]
-    fn move_on(&self, place: usize, me: u64) -> usize {
-        let number = (place >> ENTRIES) % SLOTS + 1;
-        let grown = |used| (used < number as u32).then_some(number as u32);
-        // SeqCst pairs with the load in `column`, as for the entry.
-        let _ = self.used.fetch_update(SeqCst, SeqCst, grown);
-        self.slots[number - 1].tenant.store(me, Relaxed);
-        number << ENTRIES
+    pub fn move_on(&self) -> bool {
+        with_words(|word, _| {
+            if !self.must_move(word) {
+                return false;
+            }
+            let number = (word.get() >> ENTRIES) % SLOTS + 1;
+            let grown = |used| (used < number as u32).then_some(number as u32);
+            // SeqCst pairs with the load in `column`, as for the entry.
+            let _ = self.used.fetch_update(SeqCst, SeqCst, grown);
+            self.slots[number - 1].tenant.store(word.as_ptr() as u64, Relaxed);
+            word.set(number << ENTRIES);
+            true
+        })
     }
 
     /// The thread's claim for `key`, if it has one.
-    #[inline(always)]
     pub fn find(&self, key: Key) -> Option<Claim<'_>> {
+        self.find_by(key, |entry| key.matches(entry))
+    }
+
+    /// The thread's claim for `key`, if it has one that no writer has marked.
+    #[inline(always)]
+    pub fn find_unmarked(&self, key: Key) -> Option<Claim<'_>> {
+        self.find_by(key, |entry| entry == key.0)
+    }
+
+    #[inline(always)]
+    fn find_by(&self, key: Key, accept: impl Fn(u64) -> bool) -> Option<Claim<'_>> {
         let (place, bit) = (with_words(|place, _| place.get()), 1 << key.column());
         if place & bit == 0 {
             return None;
         }
         let entry = &self.slot(place).entries[key.column()];
-        let value = entry.load(Relaxed);
-        key.matches(value).then_some(Claim { entry, bit, wanted: value & WANTED != 0 })
+        accept(entry.load(Relaxed)).then_some(Claim { entry, bit })
     }
 
     fn column(&self, key: Key) -> impl Iterator<Item = &AtomicU64> {
@@ -199,8 +220,6 @@ impl Table {
 pub struct Claim<'a> {
     entry: &'a AtomicU64,
     bit: usize,
-    /// Whether a writer had marked it when it was found.
-    pub wanted: bool,
 }
 
 impl Claim<'_> {
