@@ -104,17 +104,17 @@ fn a_broadcast_reaches_every_waiter() {
 
 #[test]
 fn a_plain_store_strands_nobody_on_the_porch() {
-    for (mutex, held) in
-        [(Mutex::new as fn() -> _, true), (Mutex::new, false), (Mutex::calming, false)]
-    {
-        for notify in
-            [|ready: &Condvar| _ = ready.signal(), |ready: &Condvar| _ = ready.broadcast()]
-        {
+    let notifiers: [fn(&Pool); 2] = [|it| _ = it.ready.signal(), |it| _ = it.ready.broadcast()];
+    for mutex in [Mutex::new, Mutex::calming] {
+        for notify in notifiers {
             check_fresh(2, Timing::default(), move || {
                 let pool = Pool::on(mutex());
-                let others = [pool.start(Pool::take), pool.start(|pool| pool.add(0, |_| (), true))];
-                pool.add(1, notify, held);
-                others.into_iter().for_each(Thread::join);
+                let waiter = pool.start(Pool::take);
+                pool.mutex.lock();
+                pool.jobs.set(1);
+                let notifier = pool.start(notify);
+                pool.mutex.unlock();
+                [waiter, notifier].into_iter().for_each(Thread::join);
             });
         }
     }

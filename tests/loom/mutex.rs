@@ -6,7 +6,7 @@ use std::rc::Rc;
 use parkline::arch::PLAIN_STORES;
 use parkline::raw::mutex::{Mutex, PATIENCE};
 use parkline::sys::clock::SECOND;
-use parkline::sys::model::{self, Timing, check, check_fresh, spawn};
+use parkline::sys::model::{self, Thread, Timing, check, check_fresh, spawn};
 
 use crate::support::Counter;
 
@@ -46,16 +46,17 @@ fn add_if_free(shared: &Shared) -> u32 {
     add_if(shared.0.try_lock(), shared)
 }
 
+fn start(shared: &Rc<Shared>, job: Job) -> Thread<u32> {
+    let shared = shared.clone();
+    spawn(move || job(&shared))
+}
+
 /// The main thread holds the mutex while the others start, releases it, and runs `last`.
 fn race(mutex: Mutex, others: &[Job], last: Job) {
     let shared = Rc::new((mutex, Counter::default()));
     PLAIN_STORES.set(0);
     shared.0.lock();
-    let start = |&job: &Job| {
-        let shared = shared.clone();
-        spawn(move || job(&shared))
-    };
-    let threads: Vec<_> = others.iter().map(start).collect();
+    let threads: Vec<_> = others.iter().map(|&job| start(&shared, job)).collect();
     let own = add_if(true, &shared) + last(&shared);
     let total = own + threads.into_iter().map(|thread| thread.join()).sum::<u32>();
     assert_eq!(shared.1.get(), total);
@@ -130,6 +131,14 @@ fn a_napping_heir_stands_in_for_those_behind_it() {
     race_worn(THRASHING, &[add, add], add_twice);
     race_worn(THRASHING, &[add, add_in_time], add_twice);
     race_worn(Timing { hasty_patrols: true, ..THRASHING }, &[add, add_in_time], add_twice);
+}
+
+#[test]
+fn an_heir_that_may_time_out_leaves_the_fence_up() {
+    check_fresh(3, THRASHING, || {
+        race(Mutex::worn(), &[add_in_time], add_if_free);
+        assert_eq!(PLAIN_STORES.get(), 0);
+    });
 }
 
 #[test]
