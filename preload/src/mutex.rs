@@ -69,7 +69,7 @@ impl AnyMutex {
 
     /// The lock itself, if that is all there is to the mutex.
     #[inline(always)]
-    pub fn default<'a>(self) -> Option<&'a Mutex> {
+    pub fn normal<'a>(self) -> Option<&'a Mutex> {
         (self.kind() == NORMAL).then(|| self.posix().raw())
     }
 
@@ -95,7 +95,9 @@ impl AnyMutex {
     #[inline(always)]
     pub fn lock_unrecorded(self) -> c_int {
         prefetch_for_write(self.0);
-        if self.kind() == NORMAL && self.posix().raw().grab() { 0 } else { self.lock_any_kind() }
+        let Some(raw) = self.normal() else { return self.lock_any_kind() };
+        raw.lock();
+        0
     }
 
     #[inline(never)]
@@ -148,10 +150,8 @@ impl AnyMutex {
 
     #[inline(always)]
     pub fn unlock_unrecorded(self) -> c_int {
-        if self.kind() != NORMAL {
-            return self.unlock_any_kind();
-        }
-        self.posix().raw().unlock();
+        let Some(raw) = self.normal() else { return self.unlock_any_kind() };
+        raw.unlock();
         0
     }
 

@@ -75,12 +75,12 @@ impl WaitMutex for AnyMutex<'_> {
     }
 }
 
-/// Whether `mutex` is a normal private one, and `attempt` succeeds on it.
+/// The lock in `mutex`, if that is a normal private one.
 #[inline(always)]
-unsafe fn quickly(mutex: *const parkline_mutex_t, attempt: impl FnOnce(&Mutex) -> bool) -> bool {
+unsafe fn normal<'a>(mutex: *const parkline_mutex_t) -> Option<&'a Mutex> {
     // SAFETY: the caller passes an initialized mutex.
     unsafe {
-        (*mutex).opaque_kind == NORMAL && attempt(support::state::<PosixMutex, _>(mutex).raw())
+        ((*mutex).opaque_kind == NORMAL).then(|| support::state::<PosixMutex, _>(mutex).raw())
     }
 }
 
@@ -142,7 +142,11 @@ pub unsafe extern "C" fn parkline_mutex_destroy(mutex: *mut parkline_mutex_t) ->
 pub unsafe extern "C" fn parkline_mutex_lock(mutex: *mut parkline_mutex_t) -> c_int {
     prefetch_for_write(mutex);
     // SAFETY: the caller passes an initialized mutex.
-    unsafe { if quickly(mutex, Mutex::grab) { 0 } else { lock_any_kind(mutex) } }
+    unsafe {
+        let Some(raw) = normal(mutex) else { return lock_any_kind(mutex) };
+        raw.lock();
+    }
+    0
 }
 
 /// `parkline_mutex_lock` without waiting. Returns `EBUSY` instead.
@@ -185,12 +189,12 @@ pub unsafe extern "C" fn parkline_mutex_clocklock(
 /// error-checking or robust, or has a priority protocol.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_mutex_unlock(mutex: *mut parkline_mutex_t) -> c_int {
-    let unlock = |raw: &Mutex| {
-        raw.unlock();
-        true
-    };
     // SAFETY: the caller passes an initialized mutex.
-    unsafe { if quickly(mutex, unlock) { 0 } else { unlock_any_kind(mutex) } }
+    unsafe {
+        let Some(raw) = normal(mutex) else { return unlock_any_kind(mutex) };
+        raw.unlock();
+    }
+    0
 }
 
 /// After `EOWNERDEAD`, declares that the caller has repaired what the mutex protects. Unlocking it

@@ -25,7 +25,7 @@ pub extern "C" fn lock(mutex: AnyMutex) -> c_int {
 }
 
 extern "C" fn lock_from(mutex: AnyMutex, return_address: usize) -> c_int {
-    if let (Some(thread), Some(raw)) = (attach::quick_record(), mutex.default())
+    if let (Some(thread), Some(raw)) = (attach::quick_record(), mutex.normal())
         && thread.holds[0].claim.load(Relaxed) == 0
         && !unwind::is_own(return_address)
         && raw.grab()
@@ -40,7 +40,7 @@ extern "C" fn lock_from(mutex: AnyMutex, return_address: usize) -> c_int {
 
 #[inline(never)]
 pub extern "C" fn unlock(mutex: AnyMutex) -> c_int {
-    if let (Some(thread), Some(raw)) = (attach::quick_record(), mutex.default())
+    if let (Some(thread), Some(raw)) = (attach::quick_record(), mutex.normal())
         && let [hold, ..] = &thread.holds
         && hold.address.load(Relaxed) == mutex.as_ptr() as u64
         && let claim @ 1.. = hold.claim.load(Relaxed)

@@ -43,7 +43,7 @@ pub(super) struct Waiter<'a> {
 impl Mutex {
     /// For a caller whose [`grab`](Self::grab) has failed. False if the deadline passed first.
     #[cold]
-    pub fn lock_contended(&self, deadline: Option<Deadline>) -> bool {
+    pub(super) fn lock_contended(&self, deadline: Option<Deadline>) -> bool {
         self.adopt();
         // Threads that do little but retake one lock finish sooner by turns than side by side.
         let thrashing = spin::give_way(self, || self.releases());
