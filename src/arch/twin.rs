@@ -76,8 +76,14 @@ impl AtomicU64 {
         false
     }
 
-    pub fn clear_top_byte(&self, order: Ordering) {
+    /// Only ever clears the byte: no model is single-threaded.
+    pub fn store_top_byte(&self, bits: u64, order: Ordering) {
+        assert_eq!(bits, 0);
         PLAIN_STORES.set(PLAIN_STORES.get() + 1);
         self.fetch_and(!TOP_BYTE, order);
+    }
+
+    pub fn load_low_half(&self) -> u64 {
+        self.load(Ordering::Relaxed) & u64::from(u32::MAX)
     }
 }

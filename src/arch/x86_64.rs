@@ -49,12 +49,12 @@ macro_rules! operations {
 operations!(word32, AtomicU32, u32, "e");
 operations!(word64, AtomicU64, u64, "r");
 
-/// Accesses to one byte of a larger atomic. Each needs `byte` to point into a live one.
-pub mod byte {
+/// Accesses to a part of a larger atomic. Each needs an aligned pointer into a live one.
+pub mod part {
     use core::arch::asm;
 
     #[inline(always)]
-    pub unsafe fn load(byte: *mut u8) -> u32 {
+    pub unsafe fn load_byte(byte: *mut u8) -> u32 {
         let value;
         // SAFETY: the caller's promise.
         unsafe {
@@ -66,7 +66,7 @@ pub mod byte {
 
     /// Swaps 0 for `value`, and says whether it did.
     #[inline(always)]
-    pub unsafe fn claim(byte: *mut u8, value: u8) -> bool {
+    pub unsafe fn claim_byte(byte: *mut u8, value: u8) -> bool {
         let found: u32;
         // SAFETY: the caller's promise.
         unsafe {
@@ -76,11 +76,25 @@ pub mod byte {
         found == 0
     }
 
-    /// Stores 0, and releases as every store here does.
+    /// Releases, as every store here does.
     #[inline(always)]
-    pub unsafe fn clear(byte: *mut u8) {
+    pub unsafe fn store_byte(byte: *mut u8, value: u8) {
         // SAFETY: the caller's promise.
-        unsafe { asm!("mov byte ptr [{0}], 0", in(reg) byte, options(nostack, preserves_flags)) }
+        unsafe {
+            asm!("mov [{0}], {1}", in(reg) byte, in(reg_byte) value,
+                options(nostack, preserves_flags));
+        }
+    }
+
+    #[inline(always)]
+    pub unsafe fn load_half(half: *mut u32) -> u64 {
+        let value;
+        // SAFETY: the caller's promise.
+        unsafe {
+            asm!("mov {1:e}, [{0}]", in(reg) half, lateout(reg) value,
+                options(nostack, preserves_flags));
+        }
+        value
     }
 }
 

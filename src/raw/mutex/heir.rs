@@ -15,7 +15,7 @@ const LOSSES: u32 = 2;
 
 /// Whether the heir of `turn` has no more to wait for: it can have the lock, or is overruled.
 fn is_decided(state: u64, turn: u64) -> bool {
-    !is_held(state) || state & TURN != turn
+    !is_held(state) || !is_heir(state, turn)
 }
 
 impl Waiter<'_> {
@@ -25,7 +25,7 @@ impl Waiter<'_> {
         if self.thrashing && has_time {
             let left = self.patience_left();
             if left > 0 && spin::is_better_off_alone(|| mutex.releases()) {
-                self.nap(left, |state| state & TURN == turn && state & GRANTED == 0);
+                self.nap(left, |state| is_heir(state, turn) && state & GRANTED == 0);
             }
         }
 
@@ -34,13 +34,13 @@ impl Waiter<'_> {
         let (mut wake, mut losses) = (Wake::Changed, u32::from(had_to_demand));
         loop {
             let take = |state: u64| {
-                (state & TURN == turn && !is_held(state))
+                (is_heir(state, turn) && !is_held(state))
                     .then_some(state & !(HEIR_BITS | GRANTED) | LOCKED | FENCED)
             };
             // Acquire pairs with the releases in `unlock`.
             match mutex.state.fetch_update(Acquire, Relaxed, take) {
                 Ok(_) => break,
-                Err(state) if state & TURN != turn => return Stage::Outside,
+                Err(state) if !is_heir(state, turn) => return Stage::Outside,
                 Err(_) => {}
             }
             if wake == Wake::TimedOut {

@@ -82,7 +82,7 @@ impl Waiter<'_> {
         }
         let join = |state: u64| {
             let state = if has_line(state) { state } else { state & !LAPSED };
-            Some(if state & LOCKED == 0 { state | LOCKED | FENCED } else { state + SLEEPER })
+            Some(if state & LOCKED == 0 { state | LOCKED | FENCED } else { plus_sleeper(state) })
         };
         // Acquire pairs with the releases in `unlock`.
         let (Ok(state) | Err(state)) = mutex.state.fetch_update(Acquire, Relaxed, join);
@@ -100,8 +100,7 @@ impl Waiter<'_> {
         let (mut wake, mut slept_on) = (Wake::Changed, None);
         let mut state = mutex.state.load(Relaxed);
         loop {
-            // The count is gone if a signal handler forked in the middle of this wait.
-            let left = state - SLEEPER.min(state & SLEEPERS);
+            let left = minus_sleeper(state);
             let may_answer = slept_on.is_some() || joined != state & TURN;
             let heir_is_stale = wake == Wake::Elapsed
                 && slept_on == Some(state & TURN)

@@ -5,17 +5,18 @@
 //!
 //! | Bits of `state` | Meaning |
 //! |---|---|
+//! | `HEIR` | A sleeper answered the last call, and is first in line. `TURN` names it. |
 //! | `HEIR_ASLEEP` | The heir sleeps, and the next unlock wakes it. |
 //! | `NAPPING` | With `HEIR_ASLEEP`: the heir wakes by itself soon, so only a holder that is about to block wakes it. |
-//! | `LAPSED` | A grant went stale. Until the line shows life, only `DEMAND` gets another. |
-//! | `FENCED` | Unlocking takes a locked instruction, and so misses no waiter. |
-//! | `TURN` | Counts calls and answers, and may wrap. Odd (`CALLED`): a wake-up is in flight. |
-//! | `HEIR` | A sleeper answered the last call, and is first in line. `TURN` names it. |
-//! | `PORCH` | Signalled condvar waiters may sleep on `porch`. Too often set costs a wake-up. |
-//! | `SLEEPERS` | How many threads are in line behind the heir. |
-//! | `LOCKED` | Held, or granted. This row and the next two are the top byte, which is 0 when free. |
+//! | `DEMAND` | The heir is out of patience. |
 //! | `GRANTED` | Released, but kept `LOCKED` for the heir, or for whoever answers the call. |
-//! | `DEMAND` | The heir is out of patience. A plain store may wipe it out; the heir sets it again. |
+//! | `LAPSED` | A grant went stale. Until the line shows life, only `DEMAND` gets another. |
+//! | `PORCH` | Signalled condvar waiters may sleep on `porch`. Too often set costs a wake-up. |
+//! | `FENCED` | Unlocking takes a locked instruction, and so misses no waiter. |
+//! | `QUEUED` | `SLEEPERS` is not 0. |
+//! | `TURN` | Counts calls and answers, and may wrap. Odd (`CALLED`): a wake-up is in flight. |
+//! | `SLEEPERS` | How many threads are in line behind the heir. |
+//! | `LOCKED` | Held, or granted. It has the top byte to itself. |
 //!
 //! The rows down to `TURN` are the futex. The line is the kernel's queue on it, so real-time threads
 //! are called by priority and the rest in order.
@@ -125,11 +126,10 @@ impl Mutex {
             // Acquire pairs with the releases in `unlock`.
             return self.state.claim_top_byte(LOCKED, Acquire);
         }
-        let state = self.state.load(Relaxed);
-        if state & LOCKED != 0 {
+        if !self.state.is_top_byte_clear() {
             return false;
         }
-        self.state.store(state | LOCKED, Relaxed);
+        self.state.store_top_byte(LOCKED, Relaxed);
         // Keeps the critical section after the store, as a signal handler sees it.
         core::sync::atomic::compiler_fence(core::sync::atomic::Ordering::SeqCst);
         true

@@ -5,7 +5,6 @@ use super::{HEIR_LANE, LINE_LANE, Mutex, PATIENCE};
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
 use crate::sys::clock::{MILLISECOND, Nanos};
 use crate::sys::futex::ALL;
-use crate::sys::process;
 
 /// While the first in line is on its way, every so many unlocks look at the clock.
 const CLOCK_PERIOD: u32 = if cfg!(loom) { 2 } else { 64 };
@@ -49,27 +48,30 @@ impl Mutex {
     /// One attempt to unlock, which fails if a waiter needs anything.
     #[inline(always)]
     fn try_release(&self, rouse: bool) -> bool {
-        let (state, count) = (self.state.load(Relaxed), self.releases().wrapping_add(1));
+        // A load that took in the top byte would stall behind the instruction that set it.
+        let (flags, count) = (self.state.load_low_half(), self.releases().wrapping_add(1));
         self.releases.store(count, Relaxed);
-        // All three releases pair with the acquire of whoever takes the lock next.
-        if state & (FENCED | HEIR | SLEEPERS | PORCH | GRANTED) != 0 {
+        // The release below pairs with the acquire of whoever takes the lock next.
+        if flags & (FENCED | HEIR | QUEUED | PORCH) != 0 {
             let watched = if count.is_multiple_of(CLOCK_PERIOD) { HEIR | CALLED } else { 0 };
-            if state & (DEMAND | PORCH | GRANTED | watched) != 0 || needs_wake(state, rouse) {
+            if flags & (DEMAND | PORCH | GRANTED | watched) != 0 || needs_wake(flags, rouse) {
                 return false;
             }
-            if state & FENCED != 0 {
-                let calm = count.is_multiple_of(FENCE_PERIOD) && !has_line(state);
-                let next = state & !(if calm { LOCKED | FENCED } else { LOCKED });
-                return self.state.compare_exchange(state, next, Release, Relaxed).is_ok();
+            if flags & FENCED != 0 {
+                return self.try_release_fenced(flags, count);
             }
         }
-        if process::is_single_threaded() {
-            // The next load of the whole word would stall behind a narrower store.
-            self.state.store(state & !LOCKED, Release);
-        } else {
-            self.state.clear_top_byte(Release);
-        }
+        self.state.store_top_byte(0, Release);
         true
+    }
+
+    #[inline(always)]
+    fn try_release_fenced(&self, flags: u64, count: u32) -> bool {
+        let counted = if flags & QUEUED == 0 { 0 } else { self.state.load(Relaxed) & SLEEPERS };
+        let calm = count.is_multiple_of(FENCE_PERIOD) && !has_line(flags);
+        let next = counted | if calm { flags & !FENCED } else { flags };
+        // Release as in `try_release`.
+        self.state.compare_exchange(LOCKED | counted | flags, next, Release, Relaxed).is_ok()
     }
 
     #[cold]
