@@ -2,7 +2,7 @@
 
 use super::line::{PATROL, Stage, Waiter};
 use super::state::*;
-use super::{HEIR_LANE, PATIENCE};
+use super::{HEIR_LANE, LINE_LANE, PATIENCE};
 use crate::arch::Ordering::{Acquire, Relaxed};
 use crate::raw::spin;
 use crate::sys::clock::Nanos;
@@ -44,8 +44,7 @@ impl Waiter<'_> {
                 Err(_) => {}
             }
             if wake == Wake::TimedOut {
-                // The mutex is held, so its unlock calls another sleeper, or a patrol finds it free.
-                if self.mark(turn, HEIR_BITS, 0).is_some() {
+                if self.resign(turn) {
                     return Stage::Done { acquired: false };
                 }
                 continue;
@@ -73,7 +72,7 @@ impl Waiter<'_> {
     }
 
     fn patience_left(&self) -> Nanos {
-        PATIENCE.saturating_sub(self.mutex.line_age() + self.credit)
+        if self.is_rare { 0 } else { PATIENCE.saturating_sub(self.mutex.line_age()) }
     }
 
     /// Changes the heir's bits and returns the new state, unless its wait is decided.
@@ -82,10 +81,24 @@ impl Waiter<'_> {
         self.mutex.state.fetch_update(Relaxed, Relaxed, change).ok().and_then(change)
     }
 
+    /// Leaves without the lock, unless the wait is decided. The holder's unlock calls the next in
+    /// line, but a plain store may have looked already.
+    fn resign(&self, turn: u64) -> bool {
+        let calls = |state| state & (QUEUED | FENCED) == QUEUED;
+        let leave = |state| {
+            let next = if calls(state) { next_turn(state) } else { state };
+            (!is_decided(state, turn)).then_some(next & !HEIR_BITS)
+        };
+        let left = self.mutex.state.fetch_update(Relaxed, Relaxed, leave);
+        if left.is_ok_and(calls) {
+            self.mutex.line().lanes(LINE_LANE).wake(1);
+        }
+        left.is_ok()
+    }
+
     /// Leaves the lock to the newcomers for `span`, if `may` holds of the state.
     fn nap(&self, span: Nanos, may: impl Fn(u64) -> bool) {
-        let fence = if self.deadline.is_none() { FENCED } else { 0 };
-        let change = |state| may(state).then_some(state & !fence | HEIR_ASLEEP | NAPPING);
+        let change = |state| may(state).then_some(state | HEIR_ASLEEP | NAPPING);
         if let Some(state) =
             self.mutex.state.fetch_update(Relaxed, Relaxed, change).ok().and_then(change)
         {

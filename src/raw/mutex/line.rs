@@ -34,8 +34,8 @@ pub(super) struct Waiter<'a> {
     pub deadline: Option<Deadline>,
     /// Whether the lock gets more done without this thread.
     pub thrashing: bool,
-    /// For how long the line had not had a turn when this thread began it anew.
-    pub credit: Nanos,
+    /// Whether it began a line where none had had a turn for a while. Then it need not be patient.
+    pub is_rare: bool,
     /// How many of its patrols have run out.
     patrols: u32,
 }
@@ -50,7 +50,7 @@ impl Mutex {
         if !thrashing && self.spin() {
             return true;
         }
-        let mut waiter = Waiter { mutex: self, deadline, thrashing, credit: 0, patrols: 0 };
+        let mut waiter = Waiter { mutex: self, deadline, thrashing, is_rare: false, patrols: 0 };
         let mut stage = Stage::Outside;
         loop {
             stage = match stage {
@@ -77,7 +77,7 @@ impl Waiter<'_> {
     fn join_line(&mut self) -> Stage {
         let mutex = self.mutex;
         if !has_line(mutex.state.load(Relaxed)) {
-            self.credit = if self.thrashing { 0 } else { mutex.line_age().min(PATIENCE) };
+            self.is_rare = !self.thrashing && mutex.line_age() >= PATIENCE / 2;
             mutex.note_line_moved();
         }
         let join = |state: u64| {

@@ -33,9 +33,10 @@
 //! the mutex's cost. It misses whoever goes to sleep between its look and its store. So:
 //!
 //! - A thread that sleeps without `FENCED` patrols: it looks again after a doubling timeout.
-//! - Only a holder sets `FENCED`, so no plain store is under way while it is set.
-//! - It is cleared with nobody in line, or by a napping heir that has no deadline. That heir stands
-//!   in for the sleepers who do not patrol, until it takes the lock and sets `FENCED` again.
+//! - Only a holder changes `FENCED`, so no plain store is under way while it is set. It sets it when
+//!   it wakes a waiter or has been one, and clears it after a run of unlocks that woke nobody.
+//! - Sleepers from before that do not patrol, but they are behind a call or an heir. That thread
+//!   takes the lock and sets `FENCED` again, or times out and calls the next itself.
 
 mod heir;
 mod line;
@@ -59,7 +60,7 @@ const LINE_LANE: u32 = 1;
 const HEIR_LANE: u32 = 2;
 
 /// How long newcomers may overtake the first in line. Waking it brings this to half a millisecond.
-pub const PATIENCE: Nanos = 260 * MICROSECOND;
+pub const PATIENCE: Nanos = 400 * MICROSECOND;
 /// How long a grant or an heir may stand still.
 const STALE: Nanos = 10 * MILLISECOND;
 

@@ -6,7 +6,8 @@ use crate::arch::Ordering::{Acquire, Relaxed, Release};
 use crate::sys::clock::{MILLISECOND, Nanos};
 use crate::sys::futex::ALL;
 
-/// While the first in line is on its way, every so many unlocks look at the clock.
+/// While the first in line is on its way, every so many unlocks look at the clock, and go back to
+/// plain stores.
 const CLOCK_PERIOD: u32 = if cfg!(loom) { 2 } else { 64 };
 /// Every so many unlocks, a mutex with nobody in line goes back to plain stores.
 const FENCE_PERIOD: u32 = 1024;
@@ -102,6 +103,11 @@ impl Mutex {
             };
             if lane.is_some() || from_porch {
                 next |= FENCED;
+            } else if !grants
+                && state & (HEIR | CALLED) != 0
+                && self.releases().is_multiple_of(CLOCK_PERIOD)
+            {
+                next &= !FENCED;
             }
             if grants {
                 self.note_line_moved();
