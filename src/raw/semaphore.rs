@@ -48,7 +48,7 @@ pub enum SharedWake {
 pub struct Semaphore {
     state: AtomicU64,
     sharing: u32,
-    /// Roughly counts the posts to a private semaphore, for `spin::give_way`. Padding to glibc.
+    /// Roughly counts the posts to a private semaphore, to steer spinning. Padding to glibc.
     posts: AtomicU32,
 }
 
@@ -117,10 +117,11 @@ impl Semaphore {
         if deadline.is_some_and(Deadline::has_passed) {
             return Err(libc::ETIMEDOUT);
         }
+        let posts = || self.posts.load(Relaxed);
         if self.sharing == 0 {
-            spin::give_way(self, || self.posts.load(Relaxed));
+            spin::give_way(self, posts);
         }
-        if spin::for_event(|| self.try_wait()) {
+        if spin::for_event_among(posts, || self.try_wait()) {
             return Ok(());
         }
         self.state.fetch_add(WAITER, Relaxed);

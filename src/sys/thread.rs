@@ -49,6 +49,7 @@ pub struct Profiler {
 #[derive(Default)]
 #[repr(C)]
 pub struct SpinHistory {
+    pub eager: Odds,
     pub lock: Odds,
     pub grant: Odds,
     pub poll: Odds,

@@ -179,11 +179,14 @@ impl Condvar {
         let has_time = deadline.is_none_or(|deadline| deadline.remaining() > MILLISECOND / 10);
         let mut released = false;
         if drawn & ASLEEP == 0 && has_time {
-            spin::for_event(|| {
-                let state = self.state.load(Relaxed);
-                released = ticket.is_released(state);
-                released || state & ASLEEP != 0
-            });
+            spin::for_event_among(
+                || porch.map_or(0, Mutex::releases),
+                || {
+                    let state = self.state.load(Relaxed);
+                    released = ticket.is_released(state);
+                    released || state & ASLEEP != 0
+                },
+            );
         }
         let stop_spinning = |state| (!ticket.is_released(state)).then_some(state | ASLEEP);
         let sleeps = !released && self.state.fetch_update(Relaxed, Relaxed, stop_spinning).is_ok();

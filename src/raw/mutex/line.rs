@@ -44,9 +44,12 @@ impl Mutex {
     /// For a caller whose [`grab`](Self::grab) has failed. False if the deadline passed first.
     #[cold]
     pub(super) fn lock_contended(&self, deadline: Option<Deadline>) -> bool {
-        self.adopt();
         // Threads that do little but retake one lock finish sooner by turns than side by side.
         let thrashing = spin::give_way(self, || self.releases());
+        if !thrashing && spin::eagerly(|| self.grab()) {
+            return true;
+        }
+        self.adopt();
         if !thrashing && self.spin() {
             return true;
         }

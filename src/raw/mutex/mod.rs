@@ -185,8 +185,9 @@ impl Mutex {
         });
     }
 
+    /// Counts unlocks, and may wrap.
     #[inline(always)]
-    fn releases(&self) -> u32 {
+    pub(super) fn releases(&self) -> u32 {
         self.releases.load(Relaxed)
     }
 

@@ -8,6 +8,15 @@ pub fn briefly(mut done: impl FnMut() -> bool) -> bool {
 
 pub use {briefly as for_event, briefly as for_grant, briefly as for_lock};
 
+pub fn for_event_among(_: impl Fn() -> u32, done: impl FnMut() -> bool) -> bool {
+    briefly(done)
+}
+
+/// It would only repeat the polls of [`for_lock`].
+pub fn eagerly(_: impl FnMut() -> bool) -> bool {
+    false
+}
+
 pub fn settle() {}
 
 pub fn give_way<T>(_: &T, _: impl Fn() -> u32) -> bool {

@@ -16,9 +16,11 @@ const ASIDE: Nanos = 3 * MICROSECOND;
 const UNIT: u64 = 16;
 /// Below this rate, a moment is too short to measure, and cache misses are not the main cost.
 const LEAST_RATE: i32 = 8 * UNIT as i32;
+/// Standing aside must beat the first rate by one part in so many, as a moment's figure is noisy.
+const MARGIN: i32 = 8;
 /// The collisions over which the first rate is taken. It doubles with each trial that fails.
 const SAMPLE: u32 = 8;
-const MAX_FAILURES: u32 = 4;
+const MAX_FAILURES: u32 = 6;
 /// A lock on which collisions are further apart than this is left alone.
 const CALM: Nanos = 30 * MICROSECOND;
 /// How long the first rate is trusted.
@@ -41,7 +43,7 @@ fn stand_aside(pace: &Pace, releases: impl Fn() -> u32) -> i32 {
     let (before, start) = (releases(), now());
     let span = pause_until(start + ASIDE) - start;
     let together = pace.together.get();
-    rate(releases().wrapping_sub(before), span) - (together + together / 32).max(LEAST_RATE)
+    rate(releases().wrapping_sub(before), span) - (together + together / MARGIN).max(LEAST_RATE)
 }
 
 fn begin_sample(pace: &Pace, time: Nanos, releases: u32) {
@@ -54,42 +56,47 @@ fn begin_sample(pace: &Pace, time: Nanos, releases: u32) {
 
 /// Call on finding `lock` taken. It may stand aside for a moment. True if that has paid for so long
 /// that the thread should sleep rather than compete.
+#[inline]
 pub fn give_way<T>(lock: &T, releases: impl Fn() -> u32) -> bool {
-    spinning_allowed()
-        && with_local(|local| {
-            let (pace, time) = (&local.spin.pace, now());
-            let (age, lead) = (time.wrapping_sub(pace.since.get()), pace.lead.get());
-            let allowed =
-                if lead > 0 { VALID } else { CALM * Nanos::from(pace.collisions.get() + 1) };
-            if age > allowed {
-                pace.lock.set(address(lock));
-                begin_sample(pace, time, releases());
-                return false;
-            }
-            if pace.lock.get() != address(lock) {
-                return false;
-            }
-            if lead == 0 {
-                pace.collisions.set(pace.collisions.get() + 1);
-                if pace.collisions.get() < SAMPLE << pace.failures.get() {
-                    return false;
-                }
-                pace.together.set(rate(releases().wrapping_sub(pace.releases.get()), age));
-                pace.since.set(time);
-            }
-            // The lead carries over, so that one moment in which the others paused is forgiven.
-            let lead = (lead + stand_aside(pace, &releases))
-                .min(MAX_LEAD * pace.together.get().max(LEAST_RATE));
-            if lead <= 0 {
-                pace.failures.set((pace.failures.get() + 1).min(MAX_FAILURES));
-                begin_sample(pace, now(), releases());
-                return false;
-            }
-            pace.lead.set(lead);
-            pace.failures.set(pace.failures.get().saturating_sub(1));
-            pace.streak.set(pace.streak.get() + 1);
-            pace.streak.get() >= STREAK
-        })
+    with_local(|local| {
+        let pace = &local.spin.pace;
+        pace.collisions.set(pace.collisions.get().saturating_add(1));
+        pace.collisions.get() >= SAMPLE << pace.failures.get()
+            && spinning_allowed()
+            && judge(pace, address(lock), releases)
+    })
+}
+
+/// The rest of [`give_way`], once a sample is complete.
+#[inline(never)]
+fn judge(pace: &Pace, lock: usize, releases: impl Fn() -> u32) -> bool {
+    let time = now();
+    let (age, lead) = (time.wrapping_sub(pace.since.get()), pace.lead.get());
+    let allowed = if lead > 0 { VALID } else { CALM * Nanos::from(pace.collisions.get()) };
+    if age > allowed || lead == 0 && pace.lock.get() != lock {
+        pace.lock.set(lock);
+        begin_sample(pace, time, releases());
+        return false;
+    }
+    if pace.lock.get() != lock {
+        return false;
+    }
+    if lead == 0 {
+        pace.together.set(rate(releases().wrapping_sub(pace.releases.get()), age));
+        pace.since.set(time);
+    }
+    // The lead carries over, so that one moment in which the others paused is forgiven.
+    let lead =
+        (lead + stand_aside(pace, &releases)).min(MAX_LEAD * pace.together.get().max(LEAST_RATE));
+    if lead <= 0 {
+        pace.failures.set((pace.failures.get() + 1).min(MAX_FAILURES));
+        begin_sample(pace, now(), releases());
+        return false;
+    }
+    pace.lead.set(lead);
+    pace.failures.set(pace.failures.get().saturating_sub(1));
+    pace.streak.set(pace.streak.get() + 1);
+    pace.streak.get() >= STREAK
 }
 
 /// For a thread that slept on [`give_way`]'s advice: stands aside, and says if that still holds.

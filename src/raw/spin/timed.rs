@@ -18,6 +18,8 @@ const WAKE_UP: Nanos = 50 * MICROSECOND;
 const SLEEP_COST: Nanos = 8 * MICROSECOND;
 /// Looks between readings of the clock, while waiting for a hand-off.
 const LOOKS: u32 = 6;
+/// Tries at a held lock before the clock is read: time for a few cache misses in its holder.
+const EAGER_TRIES: u32 = 16;
 /// The gaps between looks at a held lock, each of which takes its cache line from the holder.
 const FIRST_GAP: Nanos = 50;
 const LAST_GAP: Nanos = 400;
@@ -116,6 +118,20 @@ pub fn settle() {
     (0..16).for_each(|_| pause());
 }
 
+/// Tries a lock a few times in quick succession, which pays if its holder is about to let go. In a
+/// crowd it fails, and so is soon left out.
+#[inline]
+pub fn eagerly(mut acquired: impl FnMut() -> bool) -> bool {
+    let once = |_| {
+        acquired() || {
+            pause();
+            false
+        }
+    };
+    let tries = || Outcome::of((0..EAGER_TRIES).any(once), 0);
+    spinning_allowed() && with_local(|local| attempt(&local.spin.eager, tries))
+}
+
 /// Polls a lock that another thread holds. True as soon as `acquired` is.
 pub fn for_lock(acquired: impl FnMut() -> bool) -> bool {
     with_local(|local| attempt(&local.spin.lock, || poll(SHORT_HOLD, FIRST_GAP, acquired)))
@@ -132,7 +148,13 @@ pub fn for_grant(granted: impl FnMut() -> bool) -> bool {
 /// Polling pays if that thread is running. Yielding also pays if it is waiting for our processor,
 /// but is ruinous beside threads that compute, so there a longer poll takes its place.
 #[inline]
-pub fn for_event(mut happened: impl FnMut() -> bool) -> bool {
+pub fn for_event(happened: impl FnMut() -> bool) -> bool {
+    for_event_among(|| 0, happened)
+}
+
+/// [`for_event`], where `progress` counts what the other threads get done meanwhile.
+#[inline]
+pub fn for_event_among(progress: impl Fn() -> u32, mut happened: impl FnMut() -> bool) -> bool {
     spinning_allowed()
         && with_local(|local| {
             let history = &local.spin;
@@ -142,17 +164,24 @@ pub fn for_event(mut happened: impl FnMut() -> bool) -> bool {
                     time if time < NO_YIELD_UNTIL.load(Relaxed) => {
                         attempt(&history.long_poll, || poll(WAKE_UP, 0, happened))
                     }
-                    time => attempt(&history.yields, || yield_from(time, happened)),
+                    time => attempt(&history.yields, || yield_from(time, progress, happened)),
                 }
         })
 }
 
-fn yield_from(start: Nanos, mut happened: impl FnMut() -> bool) -> Outcome {
+fn yield_from(
+    start: Nanos,
+    progress: impl Fn() -> u32,
+    mut happened: impl FnMut() -> bool,
+) -> Outcome {
     let (mut before, mut cost) = (start, 0);
     while before - start < WAKE_UP {
+        let done = progress();
         yield_now();
         let after = now();
-        if after - before > SLOW_YIELD {
+        // While the others kept up a step for each sleep's worth of time, nobody missed us.
+        let used = Nanos::from(progress().wrapping_sub(done)) * SLEEP_COST;
+        if after - before > SLOW_YIELD + used {
             // A thread that was stopped for long must not end yielding for good.
             let lost = (after - before).min(40 * SLOW_YIELD);
             NO_YIELD_UNTIL.store(after + YIELD_PENALTY * lost, Relaxed);
