@@ -23,7 +23,7 @@ pub struct Local {
     /// What `raw::spin` has learnt.
     pub spin: SpinHistory,
     /// For `raw::rwlock`.
-    pub reader: [Cell<usize>; 2],
+    pub reader: Reader,
     /// For `classic::rcu`.
     pub rcu: [Cell<usize>; 2],
     /// For the kernel's robust list.
@@ -32,6 +32,14 @@ pub struct Local {
     pub profiler: Profiler,
     /// For priority-ceiling mutexes.
     pub(super) ceilings: Ceilings,
+}
+
+/// This thread's place in the rwlocks' table of readers.
+#[derive(Default)]
+#[repr(C)]
+pub struct Reader {
+    pub place: Cell<usize>,
+    pub claim_count: Cell<usize>,
 }
 
 /// Where the profiler keeps this thread's record.

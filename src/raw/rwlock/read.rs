@@ -1,5 +1,7 @@
 //! The readers' side of the protocol, and when to bias the lock.
 
+use core::hint::cold_path;
+
 use super::slots::{self, Claim, Table};
 use super::state::*;
 use super::{Kind, OVERFLOW_LANE, OVERFLOW_NAP, READER_LANE, RwLock};
@@ -13,7 +15,7 @@ use crate::sys::futex::Wake;
 #[cfg(not(loom))]
 #[inline]
 pub(super) fn worthwhile_streak() -> u32 {
-    32 + 4 * Table::local().used()
+    8 + Table::local().used()
 }
 
 /// In a model, either every counted read biases the lock or none does.
@@ -71,10 +73,11 @@ impl RwLock {
         if !self.is_biased_here() {
             return false;
         }
-        let Some(claim) = Table::local().claim(self.key()) else { return false };
+        let Some(claim) = slots::claim(self.key()) else { return false };
         // SeqCst pairs with the `replace` that turns the bias off, and acquires from writers.
         let biased = State(self.state.load(SeqCst)).has(BIAS);
         if !biased {
+            cold_path();
             self.back_out(claim);
         }
         biased
@@ -90,14 +93,14 @@ impl RwLock {
     /// False if the caller has no slot hold on this lock, or a writer wants to hear of its end.
     #[inline(always)]
     pub(super) fn leave_slot(&self) -> bool {
-        slots::has_claims() && Table::local().find_unmarked(self.key()).map(Claim::vacate).is_some()
+        slots::has_claims() && slots::find_unmarked(self.key()).map(Claim::vacate).is_some()
     }
 
     /// False if the caller has no slot hold on this lock.
     #[inline]
     pub(super) fn leave_wanted_slot(&self) -> bool {
         slots::has_claims()
-            && Table::local().find(self.key()).map(|claim| self.leave_and_wake(claim)).is_some()
+            && slots::find(self.key()).map(|claim| self.leave_and_wake(claim)).is_some()
     }
 
     /// Turns the hold into a counted one first, so that the write that wakes is the one that frees.

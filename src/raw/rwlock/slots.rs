@@ -12,11 +12,11 @@
 //! out over about as many slots as there are of them. One whose entry is taken counts itself in the
 //! lock instead: the table's size limits nothing.
 
-use core::cell::Cell;
+use core::hint::cold_path;
 
 use crate::arch::Ordering::{AcqRel, Relaxed, Release, SeqCst};
 use crate::arch::{AtomicU32, AtomicU64};
-use crate::sys::thread::with_local;
+use crate::sys::thread::{Reader, with_local};
 
 const SLOTS: usize = if cfg!(loom) { 2 } else { 256 };
 const ENTRIES: usize = if cfg!(loom) { 1 } else { 8 };
@@ -27,9 +27,10 @@ const WANTED: u64 = 1;
 pub struct Key(u64);
 
 impl Key {
+    /// Both are even, which leaves room for `WANTED`.
     #[inline]
     pub fn new(address: usize, serial: u64) -> Self {
-        Self((address as u64 ^ serial) & !WANTED)
+        Self(address as u64 ^ serial)
     }
 
     #[inline]
@@ -80,24 +81,92 @@ fn order_store_before_load() {
     crate::arch::fence(SeqCst);
 }
 
-/// The thread's two words. The first has a bit for each entry that it has claimed, and above those,
-/// its slot's index plus one. The second counts its claims.
 #[inline(always)]
-fn with_words<R>(body: impl FnOnce(&Cell<usize>, &Cell<usize>) -> R) -> R {
-    with_local(|local| body(&local.reader[0], &local.reader[1]))
+fn with_reader<R>(body: impl FnOnce(&Reader) -> R) -> R {
+    with_local(|local| body(&local.reader))
 }
 
+/// In `Reader::place`: a bit for each entry that the thread has claimed. Above them is its slot's
+/// address, or 0. They share a word so that a signal handler that reads a lock cannot part them.
 const CLAIMS: usize = (1 << ENTRIES) - 1;
 
 /// Whether the thread has claimed an entry for any lock.
 #[inline]
 pub fn has_claims() -> bool {
-    with_words(|place, _| place.get() & CLAIMS != 0)
+    with_reader(|reader| reader.place.get() & CLAIMS != 0)
 }
 
 /// How many entries the thread has claimed since it last asked.
 pub fn take_claim_count() -> usize {
-    with_words(|_, count| count.take())
+    with_reader(|reader| reader.claim_count.take())
+}
+
+/// The slot that the thread last moved into.
+#[inline(always)]
+fn last_slot(place: usize) -> Option<&'static Slot> {
+    // SAFETY: the address is 0 or that of a slot in the static table.
+    unsafe { core::ptr::with_exposed_provenance::<Slot>(place >> ENTRIES).as_ref() }
+}
+
+/// The thread's name as a tenant.
+#[inline(always)]
+fn name(reader: &Reader) -> u64 {
+    core::ptr::from_ref(reader).addr() as u64
+}
+
+/// The thread's slot, unless another thread has moved in and this one is free to move on.
+#[inline(always)]
+fn own_slot(reader: &Reader, place: usize) -> Option<&'static Slot> {
+    last_slot(place).filter(|slot| {
+        slot.tenant.load(Relaxed) == name(reader) || {
+            cold_path();
+            place & CLAIMS != 0
+        }
+    })
+}
+
+/// Puts `key` in the thread's slot, unless the thread has none or the entry is taken. The caller then
+/// checks, with a `SeqCst` load, that the lock is still biased.
+#[inline(always)]
+pub fn claim(key: Key) -> Option<Claim> {
+    with_reader(|reader| {
+        let place = reader.place.get();
+        let slot = own_slot(reader, place)?;
+        let (entry, bit) = (&slot.entries[key.column()], 1 << key.column());
+        // SeqCst pairs with the loads in `column`: the writer sees this, or we see its flag.
+        if entry.compare_exchange(0, key.0, SeqCst, Relaxed).is_err() {
+            cold_path();
+            if place & CLAIMS == 0 {
+                slot.tenant.store(0, Relaxed);
+            }
+            return None;
+        }
+        order_store_before_load();
+        reader.place.set(place | bit);
+        reader.claim_count.set(reader.claim_count.get().wrapping_add(1));
+        Some(Claim { entry, bit })
+    })
+}
+
+/// The thread's claim for `key`, if it has one.
+pub fn find(key: Key) -> Option<Claim> {
+    find_by(key, |entry| key.matches(entry))
+}
+
+/// The thread's claim for `key`, if it has one that no writer has marked.
+#[inline(always)]
+pub fn find_unmarked(key: Key) -> Option<Claim> {
+    find_by(key, |entry| entry == key.0)
+}
+
+#[inline(always)]
+fn find_by(key: Key, accept: impl Fn(u64) -> bool) -> Option<Claim> {
+    with_reader(|reader| {
+        let (place, bit) = (reader.place.get(), 1 << key.column());
+        let slot = last_slot(place).filter(|_| place & bit != 0)?;
+        let entry = &slot.entries[key.column()];
+        accept(entry.load(Relaxed)).then_some(Claim { entry, bit })
+    })
 }
 
 impl Table {
@@ -106,10 +175,10 @@ impl Table {
         &TABLE
     }
 
-    /// A new non-zero number, with its bits well mixed.
+    /// A new even, non-zero number, with its bits well mixed.
     pub fn new_serial(&self) -> u64 {
         const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
-        (self.serials.fetch_add(1, Relaxed) + 1).wrapping_mul(GOLDEN_RATIO)
+        (self.serials.fetch_add(1, Relaxed) + 1).wrapping_mul(GOLDEN_RATIO) << 1
     }
 
     /// How many slots a writer has to look at.
@@ -119,79 +188,25 @@ impl Table {
         self.used.load(Relaxed)
     }
 
-    #[inline]
-    fn slot(&self, place: usize) -> &Slot {
-        &self.slots[(place >> ENTRIES).wrapping_sub(1) % SLOTS]
-    }
-
-    /// Puts `key` in the thread's slot, unless the thread has none or the entry is taken. The caller then checks, with a `SeqCst` load, that the lock
-    /// is still biased.
-    #[inline(always)]
-    pub fn claim(&self, key: Key) -> Option<Claim<'_>> {
-        with_words(|word, count| {
-            if self.must_move(word) {
-                return None;
-            }
-            let place = word.get();
-            let (slot, bit) = (self.slot(place), 1 << key.column());
-            let entry = &slot.entries[key.column()];
-            // SeqCst pairs with the loads in `column`: the writer sees this, or we see its flag.
-            if place & bit != 0 || entry.compare_exchange(0, key.0, SeqCst, Relaxed).is_err() {
-                if place & CLAIMS == 0 {
-                    slot.tenant.store(0, Relaxed);
-                }
-                return None;
-            }
-            order_store_before_load();
-            word.set(place | bit);
-            count.set(count.get().wrapping_add(1));
-            Some(Claim { entry, bit })
-        })
-    }
-
-    /// Whether the thread has no claims, and no slot or one that another thread has moved into.
-    #[inline(always)]
-    fn must_move(&self, word: &Cell<usize>) -> bool {
-        let (me, place) = (word.as_ptr() as u64, word.get());
-        place & CLAIMS == 0 && (place == 0 || self.slot(place).tenant.load(Relaxed) != me)
-    }
-
     /// Gives the thread the next slot. False if it has no need of one.
     #[cold]
     pub fn move_on(&self) -> bool {
-        with_words(|word, _| {
-            if !self.must_move(word) {
+        with_reader(|reader| {
+            let place = reader.place.get();
+            if own_slot(reader, place).is_some() {
                 return false;
             }
-            let number = (word.get() >> ENTRIES) % SLOTS + 1;
-            let grown = |used| (used < number as u32).then_some(number as u32);
+            let last = last_slot(place).and_then(|slot| self.slots.element_offset(slot));
+            let index = last.map_or(0, |last| (last + 1) % SLOTS);
+            let grown = |used| (used <= index as u32).then_some(index as u32 + 1);
             // SeqCst pairs with the load in `column`, as for the entry.
             let _ = self.used.fetch_update(SeqCst, SeqCst, grown);
-            self.slots[number - 1].tenant.store(word.as_ptr() as u64, Relaxed);
-            word.set(number << ENTRIES);
+            self.slots[index].tenant.store(name(reader), Relaxed);
+            reader
+                .place
+                .set(core::ptr::from_ref(&self.slots[index]).expose_provenance() << ENTRIES);
             true
         })
-    }
-
-    /// The thread's claim for `key`, if it has one.
-    pub fn find(&self, key: Key) -> Option<Claim<'_>> {
-        self.find_by(key, |entry| key.matches(entry))
-    }
-
-    /// The thread's claim for `key`, if it has one that no writer has marked.
-    #[inline(always)]
-    pub fn find_unmarked(&self, key: Key) -> Option<Claim<'_>> {
-        self.find_by(key, |entry| entry == key.0)
-    }
-
-    #[inline(always)]
-    fn find_by(&self, key: Key, accept: impl Fn(u64) -> bool) -> Option<Claim<'_>> {
-        let (place, bit) = (with_words(|place, _| place.get()), 1 << key.column());
-        if place & bit == 0 {
-            return None;
-        }
-        let entry = &self.slot(place).entries[key.column()];
-        accept(entry.load(Relaxed)).then_some(Claim { entry, bit })
     }
 
     fn column(&self, key: Key) -> impl Iterator<Item = &AtomicU64> {
@@ -217,15 +232,15 @@ impl Table {
 }
 
 /// An entry that the calling thread has claimed.
-pub struct Claim<'a> {
-    entry: &'a AtomicU64,
+pub struct Claim {
+    entry: &'static AtomicU64,
     bit: usize,
 }
 
-impl Claim<'_> {
+impl Claim {
     #[inline]
     fn disown(&self) {
-        with_words(|place, _| place.set(place.get() & !self.bit));
+        with_reader(|reader| reader.place.set(reader.place.get() & !self.bit));
     }
 
     /// Vacates with a plain store, which can wipe out a mark made since the entry was found.
