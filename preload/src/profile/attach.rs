@@ -137,9 +137,12 @@ pub fn current() -> Option<(&'static Trace, &'static Thread)> {
 #[inline(always)]
 pub fn quick_record() -> Option<&'static Thread> {
     thread::with_local(|Local { profiler, .. }| {
-        let is_current = process::is_generation(profiler.generation.get());
+        if !process::is_generation(profiler.generation.get()) {
+            core::hint::cold_path();
+            return None;
+        }
         // SAFETY: the address is 0 or a record's, and a trace stays mapped.
-        unsafe { (profiler.quick.get() as *const Thread).as_ref() }.filter(|_| is_current)
+        unsafe { (profiler.quick.get() as *const Thread).as_ref() }
     })
 }
 

@@ -128,6 +128,7 @@ impl Mutex {
             return self.state.claim_top_byte(LOCKED, Acquire);
         }
         if !self.state.is_top_byte_clear() {
+            core::hint::cold_path();
             return false;
         }
         self.state.store_top_byte(LOCKED, Relaxed);

@@ -1,8 +1,11 @@
 //! The holder's side: releasing the mutex, and waking or granting to the line.
 
+use core::hint::cold_path;
+
 use super::state::*;
 use super::{HEIR_LANE, LINE_LANE, Mutex, PATIENCE};
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
+use crate::raw::spin;
 use crate::sys::clock::{MILLISECOND, Nanos};
 use crate::sys::futex::ALL;
 
@@ -54,9 +57,14 @@ impl Mutex {
         self.releases.store(count, Relaxed);
         // The release below pairs with the acquire of whoever takes the lock next.
         if flags & (FENCED | HEIR | QUEUED | PORCH) != 0 {
-            let watched = if count.is_multiple_of(CLOCK_PERIOD) { HEIR | CALLED } else { 0 };
-            if flags & (DEMAND | PORCH | GRANTED | watched) != 0 || needs_wake(flags, rouse) {
+            if flags & (DEMAND | PORCH | GRANTED) != 0 || needs_wake(flags, rouse) {
                 return false;
+            }
+            if count.is_multiple_of(CLOCK_PERIOD) && flags & (HEIR | CALLED) != 0 {
+                cold_path();
+                if flags & FENCED != 0 || !spin::skips_look() {
+                    return false;
+                }
             }
             if flags & FENCED != 0 {
                 return self.try_release_fenced(flags, count);
@@ -108,6 +116,7 @@ impl Mutex {
                 && self.releases().is_multiple_of(CLOCK_PERIOD)
             {
                 next &= !FENCED;
+                spin::note_look();
             }
             if grants {
                 self.note_line_moved();

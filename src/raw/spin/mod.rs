@@ -3,6 +3,8 @@
 //! Every spin has a budget in time, and its caller sleeps when it fails. Each thread keeps score,
 //! and tries a way of spinning exponentially less often while that keeps failing.
 
+#[cfg(not(loom))]
+mod looks;
 #[cfg(loom)]
 mod modelled;
 #[cfg(not(loom))]
@@ -13,4 +15,4 @@ mod timed;
 #[cfg(loom)]
 pub use modelled::*;
 #[cfg(not(loom))]
-pub use {pace::*, timed::*};
+pub use {looks::*, pace::*, timed::*};

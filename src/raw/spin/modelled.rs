@@ -17,6 +17,12 @@ pub fn eagerly(_: impl FnMut() -> bool) -> bool {
     false
 }
 
+pub fn skips_look() -> bool {
+    false
+}
+
+pub fn note_look() {}
+
 pub fn settle() {}
 
 pub fn give_way<T>(_: &T, _: impl Fn() -> u32) -> bool {
