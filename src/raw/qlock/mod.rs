@@ -14,6 +14,9 @@
 //! while the queue is empty, so its thread is always the oldest. All others queue under the guard
 //! and wait on their own nodes; only the first of them spins.
 //!
+//! A thread has come once it is seated or queued. One that finds nobody waiting hesitates first, once,
+//! for about as long as a cache miss, since a seat forces the lock across processors at every turn.
+//!
 //! An unlock drops the guard before its releasing write, which goes to the flag or to a node.
 //!
 //! Nobody starves once in line, and priority plays no part. The lock is process-private.
@@ -105,6 +108,10 @@ impl QueueLock {
     fn lock_contended(&self, mut flag: u64, deadline: Option<Deadline>) -> Result<(), Errno> {
         if deadline.is_some_and(Deadline::has_passed) {
             return Err(libc::ETIMEDOUT);
+        }
+        if flag & (SEATED | QUEUED) == 0 && spin::hesitate() {
+            let Err(found) = self.take() else { return Ok(()) };
+            flag = found;
         }
         let acquired = loop {
             let new = match flag {

@@ -23,6 +23,10 @@ pub fn skips_look() -> bool {
 
 pub fn note_look() {}
 
+pub fn hesitate() -> bool {
+    timing().polls > 0
+}
+
 pub fn settle() {}
 
 pub fn give_way<T>(_: &T, _: impl Fn() -> u32) -> bool {

@@ -20,6 +20,8 @@ const SLEEP_COST: Nanos = 8 * MICROSECOND;
 const LOOKS: u32 = 6;
 /// Tries at a held lock before the clock is read: time for a few cache misses in its holder.
 const EAGER_TRIES: u32 = 16;
+/// About what it takes to move a cache line to another processor and back.
+const HESITATION: Nanos = 120;
 /// The gaps between looks at a held lock, each of which takes its cache line from the holder.
 const FIRST_GAP: Nanos = 50;
 const LAST_GAP: Nanos = 400;
@@ -111,6 +113,14 @@ fn poll(budget: Nanos, mut gap: Nanos, mut done: impl FnMut() -> bool) -> Outcom
 /// Polls `done` for a moment, whatever the thread's score.
 pub fn briefly(done: impl FnMut() -> bool) -> bool {
     poll(BRIEF, 0, done) != Outcome::Failed
+}
+
+/// Keeps off a lock's cache line for a moment. False if spinning is off.
+pub fn hesitate() -> bool {
+    if spinning_allowed() {
+        pause_until(now() + HESITATION);
+    }
+    spinning_allowed()
 }
 
 /// Gives a plain store that is under way the time to show, which saves a patrol.
