@@ -47,6 +47,14 @@ fn a_queue_is_blamed_on_the_long_holder() {
 }
 
 #[test]
+fn a_rare_long_hold_is_found_among_many_short_ones() {
+    let subject = waits();
+    let holder = &subject.profile(&[], "needle", 0).0["locks"][0]["holders"][0];
+    assert_eq!(holder["taken_at"][0]["line"], subject.line("needle"));
+    assert!(number(&holder["wait_ns"]) >= 20 * 50_000_000);
+}
+
+#[test]
 fn rwlocks_and_semaphores_are_ranked_and_condvars_are_kept_apart() {
     let report = waits().profile(&[], "kinds", 0).0;
     for (kind, name) in [("rwlock", "table"), ("semaphore", "slots")] {

@@ -11,7 +11,7 @@ use super::Ordering;
 std::thread_local! {
     /// Whether every load returns the newest value.
     pub static FRESH_LOADS: Cell<bool> = const { Cell::new(false) };
-    /// How often a top byte has been cleared. A model may reset it.
+    /// How often a top byte has been cleared in this execution.
     pub static PLAIN_STORES: Cell<u32> = const { Cell::new(0) };
 }
 

@@ -10,6 +10,8 @@ pub mod futex;
 mod late_cancel;
 #[cfg(not(loom))]
 mod load;
+#[cfg(not(loom))]
+pub mod memory;
 #[cfg(loom)]
 pub mod model;
 #[cfg(not(loom))]

@@ -8,6 +8,7 @@ use core::ptr;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicPtr, AtomicU8, AtomicU32};
 
+use super::memory;
 use crate::arch;
 
 /// Where the generation is kept. Null before load.
@@ -25,7 +26,7 @@ pub fn generation() -> u32 {
     // Acquire pairs with the release in `watch_for_forks`.
     // SAFETY: the cell is never unmapped.
     match unsafe { CELL.load(Acquire).as_ref() } {
-        None => process_id(),
+        None => id(),
         Some(cell) => match cell.load(Relaxed) {
             0 => begin_generation(cell),
             current => current,
@@ -40,8 +41,9 @@ pub fn is_generation(known: u32) -> bool {
     unsafe { CELL.load(Acquire).as_ref() }.is_some_and(|cell| cell.load(Relaxed) == known)
 }
 
+/// The process id. A raw call, since a replaced `getpid` may lie.
 #[cold]
-fn process_id() -> u32 {
+pub fn id() -> u32 {
     // SAFETY: the call takes no arguments.
     unsafe { arch::syscall(libc::SYS_getpid, [0; 6]) as u32 }
 }
@@ -64,24 +66,16 @@ pub(super) fn watch_for_forks() {
         let _ = cell.compare_exchange(FORKED_IN.load(Relaxed), 0, Relaxed, Relaxed);
     }
 
-    let (access, kind) =
-        (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
     let size = size_of::<AtomicU32>();
-    const NO_FILE: usize = -1isize as usize;
-    // A raw call, since a replaced `mmap` may lock, or not be ready yet.
-    let args = [0, size, access as usize, kind as usize, NO_FILE, 0];
-    // SAFETY: maps a fresh page, which is never unmapped.
-    let cell = unsafe {
-        match arch::syscall(libc::SYS_mmap, args) {
-            ..0 => &SPARE_CELL,
-            page => {
-                let advice = libc::MADV_WIPEONFORK as usize;
-                arch::syscall(libc::SYS_madvise, [page as usize, size, advice, 0, 0, 0]);
-                &*(page as *const AtomicU32)
-            }
+    let cell = memory::map_zeroes(size).map_or(&SPARE_CELL, |page| {
+        let args = [page.addr(), size, libc::MADV_WIPEONFORK as usize, 0, 0, 0];
+        // SAFETY: the page is fresh, and is never unmapped.
+        unsafe {
+            arch::syscall(libc::SYS_madvise, args);
+            &*page.cast()
         }
-    };
-    let first = process_id();
+    });
+    let first = id();
     LATEST.store(first, Relaxed);
     cell.store(first, Relaxed);
     // Release pairs with the acquire in `generation`.

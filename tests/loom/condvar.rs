@@ -68,7 +68,7 @@ fn check_all(stale: bool, newest_first: bool, body: fn(&Rc<Pool>, bool)) {
     for (polls, under_the_mutex) in [(0, true), (0, false), (1, true), (1, false)] {
         check(2, Timing { polls, newest_first, ..Timing::default() }, move || {
             body(&Pool::new(), under_the_mutex);
-            assert_eq!(model::rescues(), 0);
+            assert_eq!(model::unexcused_rescues(), 0);
         });
     }
 }

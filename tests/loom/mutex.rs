@@ -3,7 +3,6 @@
 
 use std::rc::Rc;
 
-use parkline::arch::PLAIN_STORES;
 use parkline::raw::mutex::{Mutex, PATIENCE};
 use parkline::sys::clock::SECOND;
 use parkline::sys::model::{self, Thread, Timing, check, check_fresh, spawn};
@@ -54,13 +53,12 @@ fn start(shared: &Rc<Shared>, job: Job) -> Thread<u32> {
 /// The main thread holds the mutex while the others start, releases it, and runs `last`.
 fn race(mutex: Mutex, others: &[Job], last: Job) {
     let shared = Rc::new((mutex, Counter::default()));
-    PLAIN_STORES.set(0);
     shared.0.lock();
     let threads: Vec<_> = others.iter().map(|&job| start(&shared, job)).collect();
     let own = add_if(true, &shared) + last(&shared);
     let total = own + threads.into_iter().map(|thread| thread.join()).sum::<u32>();
     assert_eq!(shared.1.get(), total);
-    let excused = model::timing().hasty_patrols || model::rescues() <= PLAIN_STORES.get();
+    let excused = model::timing().hasty_patrols || model::unexcused_rescues() == 0;
     assert!(excused, "a wake-up was lost, and not by a plain store");
 
     // Nothing is left over: the mutex is free, and using it wakes nobody.
@@ -127,18 +125,18 @@ fn sleepers_survive_the_return_to_plain_stores() {
 }
 
 #[test]
-fn a_napping_heir_stands_in_for_those_behind_it() {
+fn sleepers_behind_a_napping_heir_survive_plain_stores() {
     race_worn(THRASHING, &[add, add], add_twice);
     race_worn(THRASHING, &[add, add_in_time], add_twice);
     race_worn(Timing { hasty_patrols: true, ..THRASHING }, &[add, add_in_time], add_twice);
 }
 
 #[test]
-fn an_heir_that_may_time_out_leaves_the_fence_up() {
-    check_fresh(3, THRASHING, || {
-        race(Mutex::worn(), &[add_in_time], add_if_free);
-        assert_eq!(PLAIN_STORES.get(), 0);
-    });
+fn an_heir_that_times_out_behind_a_plain_store_calls_the_next() {
+    for newest_first in [false, true] {
+        let timing = Timing { newest_first, ..PATIENT };
+        check_fresh(3, timing, || race(Mutex::worn(), &[add, add_in_time], add_twice));
+    }
 }
 
 #[test]
@@ -149,6 +147,5 @@ fn threads_of_a_forked_child_share_one_reset() {
         mutex.unlock_to_wait();
         model::process::pretend_fork();
         race(mutex, &[add, add], |_| 0);
-        assert_eq!(model::rescues(), 0);
     });
 }

@@ -67,6 +67,29 @@ static void crowd(void) {
     for (int i = 0; i < 20; i++) join(waiters[i]);
 }
 
+static atomic_int is_over;
+
+APART static void pass_quickly(void) { pthread_mutex_lock(&hot), pthread_mutex_unlock(&hot); }
+
+static void keep_passing(long) {
+    while (!is_over) pass_quickly();
+}
+
+/* Nearly all holds are too short to time, and none of them is to blame. */
+static void needle(void) {
+    thread *other = start(keep_passing, 0);
+    while (!other->tid) usleep(200);
+    for (int round = 0; round < 20; round++) {
+        for (int i = 0; i < 20000; i++) pass_quickly();
+        pthread_mutex_lock(&hot); /* needle */
+        await_sleep(other->tid);
+        usleep(50000);
+        pthread_mutex_unlock(&hot);
+    }
+    is_over = 1;
+    join(other);
+}
+
 static void read_table(long) { pthread_rwlock_rdlock(&table), pthread_rwlock_unlock(&table); }
 static void take_slot(long) { REQUIRE(sem_wait(&slots) == 0); }
 static void unlock_mild(void *) { pthread_mutex_unlock(&mild); }
@@ -206,6 +229,7 @@ int main(int argc, char **argv) {
     SCENARIO(hundred);
     SCENARIO(once);
     SCENARIO(crowd);
+    SCENARIO(needle);
     SCENARIO(kinds);
     SCENARIO(cancelled);
     SCENARIO(hang);

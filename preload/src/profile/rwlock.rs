@@ -1,11 +1,10 @@
 //! The reader-writer lock's operations while a profile is recorded.
 
 use libc::{c_int, clockid_t, pthread_rwlock_t, timespec};
+use parkline::raw::rwlock::KIND_OFFSET;
 
 use super::{Kind, Object, Request, SEEN};
 use crate::rwlock::{self, Access, ours};
-
-const KIND_OFFSET: usize = 48;
 
 #[inline(always)]
 unsafe fn object(lock: *mut pthread_rwlock_t) -> Object {

@@ -9,8 +9,8 @@ use core::sync::atomic::AtomicPtr;
 use crate::arch;
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
 use crate::classic::raw::rcu_slot::Slot;
-use crate::sys::broken;
 use crate::sys::thread::{kernel_id, with_local};
+use crate::sys::{broken, memory, process};
 
 const SLOTS_IN_A_CHUNK: usize = 31;
 
@@ -32,14 +32,8 @@ pub fn slots() -> impl Iterator<Item = &'static Slot> {
 }
 
 fn grow() {
-    let access = (libc::PROT_READ | libc::PROT_WRITE) as usize;
-    let kind = (libc::MAP_PRIVATE | libc::MAP_ANONYMOUS) as usize;
-    let args = [0, size_of::<Chunk>(), access, kind, usize::MAX, 0];
-    // SAFETY: maps fresh memory. A raw call, since a replaced `mmap` may itself read.
-    let chunk = match unsafe { arch::syscall(libc::SYS_mmap, args) } {
-        ..0 => broken(),
-        address => address as *mut Chunk,
-    };
+    let chunk: *mut Chunk =
+        memory::map_zeroes(size_of::<Chunk>()).unwrap_or_else(|| broken()).cast();
     // Release pairs with the acquire in `slots`.
     let _ = CHUNKS.fetch_update(Release, Relaxed, |first| {
         // SAFETY: the chunk is mapped, and zeroes are valid for it.
@@ -48,15 +42,9 @@ fn grow() {
     });
 }
 
-/// A raw call: a replaced `getpid` that lied would make every thread look dead.
-fn process_id() -> u32 {
-    // SAFETY: the call takes no arguments.
-    unsafe { arch::syscall(libc::SYS_getpid, [0; 6]) as u32 }
-}
-
 /// False when in doubt, as when a filter refuses the call.
 fn has_exited(kernel_id: u32) -> bool {
-    let args = [process_id() as usize, kernel_id as usize, 0, 0, 0, 0];
+    let args = [process::id() as usize, kernel_id as usize, 0, 0, 0, 0];
     // SAFETY: the call takes no pointer, and signal 0 is only a question.
     unsafe { arch::syscall(libc::SYS_tgkill, args) == -libc::ESRCH as isize }
 }
@@ -68,7 +56,7 @@ fn is_exited_main_thread(kernel_id: u32) -> bool {
     let operation = libc::FUTEX_TRYLOCK_PI | libc::FUTEX_PRIVATE_FLAG;
     let args = [&raw mut word as usize, operation as usize, 0, 0, 0, 0];
     // SAFETY: the word outlives the call, which cannot block, or take a lock that names a holder.
-    kernel_id == process_id()
+    kernel_id == process::id()
         && unsafe { arch::syscall(libc::SYS_futex, args) } == -libc::ESRCH as isize
 }
 

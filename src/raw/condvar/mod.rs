@@ -1,4 +1,4 @@
-//! The process-private condition variable.
+//! The process-private condition variable. `wait` is the waiter's side, and `notify` the other.
 //!
 //! | Bits of `state` | Meaning |
 //! |---|---|
@@ -14,24 +14,24 @@
 //!   priority and then by age, and releases every waiter that is not asleep yet. So a waiter that
 //!   times out has taken no signal that another one needed.
 //!
-//! While the mutex is held, and on every broadcast, sleepers are not woken but moved to the mutex's
+//! While the mutex is held and fenced, and on every broadcast, sleepers are not woken but moved to the mutex's
 //! porch, from where each unlock wakes one. `sleepers` keeps track of which mutex that is.
 //!
 //! Waiters count themselves in `inside` while they use the object, and `destroy` waits for them.
 //! No waiter starves, except behind threads of a higher real-time priority.
 
+mod notify;
 mod sleepers;
+mod wait;
 
 use self::sleepers::Sleepers;
 use super::lineage::Lineage;
 use super::mutex::Mutex;
-use super::spin;
-use crate::arch::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use crate::arch::Ordering::{Acquire, Relaxed};
 use crate::arch::{AtomicU32, AtomicU64};
 use crate::sys::Errno;
-use crate::sys::cancel::Cancel;
-use crate::sys::clock::{Clock, Deadline, MILLISECOND};
-use crate::sys::futex::{ALL, Futex, Scope, Wake};
+use crate::sys::clock::Clock;
+use crate::sys::futex::{Futex, Scope};
 
 const ASLEEP: u64 = 1 << 32;
 const WAITER: u64 = 1 << 33;
@@ -85,24 +85,6 @@ impl WaitMutex for Mutex {
     }
 }
 
-/// A waiter's place.
-struct Ticket {
-    number: u32,
-    /// `served` when the ticket was last known to be waiting.
-    seen: u32,
-}
-
-impl Ticket {
-    fn is_released(&mut self, state: u64) -> bool {
-        let is_served = self.number.wrapping_sub(served(state)) >= waiting(state);
-        if is_served || state & ASLEEP != 0 && served(state) != self.seen {
-            return true;
-        }
-        self.seen = served(state);
-        false
-    }
-}
-
 /// All-zero bytes are a condvar on the real-time clock.
 ///
 /// The words at offsets 28 and 36 stay even: that is where glibc's versions mark a process-shared
@@ -149,176 +131,6 @@ impl Condvar {
 
     fn lineage(&self) -> &Lineage {
         &self.sleepers.lineage
-    }
-
-    /// Unlocks `mutex`, waits, and relocks it, also before a cancelled thread's handlers run.
-    /// Fails with `ETIMEDOUT` or with the mutex's error. It may return without a signal.
-    pub fn wait(
-        &self,
-        mutex: &impl WaitMutex,
-        deadline: Option<Deadline>,
-        cancel: Cancel,
-    ) -> Result<(), Errno> {
-        cancel.test();
-        self.lineage().adopt(|| {
-            self.state.store(0, Relaxed);
-            self.inside.store(0, Relaxed);
-            self.sleepers.reset();
-        });
-        let porch = mutex.with_porch();
-        self.inside.fetch_add(1, Relaxed);
-        // Release pairs with the acquire in `retire_spare_tickets`, which must see us inside.
-        let drawn = self.state.fetch_add(WAITER, Release);
-        let number = served(drawn).wrapping_add(waiting(drawn));
-        let mut ticket = Ticket { number, seen: served(drawn) };
-        if let Err(error) = mutex.unlock() {
-            self.abandon();
-            return Err(error);
-        }
-
-        let has_time = deadline.is_none_or(|deadline| deadline.remaining() > MILLISECOND / 10);
-        let mut released = false;
-        if drawn & ASLEEP == 0 && has_time {
-            spin::for_event_among(
-                || porch.map_or(0, Mutex::releases),
-                || {
-                    let state = self.state.load(Relaxed);
-                    released = ticket.is_released(state);
-                    released || state & ASLEEP != 0
-                },
-            );
-        }
-        let stop_spinning = |state| (!ticket.is_released(state)).then_some(state | ASLEEP);
-        let sleeps = !released && self.state.fetch_update(Relaxed, Relaxed, stop_spinning).is_ok();
-        let result =
-            if sleeps { self.sleep(ticket.seen, mutex, porch, deadline, cancel) } else { Ok(()) };
-        self.leave();
-        mutex.relock()?;
-        if let Some(mutex) = porch.filter(|_| sleeps) {
-            mutex.open_porch();
-        }
-        result
-    }
-
-    fn sleep(
-        &self,
-        seen: u32,
-        mutex: &impl WaitMutex,
-        porch: Option<&Mutex>,
-        deadline: Option<Deadline>,
-        cancel: Cancel,
-    ) -> Result<(), Errno> {
-        let broadcasts = self.broadcasts.load(Relaxed);
-        self.sleepers.add(porch, deadline.is_some());
-        let cancelled = || {
-            self.sleepers.remove(deadline.is_some());
-            self.abandon();
-            let _ = mutex.relock();
-        };
-        let wake = cancel.guard(&cancelled, || {
-            loop {
-                match self.futex().wait_or_cancel(seen, deadline, cancel) {
-                    Wake::Interrupted => {}
-                    wake => break wake,
-                }
-            }
-        });
-        let alone = self.sleepers.remove(deadline.is_some());
-        if wake == Wake::Woken && !alone && served(self.state.load(Relaxed)) == seen {
-            // The wake-up is older than our wait, and only our priority got it for us.
-            self.broadcast();
-        }
-        // A deadline may pass on the porch, after a broadcast that came in time.
-        let timed_out = wake == Wake::TimedOut && self.broadcasts.load(Relaxed) == broadcasts;
-        if timed_out { Err(libc::ETIMEDOUT) } else { Ok(()) }
-    }
-
-    /// Leaves without using a signal. One may have been taken, so everyone looks again.
-    #[cold]
-    fn abandon(&self) {
-        self.broadcast();
-        self.leave();
-    }
-
-    /// The waiter's last access.
-    fn leave(&self) {
-        self.retire_spare_tickets();
-        let futex = Futex::new(&self.inside, Scope::Private);
-        // Release pairs with the acquire in `destroy`.
-        if self.inside.fetch_sub(1, Release) == DESTROYING | 1 {
-            futex.wake(ALL);
-        }
-    }
-
-    /// Serves the tickets of waiters that left without a signal of their own.
-    fn retire_spare_tickets(&self) {
-        // The acquires pair with the release in `wait`.
-        let _ = self.state.fetch_update(AcqRel, Acquire, |state| {
-            let others = (self.inside.load(Relaxed) & !DESTROYING) - 1;
-            let spare = waiting(state).saturating_sub(others);
-            (state & ASLEEP != 0 && spare > 0).then(|| serve(state, spare))
-        });
-    }
-
-    /// Releases at least one waiter. False if there was none.
-    #[inline]
-    pub fn signal(&self) -> bool {
-        // The mutex orders a waiter's ticket before any signal that must reach it.
-        waiting(self.state.load(Relaxed)) > 0 && self.release(1) > 0
-    }
-
-    /// Releases every waiter, and returns about how many there were.
-    #[inline]
-    pub fn broadcast(&self) -> u32 {
-        if waiting(self.state.load(Relaxed)) > 0 { self.release(ALL) } else { 0 }
-    }
-
-    #[inline(never)]
-    fn release(&self, count: u32) -> u32 {
-        if !self.lineage().is_current() {
-            return 0;
-        }
-        let spinners =
-            |state| (waiting(state) > 0 && state & ASLEEP == 0).then(|| serve(state, count));
-        let state = match self.state.fetch_update(Relaxed, Relaxed, spinners) {
-            Err(state) if waiting(state) > 0 => self.release_sleepers(count),
-            Ok(state) | Err(state) => state,
-        };
-        waiting(state).min(count)
-    }
-
-    /// Returns the state before the tickets were served.
-    #[cold]
-    fn release_sleepers(&self, count: u32) -> u64 {
-        let futex = self.futex();
-        let serve_tickets = || {
-            let next = |state| Some(serve(state, count));
-            let (Ok(state) | Err(state)) = self.state.fetch_update(Relaxed, Relaxed, next);
-            state
-        };
-        let moved = self.sleepers.with_mutex(|mutex, any_timed| {
-            // A waiter that timed out on the porch could not tell that it had taken the signal.
-            if count == 1 && (any_timed || !mutex.is_porch_watched()) {
-                return None;
-            }
-            if count == ALL {
-                self.broadcasts.fetch_add(BROADCAST, Relaxed);
-            }
-            let state = serve_tickets();
-            let moved = if state & ASLEEP == 0 { 0 } else { futex.requeue(mutex.porch(), count) };
-            Some((state, (moved > 0 && mutex.admit(moved)).then(|| mutex.porch())))
-        });
-        if let Some((state, porch)) = moved {
-            if let Some(porch) = porch {
-                porch.wake(1);
-            }
-            return state;
-        }
-        let state = serve_tickets();
-        if state & ASLEEP != 0 {
-            futex.wake(count);
-        }
-        state
     }
 
     /// Returns once every released waiter has let go of the object. The mutex may be held.

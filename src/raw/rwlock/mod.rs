@@ -72,6 +72,9 @@ impl Kind {
     }
 }
 
+/// Where a lock keeps its [`Kind`].
+pub const KIND_OFFSET: usize = 48;
+
 const READER_LANE: u32 = 1;
 const WRITER_LANE: u32 = 2;
 const OVERFLOW_LANE: u32 = 4;
@@ -101,7 +104,7 @@ pub struct RwLock {
 #[cfg(not(loom))]
 const _: () = {
     assert!(core::mem::offset_of!(RwLock, shared) == 28);
-    assert!(core::mem::offset_of!(RwLock, kind) == 48);
+    assert!(core::mem::offset_of!(RwLock, kind) == KIND_OFFSET);
 };
 
 impl RwLock {

@@ -6,6 +6,7 @@ pub fn briefly(mut done: impl FnMut() -> bool) -> bool {
     (0..timing().polls).any(|_| done())
 }
 
+pub use for_event_among as for_distant_event;
 pub use {briefly as for_event, briefly as for_grant, briefly as for_lock};
 
 pub fn for_event_among(_: impl Fn() -> u32, done: impl FnMut() -> bool) -> bool {

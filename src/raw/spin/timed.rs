@@ -22,6 +22,8 @@ const LOOKS: u32 = 6;
 const EAGER_TRIES: u32 = 16;
 /// About what it takes to move a cache line to another processor and back.
 const HESITATION: Nanos = 120;
+/// Longer than a store takes to get its cache line, even from another socket.
+const SETTLING: Nanos = 700;
 /// The gaps between looks at a held lock, each of which takes its cache line from the holder.
 const FIRST_GAP: Nanos = 50;
 const LAST_GAP: Nanos = 400;
@@ -125,7 +127,7 @@ pub fn hesitate() -> bool {
 
 /// Gives a plain store that is under way the time to show, which saves a patrol.
 pub fn settle() {
-    (0..16).for_each(|_| pause());
+    pause_until(now() + SETTLING);
 }
 
 /// Tries a lock a few times in quick succession, which pays if its holder is about to let go. In a
@@ -176,6 +178,17 @@ pub fn for_event_among(progress: impl Fn() -> u32, mut happened: impl FnMut() ->
                     }
                     time => attempt(&history.yields, || yield_from(time, progress, happened)),
                 }
+        })
+}
+
+/// [`for_event_among`] for a thread with many ahead of it. It only yields, and never polls.
+pub fn for_distant_event(progress: impl Fn() -> u32, happened: impl FnMut() -> bool) -> bool {
+    let time = now();
+    spinning_allowed()
+        && time >= NO_YIELD_UNTIL.load(Relaxed)
+        && with_local(|local| {
+            local.spin.pace.streak.set(0);
+            attempt(&local.spin.yields, || yield_from(time, progress, happened))
         })
 }
 

@@ -1,0 +1,151 @@
+//! The waiter's side: draw a ticket, spin, sleep, and leave.
+
+use super::{ASLEEP, Condvar, DESTROYING, WAITER, WaitMutex, serve, served, waiting};
+use crate::arch::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use crate::raw::mutex::Mutex;
+use crate::raw::spin;
+use crate::sys::Errno;
+use crate::sys::cancel::Cancel;
+use crate::sys::clock::{Deadline, MICROSECOND, Nanos};
+use crate::sys::futex::{ALL, Futex, Scope, Wake};
+
+/// A wait with less time left goes straight to sleep, as a spin could overrun it.
+const TIME_TO_SPIN: Nanos = 100 * MICROSECOND;
+/// Every poller makes a signal dearer, so only the oldest few waiters poll.
+const MAX_POLLERS: u32 = 4;
+
+/// A waiter's place.
+struct Ticket {
+    number: u32,
+    /// `served` when the ticket was last known to be waiting.
+    seen: u32,
+}
+
+impl Ticket {
+    fn is_released(&mut self, state: u64) -> bool {
+        let is_served = self.number.wrapping_sub(served(state)) >= waiting(state);
+        if is_served || state & ASLEEP != 0 && served(state) != self.seen {
+            return true;
+        }
+        self.seen = served(state);
+        false
+    }
+}
+
+impl Condvar {
+    /// Unlocks `mutex`, waits, and relocks it, also before a cancelled thread's handlers run.
+    /// Fails with `ETIMEDOUT` or with the mutex's error. It may return without a signal.
+    pub fn wait(
+        &self,
+        mutex: &impl WaitMutex,
+        deadline: Option<Deadline>,
+        cancel: Cancel,
+    ) -> Result<(), Errno> {
+        cancel.test();
+        self.lineage().adopt(|| {
+            self.state.store(0, Relaxed);
+            self.inside.store(0, Relaxed);
+            self.sleepers.reset();
+        });
+        let porch = mutex.with_porch();
+        self.inside.fetch_add(1, Relaxed);
+        // Release pairs with the acquire in `retire_spare_tickets`, which must see us inside.
+        let drawn = self.state.fetch_add(WAITER, Release);
+        let number = served(drawn).wrapping_add(waiting(drawn));
+        let mut ticket = Ticket { number, seen: served(drawn) };
+        if let Err(error) = mutex.unlock() {
+            self.abandon();
+            return Err(error);
+        }
+
+        let has_time = deadline.is_none_or(|deadline| deadline.remaining() > TIME_TO_SPIN);
+        let released = drawn & ASLEEP == 0 && has_time && self.spin(&mut ticket, porch);
+        let stop_spinning = |state| (!ticket.is_released(state)).then_some(state | ASLEEP);
+        let sleeps = !released && self.state.fetch_update(Relaxed, Relaxed, stop_spinning).is_ok();
+        let result =
+            if sleeps { self.sleep(ticket.seen, mutex, porch, deadline, cancel) } else { Ok(()) };
+        self.leave();
+        mutex.relock()?;
+        if let Some(mutex) = porch.filter(|_| sleeps) {
+            mutex.open_porch();
+        }
+        result
+    }
+
+    /// True if the ticket was released.
+    fn spin(&self, ticket: &mut Ticket, mutex: Option<&Mutex>) -> bool {
+        let (ahead, mut released) = (ticket.number.wrapping_sub(ticket.seen), false);
+        let progress = || mutex.map_or(0, Mutex::releases);
+        let is_over = || {
+            let state = self.state.load(Relaxed);
+            released = ticket.is_released(state);
+            released || state & ASLEEP != 0
+        };
+        if ahead < MAX_POLLERS {
+            spin::for_event_among(progress, is_over);
+        } else {
+            spin::for_distant_event(progress, is_over);
+        }
+        released
+    }
+
+    fn sleep(
+        &self,
+        seen: u32,
+        mutex: &impl WaitMutex,
+        porch: Option<&Mutex>,
+        deadline: Option<Deadline>,
+        cancel: Cancel,
+    ) -> Result<(), Errno> {
+        let broadcasts = self.broadcasts.load(Relaxed);
+        self.sleepers.add(porch, deadline.is_some());
+        let cancelled = || {
+            self.sleepers.remove(deadline.is_some());
+            self.abandon();
+            let _ = mutex.relock();
+        };
+        let wake = cancel.guard(&cancelled, || {
+            loop {
+                match self.futex().wait_or_cancel(seen, deadline, cancel) {
+                    Wake::Interrupted => {}
+                    wake => break wake,
+                }
+            }
+        });
+        let alone = self.sleepers.remove(deadline.is_some());
+        if wake == Wake::Woken && !alone && served(self.state.load(Relaxed)) == seen {
+            // The wake-up is older than our wait, and only our priority got it for us.
+            self.broadcast();
+        }
+        // A deadline may pass on the porch, after a broadcast that came in time.
+        let timed_out = wake == Wake::TimedOut && self.broadcasts.load(Relaxed) == broadcasts;
+        if timed_out { Err(libc::ETIMEDOUT) } else { Ok(()) }
+    }
+
+    /// Leaves without using a signal. One may have been taken, so everyone looks again.
+    #[cold]
+    fn abandon(&self) {
+        self.broadcast();
+        self.leave();
+    }
+
+    /// The waiter's last access.
+    fn leave(&self) {
+        self.retire_spare_tickets();
+        let futex = Futex::new(&self.inside, Scope::Private);
+        // Release pairs with the acquire in `destroy`.
+        if self.inside.fetch_sub(1, Release) == DESTROYING | 1 {
+            futex.wake(ALL);
+        }
+    }
+
+    /// Serves the tickets of waiters that left without a signal of their own.
+    fn retire_spare_tickets(&self) {
+        // The acquires pair with the release in `wait`.
+        let _ = self.state.fetch_update(AcqRel, Acquire, |state| {
+            let others = (self.inside.load(Relaxed) & !DESTROYING) - 1;
+            let spare = waiting(state).saturating_sub(others);
+            (state & ASLEEP != 0 && spare > 0).then(|| serve(state, spare))
+        });
+    }
+}
