@@ -89,7 +89,12 @@ impl AnyMutex {
 
     #[inline(always)]
     pub fn lock(self) -> c_int {
-        if profile::is_on() { profile::quick::lock(self) } else { self.lock_unrecorded() }
+        if profile::is_on() {
+            // SAFETY: the mutex is initialized.
+            unsafe { profile::quick::lock(self) }
+        } else {
+            self.lock_unrecorded()
+        }
     }
 
     #[inline(always)]

@@ -58,6 +58,8 @@ unsafe fn acquire(lock: Lock, access: Access, clock: clockid_t, time: *const tim
     // SAFETY: the caller passes an initialized lock, and null or a readable time.
     unsafe {
         match profile::is_on() {
+            true if time.is_null() && access == Access::Read => profile::quick::read(lock),
+            true if time.is_null() => profile::quick::write(lock),
             true => profile::rwlock::lock(lock, access, clock, time),
             false => lock_unrecorded(lock, access, clock, time),
         }
@@ -176,6 +178,6 @@ export! {
     }
 
     fn pthread_rwlock_unlock | __pthread_rwlock_unlock(lock: Lock) {
-        if profile::is_on() { profile::rwlock::unlock(lock) } else { unlock_unrecorded(lock) }
+        if profile::is_on() { profile::quick::unlock_rwlock(lock) } else { unlock_unrecorded(lock) }
     }
 }

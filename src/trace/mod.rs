@@ -15,8 +15,9 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed};
 use core::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
 
 pub use names::{Claim, Key, Kind, Place};
+use table::mix_bytes;
 pub use table::{Id, Table, mix};
-pub use thread::{Scratch, Thread};
+pub use thread::{Hold, Scratch, Thread};
 
 /// Holds `PATH NAME`: where to open the memory file, and what that link must read as.
 pub const VARIABLE: &CStr = c"PARKLINE_PROFILE";
@@ -158,7 +159,7 @@ impl Trace {
     /// The id of the text that `parts` make up.
     pub fn intern_text(&self, parts: [&[u8]; 2]) -> Id {
         let bytes = || parts.into_iter().flatten().copied();
-        self.texts.intern(bytes().fold(1, |hash, byte| mix(hash, byte.into())), |text| {
+        self.texts.intern(parts.into_iter().fold(1, mix_bytes), |text| {
             text.iter().zip(bytes()).for_each(|(cell, byte)| cell.store(byte, Relaxed));
         })
     }

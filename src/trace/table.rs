@@ -15,6 +15,14 @@ pub fn mix(hash: u64, word: u64) -> u64 {
     (hash.rotate_left(29) ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15)
 }
 
+/// Folds `bytes` into `hash`, a word at a time.
+pub fn mix_bytes(hash: u64, bytes: &[u8]) -> u64 {
+    let (words, rest) = bytes.as_chunks();
+    let rest = rest.iter().fold(0, |word, byte| word << 8 | u64::from(*byte));
+    let words = words.iter().copied().map(u64::from_le_bytes);
+    words.chain([rest, bytes.len() as u64]).fold(hash, mix)
+}
+
 /// Keys are 64-bit hashes, and are taken to be unique. All zero is an empty table.
 #[repr(C)]
 pub struct Table<T, const N: usize> {

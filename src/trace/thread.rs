@@ -10,6 +10,7 @@ use core::sync::atomic::{AtomicU32, AtomicU64};
 use super::{Claim, Key};
 
 pub const MAX_HOLDS: usize = 64;
+const FIRST_HOLDS: usize = 3;
 
 #[repr(C)]
 pub struct Hold {
@@ -69,7 +70,7 @@ pub struct Thread {
     pub process: AtomicU32,
     pub pid: AtomicU32,
     pub tid: AtomicU32,
-    /// The holds from here on are all gaps, but for the first, which is always looked at.
+    /// The holds from here on are all gaps, but for the [`first_holds`](Self::first_holds).
     pub depth: AtomicU32,
     /// Holds for which there was no room.
     pub unlisted: AtomicU32,
@@ -79,9 +80,15 @@ pub struct Thread {
 }
 
 impl Thread {
+    /// The places that are looked at whatever `depth` says.
+    #[inline(always)]
+    pub fn first_holds(&self) -> &[Hold] {
+        &self.holds[..FIRST_HOLDS]
+    }
+
     #[inline(always)]
     fn listed(&self) -> &[Hold] {
-        &self.holds[..(self.depth.load(Relaxed) as usize).clamp(1, MAX_HOLDS)]
+        &self.holds[..(self.depth.load(Relaxed) as usize).clamp(FIRST_HOLDS, MAX_HOLDS)]
     }
 
     pub fn holds(&self) -> impl Iterator<Item = (Claim, &Hold)> {

@@ -31,7 +31,7 @@ pub fn is_on() -> bool {
 }
 
 #[inline(always)]
-fn trace() -> Option<&'static Trace> {
+pub fn trace() -> Option<&'static Trace> {
     // SAFETY: a trace stays mapped. Acquire pairs with the release in `at_load`.
     unsafe { TRACE.load(Acquire).as_ref() }
 }

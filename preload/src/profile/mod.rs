@@ -1,8 +1,9 @@
 //! The recorder behind `parkline profile`. It writes to the command's [`parkline::trace::Trace`].
 //!
 //! An export tests [`is_on`], and hands over to a function here. Taking a free lock notes the hold
-//! and its call site in the thread's own record. Only a thread that has to wait, and a holder that
-//! releases a lock that somebody waits for, read the clock and take a stack.
+//! and its call site in the thread's own record; `quick` has the short way to do so. Only a thread
+//! that has to wait, and a holder that releases a lock that somebody waits for, read the clock and
+//! take a stack.
 //!
 //! Nothing here allocates, locks, changes `errno` or owns a destructor, and a release is recorded
 //! before it happens.

@@ -65,6 +65,11 @@ impl Mutex {
         }
     }
 
+    /// For a caller whose [`grab`](Self::grab) has failed: the part of the wait that reads no clock.
+    pub fn grab_soon(&self) -> bool {
+        !spin::note_collision() && spin::eagerly(|| self.grab())
+    }
+
     fn spin(&self) -> bool {
         let enter = |hints| (hints & SPINNERS < MAX_SPINNERS).then(|| hints + 1);
         if self.hints.fetch_update(Relaxed, Relaxed, enter).is_err() {

@@ -30,6 +30,10 @@ pub fn hesitate() -> bool {
 
 pub fn settle() {}
 
+pub fn note_collision() -> bool {
+    timing().thrashing
+}
+
 pub fn give_way<T>(_: &T, _: impl Fn() -> u32) -> bool {
     timing().thrashing
 }

@@ -58,12 +58,18 @@ fn begin_sample(pace: &Pace, time: Nanos, releases: u32) {
 /// that the thread should sleep rather than compete.
 #[inline]
 pub fn give_way<T>(lock: &T, releases: impl Fn() -> u32) -> bool {
+    note_collision()
+        && spinning_allowed()
+        && with_local(|local| judge(&local.spin.pace, address(lock), releases))
+}
+
+/// Counts a collision. True if the sample is complete, and [`give_way`] should have its say.
+#[inline]
+pub fn note_collision() -> bool {
     with_local(|local| {
         let pace = &local.spin.pace;
         pace.collisions.set(pace.collisions.get().saturating_add(1));
         pace.collisions.get() >= SAMPLE << pace.failures.get()
-            && spinning_allowed()
-            && judge(pace, address(lock), releases)
     })
 }
 
