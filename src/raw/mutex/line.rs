@@ -70,7 +70,16 @@ impl Mutex {
         !spin::note_collision() && spin::eagerly(|| self.grab())
     }
 
+    /// Whether the line is owed the next turn, so that a newcomer cannot get it.
+    fn is_spoken_for(&self) -> bool {
+        let state = self.state.load(Relaxed);
+        state & LAPSED == 0 && needs_wake(state, false) && self.line_age() >= PATIENCE
+    }
+
     fn spin(&self) -> bool {
+        if self.is_spoken_for() {
+            return false;
+        }
         let enter = |hints| (hints & SPINNERS < MAX_SPINNERS).then(|| hints + 1);
         if self.hints.fetch_update(Relaxed, Relaxed, enter).is_err() {
             return false;
@@ -97,7 +106,8 @@ impl Waiter<'_> {
         if state & LOCKED == 0 {
             return Stage::Done { acquired: true };
         }
-        if state & FENCED == 0 {
+        // If an earlier sleeper is waiting for a wake-up, it has done this already.
+        if state & FENCED == 0 && !needs_wake(state, false) {
             spin::settle();
         }
         Stage::InLine { joined: state & TURN }

@@ -16,8 +16,12 @@ const ASIDE: Nanos = 3 * MICROSECOND;
 const UNIT: u64 = 16;
 /// Below this rate, a moment is too short to measure, and cache misses are not the main cost.
 const LEAST_RATE: i32 = 8 * UNIT as i32;
-/// Standing aside must beat the first rate by one part in so many, as a moment's figure is noisy.
-const MARGIN: i32 = 8;
+/// Standing aside must beat the first rate by one part in so many. It takes more in a thread that also
+/// waits for events: that one saves no processor time, and the others soon need it back.
+const MARGIN: i32 = 32;
+const DEPENDENT_MARGIN: i32 = 3;
+/// For how many samples a wait for an event is remembered.
+const MEMORY: u32 = 16;
 /// The collisions over which the first rate is taken. It doubles with each trial that fails.
 const SAMPLE: u32 = 8;
 const MAX_FAILURES: u32 = 6;
@@ -43,7 +47,8 @@ fn stand_aside(pace: &Pace, releases: impl Fn() -> u32) -> i32 {
     let (before, start) = (releases(), now());
     let span = pause_until(start + ASIDE) - start;
     let together = pace.together.get();
-    rate(releases().wrapping_sub(before), span) - (together + together / MARGIN).max(LEAST_RATE)
+    let margin = if pace.dependent.get() > 0 { DEPENDENT_MARGIN } else { MARGIN };
+    rate(releases().wrapping_sub(before), span) - (together + together / margin).max(LEAST_RATE)
 }
 
 fn begin_sample(pace: &Pace, time: Nanos, releases: u32) {
@@ -52,6 +57,14 @@ fn begin_sample(pace: &Pace, time: Nanos, releases: u32) {
     pace.collisions.set(0);
     pace.streak.set(0);
     pace.lead.set(0);
+    pace.dependent.set(pace.dependent.get().saturating_sub(1));
+}
+
+/// Call when the thread waits for another to hand something over.
+#[inline]
+pub(super) fn note_event(pace: &Pace) {
+    pace.streak.set(0);
+    pace.dependent.set(MEMORY);
 }
 
 /// Call on finding `lock` taken. It may stand aside for a moment. True if that has paid for so long

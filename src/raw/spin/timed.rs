@@ -2,6 +2,7 @@
 
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use super::pace::note_event;
 use crate::arch::pause;
 use crate::sys::clock::{MICROSECOND, Nanos, now};
 use crate::sys::spinning_allowed;
@@ -170,7 +171,7 @@ pub fn for_event_among(progress: impl Fn() -> u32, mut happened: impl FnMut() ->
     spinning_allowed()
         && with_local(|local| {
             let history = &local.spin;
-            history.pace.streak.set(0);
+            note_event(&history.pace);
             attempt(&history.poll, || poll(BRIEF, 0, &mut happened))
                 || match now() {
                     time if time < NO_YIELD_UNTIL.load(Relaxed) => {
@@ -187,7 +188,7 @@ pub fn for_distant_event(progress: impl Fn() -> u32, happened: impl FnMut() -> b
     spinning_allowed()
         && time >= NO_YIELD_UNTIL.load(Relaxed)
         && with_local(|local| {
-            local.spin.pace.streak.set(0);
+            note_event(&local.spin.pace);
             attempt(&local.spin.yields, || yield_from(time, progress, happened))
         })
 }

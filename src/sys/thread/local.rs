@@ -82,6 +82,8 @@ pub struct Pace {
     pub lead: Cell<i32>,
     /// How often the thread has stood aside since it last waited for an event.
     pub streak: Cell<u32>,
+    /// Not 0 if the thread has lately waited for an event.
+    pub dependent: Cell<u32>,
     /// Recent trials that gained nothing.
     pub failures: Cell<u32>,
 }
