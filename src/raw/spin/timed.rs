@@ -15,6 +15,8 @@ const SHORT_HOLD: Nanos = 8 * MICROSECOND;
 /// About what a sleep and a wake-up cost together. Two threads that keep waking each other only
 /// get out of the kernel if one of them outlasts the other's wake-up.
 const WAKE_UP: Nanos = 50 * MICROSECOND;
+/// The same on a busy machine, where no processor has to leave its idle state.
+const BUSY_WAKE_UP: Nanos = 20 * MICROSECOND;
 /// The processor time that a sleep takes. A spin that takes more has not paid.
 const SLEEP_COST: Nanos = 8 * MICROSECOND;
 /// Looks between readings of the clock, while waiting for a hand-off.
@@ -35,6 +37,9 @@ const SLOW_YIELD: Nanos = 500 * MICROSECOND;
 const YIELD_PENALTY: Nanos = 50;
 /// A way of spinning that always fails is still tried once in 2^`MAX_FAILURES` / 2 waits.
 const MAX_FAILURES: u16 = 9;
+
+/// One failure in the score. A long poll that fails costs what so many that pay have saved.
+const FAILURE: u16 = 4;
 
 static NO_YIELD_UNTIL: AtomicU64 = AtomicU64::new(0);
 
@@ -59,16 +64,22 @@ impl Outcome {
 
 #[inline]
 fn attempt(odds: &Odds, spin: impl FnOnce() -> Outcome) -> bool {
+    attempt_with(odds, |failures| failures / 2, spin)
+}
+
+/// `forgive` gives the score after a spin that paid.
+#[inline]
+fn attempt_with(odds: &Odds, forgive: fn(u16) -> u16, spin: impl FnOnce() -> Outcome) -> bool {
     if odds.skip.get() > 0 {
         odds.skip.set(odds.skip.get() - 1);
         return false;
     }
     let (outcome, failures) = (spin(), odds.failures.get());
     if outcome == Outcome::Paid {
-        odds.failures.set(failures / 2);
+        odds.failures.set(forgive(failures));
     } else {
-        odds.failures.set((failures + 1).min(MAX_FAILURES));
-        odds.skip.set((1 << failures) / 2);
+        odds.failures.set((failures + FAILURE).min(MAX_FAILURES * FAILURE));
+        odds.skip.set((1 << (failures / FAILURE)) / 2);
     }
     outcome != Outcome::Failed
 }
@@ -174,9 +185,11 @@ pub fn for_event_among(progress: impl Fn() -> u32, mut happened: impl FnMut() ->
             note_event(&history.pace);
             attempt(&history.poll, || poll(BRIEF, 0, &mut happened))
                 || match now() {
-                    time if time < NO_YIELD_UNTIL.load(Relaxed) => {
-                        attempt(&history.long_poll, || poll(WAKE_UP, 0, happened))
-                    }
+                    time if time < NO_YIELD_UNTIL.load(Relaxed) => attempt_with(
+                        &history.long_poll,
+                        |failures| failures.saturating_sub(1),
+                        || poll(BUSY_WAKE_UP, 0, happened),
+                    ),
                     time => attempt(&history.yields, || yield_from(time, progress, happened)),
                 }
         })

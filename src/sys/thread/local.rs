@@ -92,7 +92,7 @@ pub struct Pace {
 #[derive(Default)]
 #[repr(C)]
 pub struct Odds {
-    /// Recent failures, less recent successes.
+    /// A score that failures raise and successes lower.
     pub failures: Cell<u16>,
     /// Waits to go before the next attempt.
     pub skip: Cell<u16>,
