@@ -27,8 +27,7 @@ impl Mutex {
         }
     }
 
-    /// The first half of [`unlock`](Self::unlock). False if the line needs attention, as it does at
-    /// least once in every [`PATIENCE`] while the mutex is in use.
+    /// The first half of [`unlock`](Self::unlock). False if a waiter needs attention.
     #[inline(always)]
     pub fn unlock_quietly(&self) -> bool {
         self.try_release(false)

@@ -10,6 +10,8 @@ mod modelled;
 #[cfg(not(loom))]
 mod pace;
 #[cfg(not(loom))]
+mod score;
+#[cfg(not(loom))]
 mod timed;
 
 #[cfg(loom)]

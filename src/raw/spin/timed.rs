@@ -1,12 +1,13 @@
-//! The ways of spinning, and each thread's score for them.
+//! The ways of spinning, and their budgets.
 
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::pace::note_event;
+use super::score::{Outcome, SLEEP_COST, attempt, attempt_warily};
 use crate::arch::pause;
 use crate::sys::clock::{MICROSECOND, Nanos, now};
 use crate::sys::spinning_allowed;
-use crate::sys::thread::{Odds, with_local, yield_now};
+use crate::sys::thread::{with_local, yield_now};
 
 /// Enough for a running thread to get through a short piece of work.
 const BRIEF: Nanos = 2 * MICROSECOND;
@@ -17,8 +18,6 @@ const SHORT_HOLD: Nanos = 8 * MICROSECOND;
 const WAKE_UP: Nanos = 50 * MICROSECOND;
 /// The same on a busy machine, where no processor has to leave its idle state.
 const BUSY_WAKE_UP: Nanos = 20 * MICROSECOND;
-/// The processor time that a sleep takes. A spin that takes more has not paid.
-const SLEEP_COST: Nanos = 8 * MICROSECOND;
 /// Looks between readings of the clock, while waiting for a hand-off.
 const LOOKS: u32 = 6;
 /// Tries at a held lock before the clock is read: time for a few cache misses in its holder.
@@ -35,54 +34,8 @@ const LAST_GAP: Nanos = 400;
 const SLOW_YIELD: Nanos = 500 * MICROSECOND;
 /// After one, the process does not yield for this many times as long.
 const YIELD_PENALTY: Nanos = 50;
-/// A way of spinning that always fails is still tried once in 2^`MAX_FAILURES` / 2 waits.
-const MAX_FAILURES: u16 = 9;
-
-/// One failure in the score. A long poll that fails costs what so many that pay have saved.
-const FAILURE: u16 = 4;
 
 static NO_YIELD_UNTIL: AtomicU64 = AtomicU64::new(0);
-
-/// How a spin went.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Outcome {
-    Paid,
-    /// It succeeded, but a sleep would have been cheaper.
-    Overpaid,
-    Failed,
-}
-
-impl Outcome {
-    fn of(succeeded: bool, cost: Nanos) -> Self {
-        match succeeded {
-            true if cost <= SLEEP_COST => Self::Paid,
-            true => Self::Overpaid,
-            false => Self::Failed,
-        }
-    }
-}
-
-#[inline]
-fn attempt(odds: &Odds, spin: impl FnOnce() -> Outcome) -> bool {
-    attempt_with(odds, |failures| failures / 2, spin)
-}
-
-/// `forgive` gives the score after a spin that paid.
-#[inline]
-fn attempt_with(odds: &Odds, forgive: fn(u16) -> u16, spin: impl FnOnce() -> Outcome) -> bool {
-    if odds.skip.get() > 0 {
-        odds.skip.set(odds.skip.get() - 1);
-        return false;
-    }
-    let (outcome, failures) = (spin(), odds.failures.get());
-    if outcome == Outcome::Paid {
-        odds.failures.set(forgive(failures));
-    } else {
-        odds.failures.set((failures + FAILURE).min(MAX_FAILURES * FAILURE));
-        odds.skip.set((1 << (failures / FAILURE)) / 2);
-    }
-    outcome != Outcome::Failed
-}
 
 /// Pauses at least once, and until `time`. Returns the time then.
 pub(super) fn pause_until(time: Nanos) -> Nanos {
@@ -185,11 +138,9 @@ pub fn for_event_among(progress: impl Fn() -> u32, mut happened: impl FnMut() ->
             note_event(&history.pace);
             attempt(&history.poll, || poll(BRIEF, 0, &mut happened))
                 || match now() {
-                    time if time < NO_YIELD_UNTIL.load(Relaxed) => attempt_with(
-                        &history.long_poll,
-                        |failures| failures.saturating_sub(1),
-                        || poll(BUSY_WAKE_UP, 0, happened),
-                    ),
+                    time if time < NO_YIELD_UNTIL.load(Relaxed) => {
+                        attempt_warily(&history.long_poll, || poll(BUSY_WAKE_UP, 0, happened))
+                    }
                     time => attempt(&history.yields, || yield_from(time, progress, happened)),
                 }
         })

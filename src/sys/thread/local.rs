@@ -59,9 +59,9 @@ pub struct SpinHistory {
     pub yields: Odds,
     /// Whether it last got a mutex only by demanding it.
     pub had_to_demand: Cell<bool>,
-    /// When it last looked at the clock for a mutex's line, and how many such looks it may skip.
-    pub looked_at: Cell<Nanos>,
+    /// How many looks at the clock for a mutex's line it may skip, and when it took the last.
     pub looks_to_skip: Cell<u32>,
+    pub looked_at: Cell<Nanos>,
     pub pace: Pace,
 }
 
