@@ -2,11 +2,11 @@
 
 use super::line::{PATROL, Stage, Waiter};
 use super::state::*;
-use super::{HEIR_LANE, LINE_LANE, PATIENCE};
+use super::{LINE_LANE, PATIENCE};
 use crate::arch::Ordering::{Acquire, Relaxed};
 use crate::raw::spin;
 use crate::sys::clock::Nanos;
-use crate::sys::futex::{Futex, Wake};
+use crate::sys::futex::Wake;
 use crate::sys::thread::with_local;
 
 /// An heir that is overtaken this often stops having the holder wake it, until it may demand.
@@ -67,10 +67,6 @@ impl Waiter<'_> {
         Stage::Done { acquired: true }
     }
 
-    fn futex(&self) -> Futex {
-        self.mutex.line().lanes(HEIR_LANE)
-    }
-
     fn patience_left(&self) -> Nanos {
         if self.is_rare { 0 } else { PATIENCE.saturating_sub(self.mutex.line_age()) }
     }
@@ -102,7 +98,7 @@ impl Waiter<'_> {
         if let Some(state) =
             self.mutex.state.fetch_update(Relaxed, Relaxed, change).ok().and_then(change)
         {
-            self.futex().nap(state as u32, span);
+            self.mutex.bed(state).nap(state as u32, span);
         }
     }
 
@@ -110,12 +106,12 @@ impl Waiter<'_> {
     fn sleep(&mut self, turn: u64) -> Wake {
         let Some(state) = self.mark(turn, 0, HEIR_ASLEEP) else { return Wake::Changed };
         if state & FENCED != 0 {
-            return self.futex().wait(state as u32, self.deadline);
+            return self.mutex.bed(state).wait(state as u32, self.deadline);
         }
         spin::settle();
         if is_decided(self.mutex.state.load(Relaxed), turn) {
             return Wake::Changed;
         }
-        self.patrol(self.futex(), state, PATROL)
+        self.patrol(self.mutex.bed(state), state, PATROL)
     }
 }

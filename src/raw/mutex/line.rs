@@ -11,6 +11,8 @@ use crate::sys::futex::{Futex, Wake};
 const MAX_SPINNERS: u32 = 4;
 /// A patrol's first span, for each thread in line: a timeout sends its thread to the back.
 pub(super) const PATROL: Nanos = MILLISECOND;
+/// Walking past so many sleepers takes the kernel about as long as a shared futex does.
+const LONG_LINE: u64 = if cfg!(loom) { 1 } else { 32 };
 const MAX_DOUBLINGS: u32 = 16;
 
 /// Where a waiter stands.
@@ -125,8 +127,10 @@ impl Waiter<'_> {
                 && state & HEIR != 0
                 && state & (HEIR_ASLEEP | NAPPING) != HEIR_ASLEEP;
             let lapsed = if wake == Wake::Elapsed && state & GRANTED != 0 { LAPSED } else { 0 };
-            let as_heir =
-                |next: u64| (next & !LAPSED | lapsed | HEIR, Stage::Heir { turn: next & TURN });
+            let apart = if sleepers(left) >= LONG_LINE { APART } else { 0 };
+            let as_heir = |next: u64| {
+                (next & !LAPSED | lapsed | apart | HEIR, Stage::Heir { turn: next & TURN })
+            };
             let (next, stage) = if state & CALLED != 0 && may_answer {
                 as_heir(next_turn(left))
             } else if heir_is_stale {

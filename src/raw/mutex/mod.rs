@@ -14,6 +14,7 @@
 //! | `PORCH` | Signalled condvar waiters may sleep on `porch`. Too often set costs a wake-up. |
 //! | `FENCED` | Unlocking takes a locked instruction, and so misses no waiter. |
 //! | `QUEUED` | `SLEEPERS` is not 0. |
+//! | `APART` | The heir came from a long line, and sleeps in another of the kernel's queues. |
 //! | `TURN` | Counts calls and answers, and may wrap. Odd (`CALLED`): a wake-up is in flight. |
 //! | `SLEEPERS` | How many threads are in line behind the heir. |
 //! | `LOCKED` | Held, or granted. It has the top byte to itself. |
@@ -58,6 +59,7 @@ const SPINNERS: u32 = 0xff;
 /// The futex lanes of the line and of the heir.
 const LINE_LANE: u32 = 1;
 const HEIR_LANE: u32 = 2;
+const APART_LANE: u32 = 4;
 
 /// How long newcomers may overtake the first in line. Waking it brings this to half a millisecond.
 pub const PATIENCE: Nanos = 400 * MICROSECOND;
@@ -194,6 +196,15 @@ impl Mutex {
 
     fn line(&self) -> Futex {
         Futex::low_half(&self.state, Scope::Private)
+    }
+
+    /// Where the heir sleeps. To wake it, the kernel walks past every sleeper in its queue, and a
+    /// shared futex on the same word has another queue.
+    fn bed(&self, state: u64) -> Futex {
+        match state & APART != 0 {
+            true => Futex::low_half(&self.state, Scope::Shared).lanes(APART_LANE),
+            false => self.line().lanes(HEIR_LANE),
+        }
     }
 
     fn line_age(&self) -> Nanos {

@@ -9,13 +9,14 @@ pub const LAPSED: u64 = 1 << 5;
 pub const PORCH: u64 = 1 << 6;
 pub const FENCED: u64 = 1 << 7;
 pub const QUEUED: u64 = 1 << 8;
-pub const CALLED: u64 = 1 << 9;
+pub const APART: u64 = 1 << 9;
+pub const CALLED: u64 = 1 << 10;
 const SLEEPER: u64 = 1 << 32;
 pub const LOCKED: u64 = 1 << 56;
 
 pub const TURN: u64 = SLEEPER - CALLED;
 pub const SLEEPERS: u64 = LOCKED - SLEEPER;
-pub const HEIR_BITS: u64 = HEIR | HEIR_ASLEEP | NAPPING | DEMAND;
+pub const HEIR_BITS: u64 = HEIR | HEIR_ASLEEP | NAPPING | DEMAND | APART;
 
 pub fn sleepers(state: u64) -> u64 {
     (state & SLEEPERS) / SLEEPER

@@ -3,7 +3,7 @@
 use core::hint::cold_path;
 
 use super::state::*;
-use super::{HEIR_LANE, LINE_LANE, Mutex, PATIENCE};
+use super::{LINE_LANE, Mutex, PATIENCE};
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
 use crate::raw::spin;
 use crate::sys::clock::{MILLISECOND, Nanos};
@@ -85,10 +85,10 @@ impl Mutex {
     #[cold]
     fn release_to_line(&self, rouse: bool) {
         self.adopt();
-        let (line, porch) = (self.line(), self.porch());
+        let (line, porch) = (self.line().lanes(LINE_LANE), self.porch());
         let mut state = self.state.load(Relaxed);
         let (mut from_porch, mut more_on_porch, mut age) = (false, 0, None);
-        let lane = loop {
+        let woken = loop {
             if !is_held(state) {
                 return;
             }
@@ -103,12 +103,15 @@ impl Mutex {
             let patience = if needs_wake(state, rouse) { PATIENCE } else { LATE };
             let grants = state & DEMAND != 0
                 || is_wanted && *age.get_or_insert_with(|| self.line_age()) >= patience;
-            let (mut next, lane) = match needs_wake(state, rouse || grants) {
+            let (mut next, woken) = match needs_wake(state, rouse || grants) {
                 false => (state, None),
-                true if state & HEIR != 0 => (state & !(HEIR_ASLEEP | NAPPING), Some(HEIR_LANE)),
-                true => (next_turn(state), Some(LINE_LANE)),
+                // An overruled heir may still be in the bed, ahead of the real one.
+                true if state & HEIR != 0 => {
+                    (state & !(HEIR_ASLEEP | NAPPING), Some((self.bed(state), ALL)))
+                }
+                true => (next_turn(state), Some((line, 1))),
             };
-            if lane.is_some() || from_porch {
+            if woken.is_some() || from_porch {
                 next |= FENCED;
             } else if !grants
                 && state & (HEIR | CALLED) != 0
@@ -125,13 +128,12 @@ impl Mutex {
             }
             // Release pairs with the acquire of whoever takes the lock next.
             match self.state.compare_exchange(state, next | more_on_porch, Release, Relaxed) {
-                Ok(_) => break lane,
+                Ok(_) => break woken,
                 Err(found) => state = found,
             }
         };
-        if let Some(lane) = lane {
-            // An overruled heir may still be on its lane, ahead of the real one.
-            line.lanes(lane).wake(if lane == HEIR_LANE { ALL } else { 1 });
+        if let Some((futex, count)) = woken {
+            futex.wake(count);
         }
         if from_porch {
             porch.wake(1);
