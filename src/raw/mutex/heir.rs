@@ -1,8 +1,8 @@
 //! The first in line: it competes with newcomers, and demands the lock when its patience ends.
 
+use super::PATIENCE;
 use super::line::{PATROL, Stage, Waiter};
 use super::state::*;
-use super::{LINE_LANE, PATIENCE};
 use crate::arch::Ordering::{Acquire, Relaxed};
 use crate::raw::spin;
 use crate::sys::clock::Nanos;
@@ -71,10 +71,14 @@ impl Waiter<'_> {
         if self.is_rare { 0 } else { PATIENCE.saturating_sub(self.mutex.line_age()) }
     }
 
+    /// Applies `change` to the state and returns the result, unless it declines.
+    fn update(&self, change: impl Fn(u64) -> Option<u64>) -> Option<u64> {
+        self.mutex.state.fetch_update(Relaxed, Relaxed, &change).ok().and_then(change)
+    }
+
     /// Changes the heir's bits and returns the new state, unless its wait is decided.
     fn mark(&self, turn: u64, clear: u64, set: u64) -> Option<u64> {
-        let change = |state| (!is_decided(state, turn)).then_some(state & !clear | set);
-        self.mutex.state.fetch_update(Relaxed, Relaxed, change).ok().and_then(change)
+        self.update(|state| (!is_decided(state, turn)).then_some(state & !clear | set))
     }
 
     /// Leaves without the lock, unless the wait is decided. The holder's unlock calls the next in
@@ -87,7 +91,7 @@ impl Waiter<'_> {
         };
         let left = self.mutex.state.fetch_update(Relaxed, Relaxed, leave);
         if left.is_ok_and(calls) {
-            self.mutex.line().lanes(LINE_LANE).wake(1);
+            self.mutex.line().wake(1);
         }
         left.is_ok()
     }
@@ -95,9 +99,7 @@ impl Waiter<'_> {
     /// Leaves the lock to the newcomers for `span`, if `may` holds of the state.
     fn nap(&self, span: Nanos, may: impl Fn(u64) -> bool) {
         let change = |state| may(state).then_some(state | HEIR_ASLEEP | NAPPING);
-        if let Some(state) =
-            self.mutex.state.fetch_update(Relaxed, Relaxed, change).ok().and_then(change)
-        {
+        if let Some(state) = self.update(change) {
             self.mutex.bed(state).nap(state as u32, span);
         }
     }

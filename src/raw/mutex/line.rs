@@ -1,7 +1,7 @@
 //! A waiter's way to the front: spin, sleep in line, and answer a call.
 
 use super::state::*;
-use super::{LINE_LANE, Mutex, PATIENCE, SPINNERS, STALE};
+use super::{Mutex, PATIENCE, SPINNERS, STALE};
 use crate::arch::Ordering::{Acquire, Relaxed};
 use crate::raw::spin;
 use crate::sys::clock::{Deadline, MILLISECOND, Nanos};
@@ -154,7 +154,7 @@ impl Waiter<'_> {
     }
 
     fn sleep_in_line(&mut self, state: u64) -> Wake {
-        let (futex, span) = (self.mutex.line().lanes(LINE_LANE), sleepers(state) * PATROL);
+        let (futex, span) = (self.mutex.line(), sleepers(state) * PATROL);
         if state & (HEIR | CALLED) != 0 {
             self.patrol(futex, state, STALE + span)
         } else if state & FENCED == 0 {

@@ -194,8 +194,9 @@ impl Mutex {
         self.releases.load(Relaxed)
     }
 
+    /// Where the line sleeps.
     fn line(&self) -> Futex {
-        Futex::low_half(&self.state, Scope::Private)
+        Futex::low_half(&self.state, Scope::Private).lanes(LINE_LANE)
     }
 
     /// Where the heir sleeps. To wake it, the kernel walks past every sleeper in its queue, and a
@@ -203,7 +204,7 @@ impl Mutex {
     fn bed(&self, state: u64) -> Futex {
         match state & APART != 0 {
             true => Futex::low_half(&self.state, Scope::Shared).lanes(APART_LANE),
-            false => self.line().lanes(HEIR_LANE),
+            false => Futex::low_half(&self.state, Scope::Private).lanes(HEIR_LANE),
         }
     }
 

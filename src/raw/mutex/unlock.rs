@@ -3,7 +3,7 @@
 use core::hint::cold_path;
 
 use super::state::*;
-use super::{LINE_LANE, Mutex, PATIENCE};
+use super::{Mutex, PATIENCE};
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
 use crate::raw::spin;
 use crate::sys::clock::{MILLISECOND, Nanos};
@@ -85,7 +85,7 @@ impl Mutex {
     #[cold]
     fn release_to_line(&self, rouse: bool) {
         self.adopt();
-        let (line, porch) = (self.line().lanes(LINE_LANE), self.porch());
+        let (line, porch) = (self.line(), self.porch());
         let mut state = self.state.load(Relaxed);
         let (mut from_porch, mut more_on_porch, mut age) = (false, 0, None);
         let woken = loop {
