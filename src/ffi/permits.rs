@@ -38,10 +38,7 @@ unsafe fn with_name(name: *const c_char, body: impl FnOnce(&str) -> Result<(), E
 
 /// The error number from `body`, with `errno` as it was before.
 fn keeping_errno(body: impl FnOnce() -> Result<(), Error>) -> c_int {
-    let before = nix::errno::Errno::last_raw();
-    let result = body().map_err(|error| error.errno());
-    nix::errno::Errno::set_raw(before);
-    error_number(result)
+    error_number(crate::sys::keeping_errno(|| body().map_err(|error| error.errno())))
 }
 
 /// Hands a permit to the caller, or returns `otherwise` if there is none.

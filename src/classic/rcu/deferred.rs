@@ -4,12 +4,10 @@ use core::ffi::c_void;
 use core::ptr::{self, null_mut};
 use core::time::Duration;
 
-use nix::errno::Errno as LastError;
-
 use super::{refuse_inside_section, wait_for_readers};
 use crate::classic::raw::rcu_callbacks::{Callbacks, Head};
 use crate::classic::signal::without_signals;
-use crate::sys::Errno;
+use crate::sys::{Errno, keeping_errno};
 
 /// How long callbacks gather, so that one grace period serves many.
 const BATCH_TIME: Duration = Duration::from_millis(10);
@@ -20,7 +18,7 @@ static CALLBACKS: Callbacks = Callbacks::new();
 /// `head` must be initialized, and left alone until its callback runs, on any thread.
 pub unsafe fn enqueue(head: *mut Head) {
     // SAFETY: the caller's promise.
-    unsafe { CALLBACKS.push(head, || without_signals(start_worker)) };
+    unsafe { CALLBACKS.push(head, || without_signals(|| keeping_errno(start_worker))) };
 }
 
 /// [`Callbacks::run_pending`]. It also fails with `EDEADLK` in a section.
@@ -31,14 +29,13 @@ pub fn run_pending() -> Result<(), Errno> {
 
 /// The thread inherits the caller's signal mask.
 fn start_worker() -> bool {
-    let (mut worker, errno) = (0, LastError::last_raw());
+    let mut worker = 0;
     // SAFETY: `work` ignores its argument.
     let started = unsafe { libc::pthread_create(&mut worker, ptr::null(), work, null_mut()) } == 0;
     if started {
         // SAFETY: the new thread is joinable.
         unsafe { libc::pthread_detach(worker) };
     }
-    LastError::set_raw(errno);
     started
 }
 
