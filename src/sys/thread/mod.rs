@@ -1,7 +1,9 @@
 //! The calling thread: its identity, and the way to the words that locks keep for it.
 
+mod history;
 mod local;
 
+pub use self::history::*;
 pub use self::local::*;
 #[cfg(loom)]
 use super::model::{kernel_id as ask_kernel_id, thread_pointer};
