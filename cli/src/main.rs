@@ -1,6 +1,7 @@
 //! The `parkline` command.
 
 mod compare;
+mod duration;
 mod file;
 mod generate;
 mod launch;

@@ -62,8 +62,8 @@ pub struct Args {
     /// Also draw the waits as a flame graph
     #[arg(long, value_name = "FILE.svg")]
     flamegraph: Option<PathBuf>,
-    /// Report after this many seconds, and let the program run on unrecorded
-    #[arg(long, value_name = "SECONDS", value_parser = parse_seconds)]
+    /// Report after this long (30, 5s, 2m, 1h), and let the program run on unrecorded
+    #[arg(long, value_name = "TIME", value_parser = crate::duration::parse_positive)]
     duration: Option<Duration>,
     /// Warn of locks that are taken in opposite orders, even if nothing hangs
     #[arg(long)]
@@ -77,11 +77,6 @@ pub struct Args {
     /// The program and its arguments
     #[arg(required = true, trailing_var_arg = true, value_hint = clap::ValueHint::CommandWithArguments)]
     command: Vec<OsString>,
-}
-
-fn parse_seconds(text: &str) -> Result<Duration, &'static str> {
-    let span = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    span.filter(|span| !span.is_zero()).ok_or("give a number of seconds above 0, such as 2.5")
 }
 
 pub fn execute(args: Args) -> anyhow::Result<ExitCode> {

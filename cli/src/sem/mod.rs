@@ -87,8 +87,8 @@ enum Action {
 
 #[derive(clap::Args)]
 struct Patience {
-    /// Give up after this many seconds, with status 124; 0 does not wait
-    #[arg(long, value_name = "SECONDS", value_parser = parse_seconds, allow_negative_numbers = true)]
+    /// Give up after this long (30, 5s, 2m, 1h), with status 124; 0 does not wait
+    #[arg(long, value_name = "TIME", value_parser = crate::duration::parse, allow_negative_numbers = true)]
     timeout: Option<Duration>,
 }
 
@@ -107,11 +107,6 @@ impl Access {
         umask(before);
         result
     }
-}
-
-fn parse_seconds(text: &str) -> Result<Duration> {
-    let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    seconds.context("give a number of seconds, such as 0, 2.5 or 60")
 }
 
 fn parse_mode(text: &str) -> Result<u32> {
