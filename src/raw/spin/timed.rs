@@ -1,10 +1,9 @@
 //! The ways of spinning, and their budgets.
 
-use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
-
 use super::pace::note_event;
 use super::score::{Outcome, SLEEP_COST, attempt, attempt_warily};
-use crate::arch::pause;
+use crate::arch::Ordering::Relaxed;
+use crate::arch::{AtomicU64, pause};
 use crate::sys::clock::{MICROSECOND, Nanos, now};
 use crate::sys::spinning_allowed;
 use crate::sys::thread::{with_local, yield_now};

@@ -1,0 +1,160 @@
+//! What a simulated thread can do. Called from outside the machine, these take no time.
+
+use super::{Access, Event, HOST, Machine, Nanos, Status, ThreadId, with};
+
+/// Bytes of thread-local storage for each thread.
+pub const BLOCK_SIZE: usize = 1024;
+/// Hits are this cheap, and are paid for in batches of `BATCH`.
+const HIT: Nanos = 1;
+const BATCH: Nanos = 16;
+
+/// Why a thread gave way to the machine.
+pub(super) enum Suspension {
+    Waiting,
+    Trapped,
+    Broken,
+}
+
+pub(super) fn suspend(reason: Suspension) {
+    let yielder = with(|machine| machine.me().yielder).expect("only a simulated thread can wait");
+    // SAFETY: the yielder is on the stack of the current thread, which is the one running.
+    unsafe { &*yielder }.suspend(reason);
+}
+
+impl Machine {
+    /// Spends `span` and what is owed. False if other events come first, so the thread must suspend.
+    #[inline]
+    pub(super) fn advance(&mut self, span: Nanos) -> bool {
+        if self.current == HOST {
+            return true;
+        }
+        let end = self.now + span + core::mem::take(&mut self.me().owed);
+        if end < self.limit && self.events.peek().is_none_or(|next| end < next.0.at) {
+            self.now = end;
+            return true;
+        }
+        let core = self.me().task.core;
+        self.cores[core].until = end;
+        self.post(end, Event::Resume, core, self.cores[core].token);
+        false
+    }
+}
+
+/// Computes for `span` of processor time.
+#[inline]
+pub fn work(span: Nanos) {
+    spend(|_| span);
+}
+
+#[inline(always)]
+pub(super) fn spend(span: impl FnOnce(&mut Machine) -> Nanos) {
+    if !with(|machine| {
+        let span = span(machine);
+        machine.advance(span)
+    }) {
+        suspend(Suspension::Waiting);
+    }
+}
+
+/// Counts a step. This is where a trap catches the thread. False for the host.
+#[inline]
+pub(super) fn step() -> bool {
+    let (is_thread, is_trapped) = with(|machine| {
+        let is_thread = machine.current != HOST;
+        let me = machine.me();
+        me.status.steps += 1;
+        (is_thread, me.trap.take_if(|trap| *trap <= me.status.steps).is_some())
+    });
+    if is_trapped {
+        suspend(Suspension::Trapped);
+    }
+    is_thread
+}
+
+/// Pays for an access to `address`. The caller makes it at once afterwards.
+pub fn access(address: usize, access: Access) {
+    if step() {
+        reach(address, access);
+    }
+}
+
+/// [`access`], but no step: the kernel's own.
+pub(super) fn reach(address: usize, access: Access) {
+    if access == Access::Update {
+        spend(|machine| machine.me().drained_at.saturating_sub(machine.now));
+    }
+    let (miss, cost, is_due) = with(|machine| {
+        if access == Access::Store {
+            machine.buffer_store(address);
+        }
+        let miss = if access == Access::Store { None } else { machine.miss(address, access) };
+        let cost = if access == Access::Update { machine.costs.atomic } else { HIT };
+        (miss, cost, machine.me().owed + cost >= BATCH)
+    });
+    if let Some(leg) = miss {
+        work(leg);
+        spend(|machine| machine.fetch(address, access, machine.now, leg) - machine.now + cost);
+    } else if is_due || access == Access::Update {
+        work(cost);
+    } else {
+        with(|machine| machine.me().owed += cost);
+    }
+}
+
+/// Pays for a call into a shared library.
+pub fn call() {
+    with(|machine| machine.me().owed += machine.costs.call);
+}
+
+pub fn fence() {
+    step();
+    spend(|machine| machine.me().drained_at.saturating_sub(machine.now) + machine.costs.atomic);
+}
+
+pub fn pause() {
+    step();
+    spend(|machine| machine.costs.pause);
+}
+
+/// Reads the clock, as a program does.
+pub fn clock() -> Nanos {
+    step();
+    spend(|machine| machine.costs.clock);
+    now()
+}
+
+/// The time, for an observer: it costs nothing.
+pub fn now() -> Nanos {
+    with(|machine| machine.now)
+}
+
+/// As `usleep` does, it oversleeps by the timer slack.
+pub fn sleep(span: Nanos) {
+    step();
+    spend(|machine| machine.costs.syscall);
+    with(|machine| machine.block(Some(machine.now + span)));
+    suspend(Suspension::Waiting);
+}
+
+pub fn id() -> ThreadId {
+    with(|machine| machine.current)
+}
+
+pub fn status(id: ThreadId) -> Status {
+    with(|machine| {
+        machine.account(machine.threads[id].task.core);
+        machine.threads[id].status
+    })
+}
+
+/// The calling thread's storage, which starts as zeroes.
+pub fn block() -> *mut u8 {
+    with(|machine| machine.me().block as *mut u8)
+}
+
+/// Where the real library would abort.
+pub fn broken() -> ! {
+    loop {
+        suspend(Suspension::Broken);
+    }
+}

@@ -1,0 +1,153 @@
+//! The twin of `src/arch`: each access is paid for on the simulated machine, and then made.
+
+pub use core::sync::atomic::Ordering;
+use core::sync::atomic::{self, Ordering::Relaxed};
+
+pub use crate::machine::cpu::{BLOCK_SIZE as THREAD_BLOCK_SIZE, block as thread_block, pause};
+pub use crate::machine::syscall;
+use crate::machine::{Access, cpu, preserve};
+
+macro_rules! const_fn {
+    ($(#[$meta:meta])* $vis:vis fn $($rest:tt)*) => { $(#[$meta])* $vis const fn $($rest)* };
+}
+
+macro_rules! simulated {
+    ($name:ident, $int:ty) => {
+        #[derive(Debug, Default)]
+        #[repr(transparent)]
+        pub struct $name(atomic::$name);
+
+        impl $name {
+            pub const fn new(value: $int) -> Self {
+                Self(atomic::$name::new(value))
+            }
+
+            pub const fn as_ptr(&self) -> *mut $int {
+                self.0.as_ptr()
+            }
+
+            /// Returns the old value.
+            fn write(&self, access: Access, change: impl FnOnce($int) -> $int) -> $int {
+                let address = self.as_ptr().addr();
+                cpu::access(address, access);
+                (address..address + size_of::<Self>()).step_by(4).for_each(preserve);
+                let old = self.0.load(Relaxed);
+                self.0.store(change(old), Relaxed);
+                old
+            }
+
+            pub fn load(&self, _: Ordering) -> $int {
+                cpu::access(self.as_ptr().addr(), Access::Load);
+                self.0.load(Relaxed)
+            }
+
+            pub fn store(&self, value: $int, order: Ordering) {
+                let access = if order == Ordering::SeqCst { Access::Update } else { Access::Store };
+                self.write(access, |_| value);
+            }
+
+            pub fn compare_exchange(
+                &self,
+                old: $int,
+                new: $int,
+                _: Ordering,
+                _: Ordering,
+            ) -> Result<$int, $int> {
+                let found =
+                    self.write(Access::Update, |found| if found == old { new } else { found });
+                if found == old { Ok(found) } else { Err(found) }
+            }
+
+            pub fn swap(&self, value: $int, _: Ordering) -> $int {
+                self.write(Access::Update, |_| value)
+            }
+
+            pub fn fetch_add(&self, value: $int, _: Ordering) -> $int {
+                self.write(Access::Update, |old| old.wrapping_add(value))
+            }
+
+            pub fn fetch_sub(&self, value: $int, _: Ordering) -> $int {
+                self.write(Access::Update, |old| old.wrapping_sub(value))
+            }
+
+            pub fn fetch_or(&self, bits: $int, _: Ordering) -> $int {
+                self.retry(|old| Some(old | bits)).unwrap_or_else(|old| old)
+            }
+
+            pub fn fetch_and(&self, bits: $int, _: Ordering) -> $int {
+                self.retry(|old| Some(old & bits)).unwrap_or_else(|old| old)
+            }
+
+            pub fn fetch_xor(&self, bits: $int, _: Ordering) -> $int {
+                self.retry(|old| Some(old ^ bits)).unwrap_or_else(|old| old)
+            }
+
+            pub fn fetch_update(
+                &self,
+                _: Ordering,
+                _: Ordering,
+                change: impl FnMut($int) -> Option<$int>,
+            ) -> Result<$int, $int> {
+                self.retry(change)
+            }
+
+            /// A load and a loop of compare-and-swap, as on the real processors.
+            fn retry(&self, mut change: impl FnMut($int) -> Option<$int>) -> Result<$int, $int> {
+                let mut seen = self.load(Relaxed);
+                loop {
+                    match self.compare_exchange(seen, change(seen).ok_or(seen)?, Relaxed, Relaxed) {
+                        Err(found) => seen = found,
+                        done => return done,
+                    }
+                }
+            }
+        }
+    };
+}
+
+simulated!(AtomicU32, u32);
+simulated!(AtomicU64, u64);
+
+const TOP_BYTE: u64 = 0xff << 56;
+
+impl AtomicU64 {
+    pub fn is_top_byte_clear(&self) -> bool {
+        self.load(Relaxed) & TOP_BYTE == 0
+    }
+
+    pub fn claim_top_byte(&self, bits: u64, _: Ordering) -> bool {
+        let claim = |old| if old & TOP_BYTE == 0 { old | bits & TOP_BYTE } else { old };
+        self.write(Access::Update, claim) & TOP_BYTE == 0
+    }
+
+    pub fn store_top_byte(&self, bits: u64, _: Ordering) {
+        self.write(Access::Store, |old| old & !TOP_BYTE | bits & TOP_BYTE);
+    }
+
+    pub fn load_low_half(&self) -> u64 {
+        (self.load(Relaxed) as u32).into()
+    }
+}
+
+pub fn fence(order: Ordering) {
+    if order == Ordering::SeqCst {
+        cpu::fence();
+    }
+}
+
+pub fn prefetch_for_write<T>(address: *const T) {
+    cpu::access(address.addr(), Access::Store);
+}
+
+pub fn thread_pointer() -> usize {
+    thread_block().addr()
+}
+
+/// Simulated threads are never cancelled.
+///
+/// # Safety
+/// As for [`syscall`].
+pub unsafe fn cancellable_syscall(number: libc::c_long, args: &[usize; 6]) -> isize {
+    // SAFETY: the caller's promise.
+    unsafe { syscall(number, *args) }
+}

@@ -1,0 +1,65 @@
+//! The twin of `src/sys`. Most of it is the shipping code, whose system calls reach the simulated
+//! kernel through `arch`. Only what needs the loader or a second process is replaced.
+
+#[path = "../../../src/sys/cancel.rs"]
+pub mod cancel;
+#[path = "../../../src/sys/ceiling.rs"]
+pub mod ceiling;
+#[path = "../../../src/sys/clock.rs"]
+pub mod clock;
+#[path = "../../../src/sys/futex.rs"]
+pub mod futex;
+#[path = "../../../src/sys/late_cancel.rs"]
+mod late_cancel;
+#[path = "../../../src/sys/memory.rs"]
+pub mod memory;
+#[path = "../../../src/sys/pi_futex.rs"]
+pub mod pi_futex;
+#[path = "../../../src/sys/robust_list.rs"]
+pub mod robust_list;
+#[path = "../../../src/sys/shm/mod.rs"]
+pub mod shm;
+#[path = "../../../src/sys/thread/mod.rs"]
+pub mod thread;
+#[path = "../../../src/sys/unwind.rs"]
+pub mod unwind;
+
+pub use crate::machine::cpu::broken;
+
+pub type Errno = libc::c_int;
+
+/// One process, with many threads, that never forks.
+pub mod process {
+    pub fn generation() -> u32 {
+        1
+    }
+
+    pub fn is_generation(known: u32) -> bool {
+        known == generation()
+    }
+
+    pub fn id() -> u32 {
+        1
+    }
+
+    pub fn is_single_threaded() -> bool {
+        false
+    }
+}
+
+mod vdso {
+    /// Both clocks show the virtual time.
+    pub fn clock_gettime(_: libc::clockid_t) -> libc::timespec {
+        let clock = super::clock::Clock::Monotonic;
+        super::clock::Deadline { clock, at: crate::machine::cpu::clock() }.to_timespec()
+    }
+}
+
+pub fn spinning_allowed() -> bool {
+    true
+}
+
+/// The simulated kernel sets no `errno`.
+pub fn keeping_errno<R>(body: impl FnOnce() -> R) -> R {
+    body()
+}
