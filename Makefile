@@ -17,9 +17,12 @@ FINISH_LIBRARIES = ln -sf libparkline.so $(LIB)/libparkline.so.0 && \
 
 .PHONY: all libs header test test-rust test-c loom clean
 
-# The command finds the preload beside it, so it need not embed a copy (see cli/build.rs).
+# The command finds the preload beside it, so it need not embed a copy. It does carry the recorder,
+# which is therefore built first (see cli/build.rs).
 all:
-	PARKLINE_EMBED_PRELOAD=0 $(CARGO) build --release --locked
+	$(CARGO) build --release --locked --lib
+	PARKLINE_EMBED_PRELOAD=0 PARKLINE_EMBED_RECORDER='$(abspath $(LIB))/libparkline_recorder.so' \
+	    $(CARGO) build --release --locked
 	@$(FINISH_LIBRARIES)
 
 # The libraries without the command. With `-p` their dependencies would get other features than

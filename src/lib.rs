@@ -93,10 +93,6 @@ mod typed;
 #[doc(hidden)]
 pub mod ffi;
 
-#[cfg(not(loom))]
-#[doc(hidden)]
-pub mod trace;
-
 pub use classic::{Event, FifoSemaphore, Overflow};
 pub use lock_api;
 #[cfg(not(loom))]

@@ -1,4 +1,4 @@
-//! Finding `libparkline_preload.so`, and the `LD_PRELOAD` that a program gets with or without it.
+//! Finding the preload and the profiler's recorder, and the `LD_PRELOAD` that a program gets.
 
 mod cache;
 
@@ -16,13 +16,15 @@ use crate::output::escape;
 use crate::reach;
 
 const FILE_NAME: &str = "libparkline_preload.so";
+const RECORDER: &str = "libparkline_recorder.so";
 const OVERRIDE: &str = "PARKLINE_PRELOAD";
 const VARIABLE: &str = "LD_PRELOAD";
 /// The loader splits `LD_PRELOAD` at these, and has no way to quote them.
 const SEPARATORS: &[u8] = b" :";
 
-/// The copy that build.rs embedded, or nothing.
+// The copies that build.rs embedded, or nothing.
 static EMBEDDED: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/embedded-preload"));
+static EMBEDDED_RECORDER: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/embedded-recorder"));
 
 /// The preload library, at an absolute path that the loader can use.
 pub struct Preload {
@@ -32,11 +34,13 @@ pub struct Preload {
 impl Preload {
     /// Takes `PARKLINE_PRELOAD`, else the file that came with the command, else the embedded copy.
     pub fn find() -> anyhow::Result<Self> {
-        let path = match (overridden(), installed()) {
-            (Some(path), _) => usable(&path).with_context(|| format!("bad {OVERRIDE}"))?,
-            (None, Ok(path)) => usable(&path)?,
+        let path = match (overridden(), installed(FILE_NAME)) {
+            (Some(path), _) => {
+                usable(&path, FILE_NAME).with_context(|| format!("bad {OVERRIDE}"))?
+            }
+            (None, Ok(path)) => usable(&path, FILE_NAME)?,
             (None, Err(error)) if EMBEDDED.is_empty() => return Err(error),
-            (None, Err(_)) => cache::store(EMBEDDED)?,
+            (None, Err(_)) => cache::store(EMBEDDED, FILE_NAME)?,
         };
         Ok(Self { path })
     }
@@ -47,6 +51,22 @@ impl Preload {
     pub fn add_to(&self, command: &mut Command) {
         set(command, [self.path.clone()].into_iter().chain(others()));
     }
+}
+
+/// Makes `command` load the recorder, ahead of the libraries that [`Preload::add_to`] or
+/// [`remove_from`] has given it.
+pub fn add_recorder(command: &mut Command) -> anyhow::Result<()> {
+    let beside_preload = || Some(overridden()?.with_file_name(RECORDER)).filter(|it| it.is_file());
+    let recorder = match installed(RECORDER) {
+        Ok(path) => usable(&path, RECORDER)?,
+        Err(_) if !EMBEDDED_RECORDER.is_empty() => cache::store(EMBEDDED_RECORDER, RECORDER)?,
+        Err(error) => usable(&beside_preload().ok_or(error)?, RECORDER)?,
+    };
+    let value = command.get_envs().find(|(name, _)| *name == VARIABLE).and_then(|(_, it)| it);
+    let rest = split(value.unwrap_or_default()).filter(|path| !path.ends_with(RECORDER));
+    let libraries: Vec<_> = [recorder].into_iter().chain(rest).collect();
+    set(command, libraries);
+    Ok(())
 }
 
 /// Makes `command` load whatever `LD_PRELOAD` names, except parkline.
@@ -73,10 +93,12 @@ pub fn others() -> Vec<PathBuf> {
         is_named_ours(path)
             || path.canonicalize().is_ok_and(|real| is_named_ours(&real) || Some(real) == chosen)
     };
-    let value = env::var_os(VARIABLE).unwrap_or_default();
+    split(&env::var_os(VARIABLE).unwrap_or_default()).filter(|it| !is_ours(it)).collect()
+}
+
+fn split(value: &OsStr) -> impl Iterator<Item = PathBuf> {
     let entries = value.as_bytes().split(|byte| SEPARATORS.contains(byte));
-    let entries = entries.filter(|entry| !entry.is_empty());
-    entries.map(|entry| PathBuf::from(OsStr::from_bytes(entry))).filter(|it| !is_ours(it)).collect()
+    entries.filter(|entry| !entry.is_empty()).map(|entry| OsStr::from_bytes(entry).into())
 }
 
 fn overridden() -> Option<PathBuf> {
@@ -84,7 +106,7 @@ fn overridden() -> Option<PathBuf> {
 }
 
 /// The library beside the executable, or in the prefix that the executable is installed in.
-fn installed() -> anyhow::Result<PathBuf> {
+fn installed(name: &str) -> anyhow::Result<PathBuf> {
     let advice = format!("set {OVERRIDE} to the path of {FILE_NAME}");
     let executable = env::current_exe()
         .with_context(|| format!("cannot tell where parkline is installed; {advice}"))?;
@@ -94,9 +116,9 @@ fn installed() -> anyhow::Result<PathBuf> {
     let libraries = ["lib", "lib64", &multiarch].map(|folder| prefix.join(folder));
     let libraries = libraries.into_iter().flat_map(|folder| [folder.join("parkline"), folder]);
     let folders = [beside.to_owned()].into_iter().chain(libraries);
-    folders.map(|folder| folder.join(FILE_NAME)).find(|path| path.is_file()).with_context(|| {
+    folders.map(|folder| folder.join(name)).find(|path| path.is_file()).with_context(|| {
         format!(
-            "{FILE_NAME} is not in {} or under {}; build it with `make`, or {advice}",
+            "{name} is not in {} or under {}; build it with `make`, or {advice}",
             escape(beside),
             escape(prefix.join("lib")),
         )
@@ -105,22 +127,22 @@ fn installed() -> anyhow::Result<PathBuf> {
 
 /// Checks a library, as the loader would only complain and go on without it. One that the loader
 /// cannot use where it lies is copied to the cache.
-fn usable(path: &Path) -> anyhow::Result<PathBuf> {
+fn usable(path: &Path, name: &str) -> anyhow::Result<PathBuf> {
     let unreadable = || format!("cannot read {}", escape(path));
     let real = path.canonicalize().with_context(unreadable)?;
     if real.is_dir() {
-        bail!("{} is a folder; name the {FILE_NAME} in it", escape(path));
+        bail!("{} is a folder; name the {name} in it", escape(path));
     }
     nix::unistd::access(&real, nix::unistd::AccessFlags::R_OK).with_context(unreadable)?;
     ensure!(
         reach::elf::is_native_library(&real),
-        "{} is not a whole shared library for this machine; use the {FILE_NAME} that `make` builds",
+        "{} is not a whole shared library for this machine; use the {name} that `make` builds",
         escape(path),
     );
     if can_be_named(&real) && !is_noexec(&real) {
         return Ok(real);
     }
-    cache::store(&std::fs::read(&real).with_context(unreadable)?)
+    cache::store(&std::fs::read(&real).with_context(unreadable)?, name)
 }
 
 /// Whether `LD_PRELOAD` can hold this path. The loader expands `$LIB` and its kin.

@@ -12,7 +12,6 @@ mod c11;
 mod cond;
 mod mutex;
 mod once;
-mod profile;
 mod rwlock;
 mod sem;
 
@@ -27,7 +26,6 @@ extern "C" fn at_load() {
         if is_verbose() {
             announce();
         }
-        profile::at_load();
     });
 }
 

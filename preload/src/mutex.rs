@@ -9,8 +9,6 @@ use parkline::raw::posix_mutex::{KIND_OFFSET, NORMAL, PosixMutex, SPECIAL, TYPE_
 use parkline::sys::Errno;
 use parkline::sys::clock::Clock;
 
-use crate::profile;
-
 originals! {
     fn pthread_mutex_init(mutex: *mut pthread_mutex_t, attr: *const pthread_mutexattr_t);
     fn pthread_mutex_destroy(mutex: *mut pthread_mutex_t);
@@ -89,16 +87,6 @@ impl AnyMutex {
 
     #[inline(always)]
     pub fn lock(self) -> c_int {
-        if profile::is_on() {
-            // SAFETY: the mutex is initialized.
-            unsafe { profile::quick::lock(self) }
-        } else {
-            self.lock_unrecorded()
-        }
-    }
-
-    #[inline(always)]
-    pub fn lock_unrecorded(self) -> c_int {
         prefetch_for_write(self.0);
         let Some(raw) = self.normal() else { return self.lock_any_kind() };
         raw.lock();
@@ -112,30 +100,12 @@ impl AnyMutex {
 
     #[inline(always)]
     pub fn try_lock(self) -> c_int {
-        if profile::is_on() { profile::mutex::try_lock(self) } else { self.try_lock_unrecorded() }
-    }
-
-    #[inline(always)]
-    pub fn try_lock_unrecorded(self) -> c_int {
         self.either(PosixMutex::try_lock, glibc::pthread_mutex_trylock)
     }
 
     /// # Safety
     /// `time` must be null or readable.
     pub unsafe fn lock_until(self, clock: clockid_t, time: *const timespec) -> c_int {
-        // SAFETY: the caller's promise.
-        unsafe {
-            if profile::is_on() {
-                profile::mutex::lock_until(self, clock, time)
-            } else {
-                self.lock_until_unrecorded(clock, time)
-            }
-        }
-    }
-
-    /// # Safety
-    /// As for [`lock_until`](Self::lock_until).
-    pub unsafe fn lock_until_unrecorded(self, clock: clockid_t, time: *const timespec) -> c_int {
         // SAFETY: the caller's promise, and glibc initialized what is not ours.
         unsafe {
             match self.ours() {
@@ -150,11 +120,6 @@ impl AnyMutex {
 
     #[inline(always)]
     pub fn unlock(self) -> c_int {
-        if profile::is_on() { profile::quick::unlock(self) } else { self.unlock_unrecorded() }
-    }
-
-    #[inline(always)]
-    pub fn unlock_unrecorded(self) -> c_int {
         let Some(raw) = self.normal() else { return self.unlock_any_kind() };
         raw.unlock();
         0
@@ -216,7 +181,7 @@ export! {
         attr: *const pthread_mutexattr_t,
     ) {
         let Some(mutex_type) = private_type(attr) else {
-            return profile::mutex::initialized(mutex, glibc::pthread_mutex_init(mutex, attr));
+            return glibc::pthread_mutex_init(mutex, attr);
         };
         AnyMutex::initialize(mutex, mutex_type);
         0

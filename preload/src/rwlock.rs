@@ -10,8 +10,6 @@ use parkline::sys::Errno;
 use parkline::sys::clock::Deadline;
 use parkline::sys::futex::Scope;
 
-use crate::profile;
-
 type Lock = *mut pthread_rwlock_t;
 
 /// glibc's `struct pthread_rwlockattr`.
@@ -35,44 +33,26 @@ originals! {
 
 /// `None` for a lock that is glibc's.
 #[inline(always)]
-pub unsafe fn ours<'a>(lock: Lock) -> Option<&'a RwLock> {
+unsafe fn ours<'a>(lock: Lock) -> Option<&'a RwLock> {
     // SAFETY: the caller passes an initialized lock, and both formats have the field that is read.
     Some(unsafe { support::state::<RwLock, _>(lock) }).filter(|lock| !lock.is_shared())
 }
 
 /// As in glibc, a null `time` means no deadline, and a bad one is refused even on a free lock.
 #[inline(always)]
-pub unsafe fn deadline(clock: clockid_t, time: *const timespec) -> Result<Option<Deadline>, Errno> {
+unsafe fn deadline(clock: clockid_t, time: *const timespec) -> Result<Option<Deadline>, Errno> {
     // SAFETY: the caller passes null or a readable time.
     (!time.is_null()).then(|| unsafe { support::deadline(clock, time) }).transpose()
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Access {
+enum Access {
     Read,
     Write,
 }
 
 #[inline(always)]
 unsafe fn acquire(lock: Lock, access: Access, clock: clockid_t, time: *const timespec) -> c_int {
-    // SAFETY: the caller passes an initialized lock, and null or a readable time.
-    unsafe {
-        match profile::is_on() {
-            true if time.is_null() && access == Access::Read => profile::quick::read(lock),
-            true if time.is_null() => profile::quick::write(lock),
-            true => profile::rwlock::lock(lock, access, clock, time),
-            false => lock_unrecorded(lock, access, clock, time),
-        }
-    }
-}
-
-#[inline(always)]
-pub unsafe fn lock_unrecorded(
-    lock: Lock,
-    access: Access,
-    clock: clockid_t,
-    time: *const timespec,
-) -> c_int {
     // SAFETY: the caller passes an initialized lock, and null or a readable time.
     unsafe {
         match (ours(lock), access) {
@@ -94,17 +74,6 @@ pub unsafe fn lock_unrecorded(
 unsafe fn try_acquire(lock: Lock, access: Access) -> c_int {
     // SAFETY: the caller passes an initialized lock.
     unsafe {
-        match profile::is_on() {
-            true => profile::rwlock::try_lock(lock, access),
-            false => try_lock_unrecorded(lock, access),
-        }
-    }
-}
-
-#[inline(always)]
-pub unsafe fn try_lock_unrecorded(lock: Lock, access: Access) -> c_int {
-    // SAFETY: the caller passes an initialized lock.
-    unsafe {
         match (ours(lock), access) {
             (None, Access::Read) => glibc::pthread_rwlock_tryrdlock(lock),
             (None, Access::Write) => glibc::pthread_rwlock_trywrlock(lock),
@@ -116,7 +85,7 @@ pub unsafe fn try_lock_unrecorded(lock: Lock, access: Access) -> c_int {
 }
 
 #[inline(always)]
-pub unsafe fn unlock_unrecorded(lock: Lock) -> c_int {
+unsafe fn unlock(lock: Lock) -> c_int {
     // SAFETY: the caller passes an initialized lock.
     unsafe {
         match ours(lock) {
@@ -133,12 +102,10 @@ export! {
             Some(Attributes { kind, pshared: libc::PTHREAD_PROCESS_PRIVATE }) => {
                 Kind::from_number(*kind)
             }
-            Some(_) => {
-                return profile::rwlock::initialized(lock, glibc::pthread_rwlock_init(lock, attr));
-            }
+            Some(_) => return glibc::pthread_rwlock_init(lock, attr),
         };
         support::initialize(lock, RwLock::new(kind, Scope::Private));
-        profile::rwlock::initialized(lock, 0)
+        0
     }
 
     fn pthread_rwlock_destroy | __pthread_rwlock_destroy(lock: Lock) {
@@ -178,6 +145,6 @@ export! {
     }
 
     fn pthread_rwlock_unlock | __pthread_rwlock_unlock(lock: Lock) {
-        if profile::is_on() { profile::quick::unlock_rwlock(lock) } else { unlock_unrecorded(lock) }
+        unlock(lock)
     }
 }

@@ -8,15 +8,9 @@ use parkline::raw::semaphore::{Semaphore, SharedWake};
 use parkline::sys::cancel::Cancel;
 use parkline::sys::clock::Deadline;
 
-use crate::profile;
-
 /// Every blocking wait. A cancellation point: the frames above must own nothing.
 #[inline(always)]
 unsafe fn wait(sem: *mut sem_t, deadline: Option<Deadline>) -> c_int {
-    if profile::is_on() {
-        // SAFETY: the same contract.
-        return unsafe { profile::sem::wait(sem, deadline) };
-    }
     // SAFETY: the caller passes an initialized semaphore, and its frames own nothing.
     minus_one(unsafe { support::state::<Semaphore, _>(sem).wait(deadline, Cancel::point()) })
 }
@@ -46,9 +40,6 @@ export! {
     }
 
     fn sem_trywait(sem: *mut sem_t) {
-        if profile::is_on() {
-            return profile::sem::try_wait(sem);
-        }
         sem::parkline_sem_trywait(sem.cast())
     }
 
@@ -61,9 +52,6 @@ export! {
     }
 
     fn sem_post(sem: *mut sem_t) {
-        if profile::is_on() {
-            return profile::sem::post(sem);
-        }
         minus_one(support::state::<Semaphore, _>(sem).post(SharedWake::First))
     }
 
@@ -72,7 +60,6 @@ export! {
     }
 
     fn sem_close(sem: *mut sem_t) {
-        profile::closed(sem);
         named_sem::parkline_sem_close(sem.cast())
     }
 
@@ -90,9 +77,5 @@ pub unsafe extern "C" fn sem_open(
     value: c_uint,
 ) -> *mut sem_t {
     // SAFETY: the caller passes a C string.
-    unsafe {
-        let sem = named_sem::open(name, flags, mode, value, Accept::Reinitialized).cast();
-        profile::opened(sem, name);
-        sem
-    }
+    unsafe { named_sem::open(name, flags, mode, value, Accept::Reinitialized).cast() }
 }

@@ -1,4 +1,4 @@
-//! Copies of the preload in a private folder, as `HASH/libparkline_preload.so`.
+//! Copies of the libraries in a private folder, as `HASH/NAME`.
 //!
 //! A copy appears by rename, so it is whole, and one that a program has mapped is never rewritten.
 //! The hash only keeps versions apart: a copy is compared in full before each use.
@@ -17,16 +17,16 @@ use super::{FILE_NAME, OVERRIDE, can_be_named, is_noexec};
 use crate::output::escape;
 
 /// Returns the path of a file that holds `library`, in the first folder that will do.
-pub fn store(library: &[u8]) -> anyhow::Result<PathBuf> {
+pub fn store(library: &[u8], name: &str) -> anyhow::Result<PathBuf> {
     let mut failures = String::new();
     for folder in folders() {
-        match store_in(&folder, library) {
+        match store_in(&folder, library, name) {
             Ok(path) => return Ok(path),
             Err(error) => failures += &format!("\n  {}: {error:#}", escape(folder)),
         }
     }
     bail!(
-        "cannot unpack the preload library:{failures}\n\
+        "cannot unpack {name}:{failures}\n\
          Set XDG_CACHE_HOME to a folder of yours that can hold programs, or {OVERRIDE} to an \
          installed {FILE_NAME}."
     )
@@ -40,14 +40,14 @@ fn folders() -> impl Iterator<Item = PathBuf> {
     cache.map(|cache| cache.join("parkline")).into_iter().chain([temporary])
 }
 
-fn store_in(folder: &Path, library: &[u8]) -> anyhow::Result<PathBuf> {
+fn store_in(folder: &Path, library: &[u8], name: &str) -> anyhow::Result<PathBuf> {
     let folder = private_folder(folder)?;
     ensure!(!is_noexec(&folder), "its file system is mounted noexec");
 
     let mut hasher = DefaultHasher::new();
     hasher.write(library);
     let folder = folder.join(format!("{:016x}", hasher.finish()));
-    let path = folder.join(FILE_NAME);
+    let path = folder.join(name);
     if fs::read(&path).is_ok_and(|stored| stored == library) {
         return Ok(path);
     }

@@ -9,7 +9,7 @@ use std::collections::{HashMap, HashSet};
 use std::sync::atomic::Ordering::Relaxed;
 
 use parkline::sys::clock::{MILLISECOND, Nanos};
-use parkline::trace::{Claim, Key, Kind, Trace};
+use parkline_trace::{Claim, Key, Kind, Trace};
 
 use super::sighting::{Sighting, Waiting};
 use super::{cycles, procfs};

@@ -24,7 +24,7 @@ use std::time::{Duration, Instant};
 use anyhow::Context;
 
 use crate::launch::{self, Child, ExitWatch, Fate, Program};
-use crate::preload::Preload;
+use crate::preload::{self, Preload};
 use crate::{output, reach};
 use destination::Destination;
 use recording::Recording;
@@ -65,6 +65,9 @@ pub struct Args {
     /// Report after this long (30, 5s, 2m, 1h), and let the program run on unrecorded
     #[arg(long, value_name = "TIME", value_parser = crate::duration::parse_positive)]
     duration: Option<Duration>,
+    /// Leave the program on its own locks, and only record
+    #[arg(long)]
+    glibc: bool,
     /// Warn of locks that are taken in opposite orders, even if nothing hangs
     #[arg(long)]
     lock_order: bool,
@@ -83,7 +86,11 @@ pub fn execute(args: Args) -> anyhow::Result<ExitCode> {
     let program = Program::resolve(&args.command)?;
     reach::require(&program)?;
     let mut command = program.command();
-    Preload::find()?.add_to(&mut command);
+    match args.glibc {
+        true => preload::remove_from(&mut command),
+        false => Preload::find()?.add_to(&mut command),
+    }
+    preload::add_recorder(&mut command)?;
     let recording = Recording::new(args.lock_order).context("cannot make room for the records")?;
     recording.offer_to(&mut command);
     let json = args.json.as_deref().map(Destination::open).transpose()?;

@@ -6,7 +6,7 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::atomic::Ordering::Relaxed;
 
-use parkline::trace::{Claim, Id, Order, Place, Trace};
+use parkline_trace::{Claim, Id, Order, Place, Trace};
 
 use super::cycles;
 use super::report::{Inversion, Step, Use};

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::atomic::Ordering::Relaxed;
 
 use parkline::sys::clock::Nanos;
-use parkline::trace::{self, Id, Place, Trace};
+use parkline_trace::{self as trace, Id, Place, Trace};
 
 use super::report::{Holder, Ranked, Times, Waiter};
 use super::stack::Stack;

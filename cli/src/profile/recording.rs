@@ -7,14 +7,15 @@ use std::os::fd::AsRawFd;
 use std::os::unix::ffi::OsStrExt;
 use std::process::Command;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use nix::fcntl::{FcntlArg, SealFlag, fcntl};
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::mman::{MapFlags, ProtFlags, mmap};
-use nix::sys::signal::{Signal, kill};
+use nix::sys::signal::{SigSet, SigmaskHow, Signal, kill};
 use nix::unistd::Pid;
 use parkline::sys::clock;
-use parkline::trace::{FORMAT, Trace, VARIABLE};
+use parkline_trace::{FORMAT, TICK, Trace, VARIABLE};
 
 use super::procfs;
 
@@ -37,8 +38,20 @@ impl Recording {
         // SAFETY: the file cannot shrink, any bytes are a valid `Trace`, and it stays mapped.
         let trace: &Trace =
             unsafe { mmap(None, SIZE, access, MapFlags::MAP_SHARED, &file, 0)?.cast().as_ref() };
-        trace.format.store(FORMAT, Relaxed);
-        trace.records_order.store(records_order.into(), Relaxed);
+        trace.header.format.store(FORMAT, Relaxed);
+        trace.header.records_order.store(records_order.into(), Relaxed);
+        trace.header.tick.store(clock::now(), Relaxed);
+        let keep_time = move || {
+            while trace.header.closed.load(Relaxed) == 0 {
+                std::thread::sleep(Duration::from_nanos(TICK));
+                trace.header.tick.store(clock::now(), Relaxed);
+            }
+        };
+        // The thread inherits a full mask, which leaves every signal to the one that forwards them.
+        let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
+        let spawned = std::thread::Builder::new().spawn(keep_time);
+        mask.thread_set_mask()?;
+        spawned?;
         Ok(Self { file, name: format!("/memfd:{name} (deleted)"), trace })
     }
 

@@ -1,6 +1,6 @@
 //! The report, which is also the JSON document. Its fields are listed in docs/profiling.md.
 
-use parkline::trace;
+use parkline_trace as trace;
 use serde::Serialize;
 
 use super::stack::{Hex, Stack};
@@ -60,6 +60,9 @@ impl From<trace::Kind> for Kind {
             trace::Kind::RwLock => "rwlock",
             trace::Kind::Semaphore => "semaphore",
             trace::Kind::Condvar => "condvar",
+            trace::Kind::Futex => "futex",
+            trace::Kind::Barrier => "barrier",
+            trace::Kind::Thread => "thread",
         })
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
 use parkline::sys::clock::Nanos;
-use parkline::trace::{Claim, Id, Key, Thread};
+use parkline_trace::{Claim, Id, Key, Thread};
 
 pub struct Sighting {
     pub index: usize,

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use parkline::trace::{Id, Key, Place, Trace};
+use parkline_trace::{Id, Key, Place, Trace};
 
 use super::module::Module;
 use super::procfs::Maps;

@@ -66,7 +66,7 @@ pub fn deadlock(deadlock: &Deadlock) -> String {
         let (tid, name, pid) = (thread.tid, escape(&thread.name), thread.pid);
         text += &format!("\n  thread {tid} ({name}) of process {pid}\n");
         for held in &thread.holds {
-            let is_semaphore = held.lock.kind == parkline::trace::Kind::Semaphore.into();
+            let is_semaphore = held.lock.kind == parkline_trace::Kind::Semaphore.into();
             let verb = if is_semaphore { "last took" } else { "holds" };
             text += &format!("    {verb} {}, taken in {}\n", lock(held), top_frame(&held.stack));
         }

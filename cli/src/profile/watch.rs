@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::{Relaxed, Release};
 use std::time::Duration;
 
 use parkline::sys::clock::{self, Nanos};
-use parkline::trace::{Claim, Id, Key, Kind, Trace};
+use parkline_trace::{Claim, Id, Key, Kind, Trace};
 
 use super::deadlock::{self, Cycle};
 use super::order;
@@ -169,21 +169,21 @@ impl Watcher {
     pub fn finish(mut self, command: &[OsString], ending: Ending, elapsed: Duration) -> Report {
         let trace = self.trace;
         let threads: Vec<_> = trace.live_threads().map(Sighting::of).collect();
-        trace.closed.store(1, Relaxed);
+        trace.header.closed.store(1, Relaxed);
         self.cut_short(&threads, clock::now());
         let ranked = ranking::rank(trace, &mut self.symbols, self.unfinished);
         let (condvars, locks) =
             ranked.into_iter().partition(|it| it.lock.kind == Kind::Condvar.into());
         let (deadlocks, suspected_deadlocks) =
             self.deadlocks.into_iter().partition(|it| it.is_proven);
-        let records_order = trace.records_order.load(Relaxed) != 0;
+        let records_order = trace.header.records_order.load(Relaxed) != 0;
         let order = records_order.then(|| order::inversions(trace, &mut self.symbols));
         let unchecked = order.as_ref().map_or(0, |(_, unchecked)| *unchecked);
         Report {
             command: command.iter().map(|word| word.to_string_lossy().into()).collect(),
             ending,
             elapsed_ns: elapsed.as_nanos() as u64,
-            processes: trace.processes.load(Relaxed),
+            processes: trace.process_count.load(Relaxed),
             locks,
             condvars,
             deadlocks,

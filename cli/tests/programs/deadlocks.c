@@ -1,6 +1,7 @@
 /* Deadlocks, lock orders that could become one, and programs that only look as if they could. */
 #include "common.h"
 
+#include <stdint.h>
 #include <sys/mman.h>
 
 #define lock pthread_mutex_lock
@@ -130,15 +131,22 @@ static void nest_tables(int (*take)(pthread_rwlock_t *), int side) {
 static void readers(void) { nest_tables(pthread_rwlock_rdlock, 0), nest_tables(pthread_rwlock_rdlock, 1); }
 static void writers(void) { nest_tables(pthread_rwlock_wrlock, 0), nest_tables(pthread_rwlock_wrlock, 1); }
 
-/* New locks at old addresses: through `init`, and through plain assignment as in C++. */
+/* New locks at old addresses: through `init`, and through `free` and plain assignment as in C++. */
 static void reused(void) {
     nest(&a, &b);
     pthread_mutex_destroy(&a), pthread_mutex_init(&a, NULL);
     nest(&b, &a);
-    b = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER;
-    nest(&a, &b);
+    uintptr_t addresses[2];
+    for (int side = 0; side < 2; side++) {
+        pthread_mutex_t *pair = malloc(2 * sizeof *pair);
+        pair[0] = pair[1] = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER;
+        nest(&pair[side], &pair[!side]);
+        addresses[side] = (uintptr_t)pair;
+        free(pair);
+    }
+    REQUIRE(addresses[0] == addresses[1]);
     nest_tables(pthread_rwlock_wrlock, 0);
-    table = (pthread_rwlock_t)PTHREAD_RWLOCK_INITIALIZER;
+    pthread_rwlock_init(&table, NULL);
     nest_tables(pthread_rwlock_wrlock, 1);
 }
 

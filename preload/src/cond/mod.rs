@@ -9,7 +9,6 @@ use parkline::sys::cancel::Cancel;
 use parkline::sys::clock::Clock;
 
 use crate::mutex::AnyMutex;
-use crate::profile;
 
 originals! {
     fn pthread_cond_init(cond: *mut pthread_cond_t, attr: *const pthread_condattr_t);
@@ -75,20 +74,6 @@ impl AnyCond {
     /// Any time must be readable, and no frame up to the C caller may own a destructor.
     #[inline(always)]
     pub unsafe fn wait(self, mutex: AnyMutex, until: Until) -> c_int {
-        // SAFETY: the caller's promise.
-        unsafe {
-            if profile::is_on() {
-                profile::mutex::wait(self, mutex, until)
-            } else {
-                self.wait_unrecorded(mutex, until)
-            }
-        }
-    }
-
-    /// # Safety
-    /// As for [`wait`](Self::wait).
-    #[inline(always)]
-    pub unsafe fn wait_unrecorded(self, mutex: AnyMutex, until: Until) -> c_int {
         // SAFETY: the caller's promises.
         unsafe {
             let Some(cond) = self.ours() else { return self.wait_in_glibc(mutex, until) };
@@ -146,10 +131,6 @@ impl AnyCond {
     #[inline(always)]
     pub fn broadcast(self) -> c_int {
         self.notify(Condvar::broadcast, glibc::pthread_cond_broadcast)
-    }
-
-    pub fn as_ptr(self) -> *mut pthread_cond_t {
-        self.0
     }
 
     pub fn destroy(self) -> c_int {

@@ -7,10 +7,10 @@ use core::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64, compiler_fence};
 
 use parkline::arch::syscall;
 use parkline::sys::process;
-use parkline::sys::thread::{self, Local, Profiler};
-use parkline::trace::{FORMAT, RESERVED, Thread, Trace, VARIABLE};
+use parkline_trace::{FORMAT, RESERVED, Thread, Trace, VARIABLE};
 
-use super::{modules, unwind};
+use crate::local::{self, Local};
+use crate::{modules, unwind};
 
 /// Null unless this process is being profiled. The mapping is never removed.
 static TRACE: AtomicPtr<Trace> = AtomicPtr::new(ptr::null_mut());
@@ -19,16 +19,8 @@ static FAMILY: AtomicU32 = AtomicU32::new(0);
 /// The generation of this process in the high half, and its number in the low half.
 static PROCESS: AtomicU64 = AtomicU64::new(0);
 static PID: AtomicU32 = AtomicU32::new(0);
-
-/// All that an export pays while nobody is profiling.
-#[inline(always)]
-pub fn is_on() -> bool {
-    let on = !TRACE.load(Relaxed).is_null();
-    if on {
-        core::hint::cold_path();
-    }
-    on
-}
+/// The text of the program's name.
+static NAME: AtomicU32 = AtomicU32::new(0);
 
 #[inline(always)]
 pub fn trace() -> Option<&'static Trace> {
@@ -45,6 +37,7 @@ pub fn family() -> u32 {
 pub fn at_load() {
     unsafe extern "C" {
         fn secure_getenv(name: *const c_char) -> *const c_char;
+        static program_invocation_short_name: *const c_char;
     }
     extern "C" fn in_child() {
         trace().map(process_number);
@@ -52,9 +45,15 @@ pub fn at_load() {
     // SAFETY: the result is null or a C string.
     let setting = unsafe { secure_getenv(VARIABLE.as_ptr()).as_ref().map(|it| CStr::from_ptr(it)) };
     let Some(trace) = setting.and_then(|setting| map(setting.to_bytes())) else { return };
-    FAMILY.store(process_number(trace), Relaxed);
     modules::at_load(trace);
-    unwind::at_load(trace);
+    unwind::at_load();
+    // SAFETY: libc has set the name before any constructor.
+    let name = unsafe { CStr::from_ptr(program_invocation_short_name) };
+    NAME.store(trace.intern_text([name.to_bytes(), b""]), Relaxed);
+    FAMILY.store(process_number(trace), Relaxed);
+    if let Some(process) = trace.process(process::id()) {
+        process.has_openmp.fetch_or(modules::has_openmp().into(), Relaxed);
+    }
     // SAFETY: the handler only touches atomics.
     unsafe { libc::pthread_atfork(None, None, Some(in_child)) };
     // Release pairs with the acquire in `trace`.
@@ -97,7 +96,7 @@ fn map(setting: &[u8]) -> Option<&'static Trace> {
         syscall(libc::SYS_close, [file, 0, 0, 0, 0, 0]);
         let start = usize::try_from(mapped?).ok()?;
         syscall(libc::SYS_madvise, [start, size, libc::MADV_DONTDUMP as usize, 0, 0, 0]);
-        Some(&*(start as *const Trace)).filter(|trace| trace.format.load(Relaxed) == FORMAT)
+        Some(&*(start as *const Trace)).filter(|trace| trace.header.format.load(Relaxed) == FORMAT)
     }
 }
 
@@ -107,12 +106,19 @@ fn process_number(trace: &Trace) -> u32 {
     if known >> 32 == generation {
         return known as u32;
     }
-    PID.store(thread::kernel_id(), Relaxed);
-    if thread::kernel_id() == 1 {
+    let pid = kernel_id();
+    PID.store(pid, Relaxed);
+    if pid == 1 {
         // A new pid namespace; see `map`.
         TRACE.store(ptr::null_mut(), Relaxed);
+    } else if let Some(process) = trace.process(pid) {
+        process.executable.store(modules::executable(), Relaxed);
+        process.name.store(NAME.load(Relaxed), Relaxed);
+        process.has_recorded.store(1, Relaxed);
+        process.is_executing.store(0, Relaxed);
     }
-    let fresh = generation << 32 | u64::from(trace.processes.fetch_add(1, Relaxed).wrapping_add(1));
+    let number = trace.process_count.fetch_add(1, Relaxed).wrapping_add(1);
+    let fresh = generation << 32 | u64::from(number);
     PROCESS.compare_exchange(known, fresh, Relaxed, Relaxed).err().unwrap_or(fresh) as u32
 }
 
@@ -120,57 +126,53 @@ fn process_number(trace: &Trace) -> u32 {
 #[inline(always)]
 pub fn current() -> Option<(&'static Trace, &'static Thread)> {
     let trace = trace()?;
-    if trace.closed.load(Relaxed) != 0 {
+    if trace.header.closed.load(Relaxed) != 0 {
+        core::hint::cold_path();
         TRACE.store(ptr::null_mut(), Relaxed);
         return None;
     }
-    let index = thread::with_local(|Local { profiler, .. }| {
-        if profiler.generation.get() != process::generation() {
-            enrol(trace, profiler);
+    let record = local::with(|local| {
+        if local.generation.get() != process::generation() {
+            enrol(trace, local);
         }
-        profiler.index.get()
+        local.record.get()
     });
-    Some((trace, trace.threads.get(index as usize)?))
+    // SAFETY: the address is null or a record's, and a trace stays mapped.
+    Some((trace, unsafe { record.as_ref() }?))
 }
 
-/// The calling thread's record, if it has one already and lock order is not recorded.
-#[inline(always)]
-pub fn quick_record() -> Option<&'static Thread> {
-    thread::with_local(|Local { profiler, .. }| {
-        if !process::is_generation(profiler.generation.get()) {
-            core::hint::cold_path();
-            return None;
-        }
-        // SAFETY: the address is 0 or a record's, and a trace stays mapped.
-        unsafe { (profiler.quick.get() as *const Thread).as_ref() }
-    })
+fn kernel_id() -> u32 {
+    // SAFETY: the call takes no arguments.
+    unsafe { syscall(libc::SYS_gettid, [0; 6]) as u32 }
 }
 
-/// The kernel's id for a thread that has no record yet, if possible without a system call.
-fn new_thread_id() -> u32 {
-    // After a raw `clone`, glibc still has the parent's id.
-    let is_forked = thread::with_local(|local| local.profiler.generation.get()) != 0
-        || PROCESS.load(Relaxed) >> 32 != u64::from(process::generation());
+/// The kernel's id for a thread of this process, without a system call. `None` once it has exited.
+///
+/// # Safety
+/// The thread must not have been joined, or have ended detached.
+pub unsafe fn id_of(thread: libc::pthread_t) -> Option<u32> {
     let mut clock = 0;
-    // SAFETY: the thread is alive, and `clock` is writable.
-    if is_forked || unsafe { libc::pthread_getcpuclockid(libc::pthread_self(), &mut clock) } != 0 {
-        return thread::kernel_id();
-    }
+    // SAFETY: the caller's promise, and `clock` is writable.
+    let is_alive = thread != 0 && unsafe { libc::pthread_getcpuclockid(thread, &mut clock) } == 0;
     // The kernel names a thread's clock by the complement of its id, above three flag bits.
-    !(clock >> 3) as u32
+    is_alive.then_some(!(clock >> 3) as u32)
 }
 
 #[cold]
-fn enrol(trace: &Trace, profiler: &Profiler) {
-    let tid = new_thread_id();
+fn enrol(trace: &Trace, local: &Local) {
+    // After a raw `clone`, glibc still has the parent's id.
+    let is_forked = local.generation.get() != 0
+        || PROCESS.load(Relaxed) >> 32 != u64::from(process::generation());
+    // SAFETY: this thread is alive.
+    let tid = unsafe { id_of(libc::pthread_self()) }.filter(|_| !is_forked);
+    let tid = tid.unwrap_or_else(kernel_id);
     // A signal handler that posts meanwhile goes unrecorded.
-    profiler.quick.set(0);
-    profiler.index.set(u32::MAX);
+    local.record.set(ptr::null());
     compiler_fence(SeqCst);
-    profiler.generation.set(process::generation());
+    local.generation.set(process::generation());
     compiler_fence(SeqCst);
     let process = process_number(trace);
-    if !is_on() {
+    if TRACE.load(Relaxed).is_null() {
         return;
     }
     // Acquire pairs with the release by which the command frees a record.
@@ -190,8 +192,5 @@ fn enrol(trace: &Trace, profiler: &Profiler) {
     trace.threads_used.fetch_max(index as u32 + 1, Relaxed);
     // Release pairs with the acquire in `Trace::live_threads`.
     trace.owners[index].store(tid, Release);
-    profiler.index.set(index as u32);
-    if trace.records_order.load(Relaxed) == 0 {
-        profiler.quick.set(ptr::from_ref(record) as usize);
-    }
+    local.record.set(record);
 }

@@ -3,9 +3,9 @@
 use core::ffi::{CStr, c_char, c_int, c_void};
 use std::sync::OnceLock;
 
-use parkline::trace::{Id, Place, Trace};
+use parkline_trace::{Id, Place, Trace};
 
-use super::attach::read_link;
+use crate::attach::read_link;
 
 /// glibc's `struct dl_find_object`.
 #[repr(C)]
@@ -51,6 +51,23 @@ pub fn at_load(trace: &Trace) {
     let length = read_link(c"/proc/self/cwd", &mut path[..MAX_PATH - 1]).len();
     path[length] = b'/';
     let _ = LOADED.set(Loaded { find_object, executable, folder: (path, length + 1) });
+}
+
+/// The text of the program's path.
+pub fn executable() -> Id {
+    LOADED.get().map_or(0, |loaded| loaded.executable)
+}
+
+/// Whether an OpenMP runtime is loaded. It takes the loader's lock.
+pub fn has_openmp() -> bool {
+    unsafe extern "C" fn check(module: *mut libc::dl_phdr_info, _: usize, _: *mut c_void) -> c_int {
+        // SAFETY: the loader passes a module, whose name is a C string.
+        let path = unsafe { CStr::from_ptr((*module).dlpi_name) }.to_bytes();
+        let name = path.rsplit(|byte| *byte == b'/').next().unwrap_or_default();
+        ["libgomp", "libomp", "libiomp"].iter().any(|it| name.starts_with(it.as_bytes())).into()
+    }
+    // SAFETY: the callback only reads what it is given.
+    unsafe { libc::dl_iterate_phdr(Some(check), core::ptr::null_mut()) != 0 }
 }
 
 #[derive(Clone, Copy)]

@@ -1,54 +1,44 @@
-//! Walks the calling thread's stack by its unwind tables, with or without frame pointers.
+//! Walks the calling thread's stack by its unwind tables, or by frame pointers where it has none.
 //!
-//! A table may be wrong, and a coroutine's stack may end without saying so. So a word outside this
-//! library's own frames is read only from a page that the kernel has just read, or from the part of
+//! A table may be wrong, and a coroutine's stack may end without saying so. So a word is read
+//! only from a page that the kernel has just read, or from the part of
 //! the thread's own stack that it has read before.
 
-use core::arch::asm;
 use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicU64, AtomicUsize};
 
 use parkline::arch;
-use parkline::trace::{Id, MAX_FRAMES, Place, Scratch, Trace, mix};
+use parkline_trace::{Id, MAX_FRAMES, Place, Scratch, Trace, mix};
 
-use super::cfi::{self, Rule};
-use super::modules::Module;
+use crate::cfi::{self, Rule};
+use crate::modules::Module;
 
 const PAGE: usize = 4096;
 /// How far below the known part of the stack a frame may be, to count as the same stack.
 const MAX_GROWTH: usize = 256 * PAGE;
+/// A frame that seems larger comes from a register that is no frame pointer.
+const MAX_FRAME: usize = 16 << 20;
+/// How many frames a walk may pass, recorded or not.
+const MAX_STEPS: usize = 4 * MAX_FRAMES;
 /// After this many walks on other stacks, the known part stops growing.
 const MAX_FOREIGN_STACKS: u32 = 4;
 
-static OWN_START: AtomicUsize = AtomicUsize::new(0);
-static OWN_SIZE: AtomicUsize = AtomicUsize::new(0);
-static OWN_TABLE: AtomicUsize = AtomicUsize::new(0);
 static FIRST_THREAD: AtomicUsize = AtomicUsize::new(0);
 /// Each entry is a key XOR a rule, and the rule: a torn one matches no key.
 static RULES: [[AtomicU64; 2]; 4096] = [const { [const { AtomicU64::new(0) }; 2] }; 4096];
 
-pub fn at_load(trace: &Trace) {
+pub fn at_load() {
     FIRST_THREAD.store(arch::thread_pointer(), Relaxed);
-    if let Some(own) = Module::at(trace, Frame::here().pc) {
-        OWN_START.store(own.start, Relaxed);
-        OWN_SIZE.store(own.end - own.start, Relaxed);
-        OWN_TABLE.store(own.unwind_table, Relaxed);
-    }
-}
-
-/// Whether `address` is in this library. Where that is not known, every address is.
-#[inline(always)]
-pub fn is_own(address: usize) -> bool {
-    address.wrapping_sub(OWN_START.load(Relaxed)) <= OWN_SIZE.load(Relaxed).wrapping_sub(1)
+    cfi::at_load();
 }
 
 /// `name` must stand for this instruction of this file, whatever is unloaded later.
 #[inline(always)]
-fn rule(name: u64, table: usize, pc: usize) -> Rule {
+fn rule(name: u64, module: &Module, pc: usize) -> Rule {
     #[cold]
-    fn learn(entry: &[AtomicU64; 2], key: u64, table: usize, pc: usize) -> Rule {
+    fn learn(entry: &[AtomicU64; 2], key: u64, module: &Module, pc: usize) -> Rule {
         // SAFETY: the module has a frame on this stack, so it stays loaded.
-        let rule = unsafe { cfi::rule(table, pc) }.unwrap_or(Rule::NONE);
+        let Some(rule) = (unsafe { cfi::rule(module, pc) }) else { return Rule::FRAME_POINTER };
         entry[0].store(key ^ rule.0, Relaxed);
         entry[1].store(rule.0, Relaxed);
         rule
@@ -56,12 +46,33 @@ fn rule(name: u64, table: usize, pc: usize) -> Rule {
     let key = mix(0, name);
     let entry = &RULES[(key >> 52) as usize];
     let known = entry[1].load(Relaxed);
-    if entry[0].load(Relaxed) ^ known == key { Rule(known) } else { learn(entry, key, table, pc) }
+    if entry[0].load(Relaxed) ^ known == key { Rule(known) } else { learn(entry, key, module, pc) }
 }
 
-#[derive(Clone, Copy, Default)]
+/// The frame record that an export's entry code has pushed.
+#[repr(C)]
+pub struct Caller {
+    frame_pointer: usize,
+    return_address: usize,
+}
+
+impl Caller {
+    /// An address within the program's call.
+    #[inline(always)]
+    pub fn site(&self) -> usize {
+        self.return_address.wrapping_sub(1)
+    }
+
+    #[inline(always)]
+    pub fn frame(&self) -> Frame {
+        let sp = core::ptr::from_ref(self).addr() + size_of::<Self>();
+        Frame { pc: self.site(), sp, fp: self.frame_pointer }
+    }
+}
+
+#[derive(Clone, Copy)]
 pub struct Frame {
-    /// An address within the instruction that is running: for a caller, within its call.
+    /// An address within the frame's call.
     pub pc: usize,
     pub sp: usize,
     fp: usize,
@@ -69,41 +80,12 @@ pub struct Frame {
 
 impl Frame {
     #[inline(always)]
-    fn here() -> Self {
-        let (pc, sp, fp);
-        // SAFETY: only copies registers. Naming x30 makes the function save its return address.
-        unsafe {
-            #[cfg(target_arch = "x86_64")]
-            asm!("lea rax, [rip]", "mov rcx, rsp", "mov rdx, rbp",
-                out("rax") pc, out("rcx") sp, out("rdx") fp, options(nomem, preserves_flags));
-            #[cfg(target_arch = "aarch64")]
-            asm!("adr x9, .", "mov x10, sp", "mov x11, x29", out("x9") pc, out("x10") sp,
-                out("x11") fp, out("x30") _, options(nomem, preserves_flags));
-        }
-        Self { pc, sp, fp }
-    }
-
-    /// The frame that called into this library, or zeroes.
-    #[inline(always)]
-    pub fn caller() -> Self {
-        // SAFETY: the compiler's rules for our own live frames point into those frames.
-        let read = |address| Some(unsafe { (address as *const usize).read_volatile() });
-        let mut frame = Self::here();
-        loop {
-            let rule = rule(frame.pc as u64, OWN_TABLE.load(Relaxed), frame.pc);
-            match frame.step(rule, read) {
-                Some(next) if is_own(next.pc) => frame = next,
-                outside => return outside.unwrap_or_default(),
-            }
-        }
-    }
-
-    #[inline(always)]
     fn step(self, rule: Rule, mut read: impl FnMut(usize) -> Option<usize>) -> Option<Self> {
         /// aarch64 may sign a return address in its high bits.
         const ADDRESS: usize = if cfg!(target_arch = "aarch64") { (1 << 48) - 1 } else { !0 };
         let base = if rule.is_from_frame_pointer() { self.fp } else { self.sp };
-        let sp = base.checked_add(rule.frame_size()).filter(|sp| *sp > self.sp)?;
+        let sp = base.checked_add(rule.frame_size())?;
+        (1..=MAX_FRAME).contains(&sp.wrapping_sub(self.sp)).then_some(())?;
         let pc = (read(sp.wrapping_add_signed(rule.return_slot()))? & ADDRESS).checked_sub(1)?;
         let fp = match rule.frame_pointer_slot() {
             0 => self.fp,
@@ -118,16 +100,21 @@ impl Frame {
         let mut memory = StackMemory::new(scratch, self.sp);
         let (mut places, mut hash) = ([0; MAX_FRAMES], 1);
         let (mut next, mut module) = (Some(self), None::<Module>);
-        for slot in &mut places {
-            let Some(frame) = next else { break };
+        let (mut count, mut was_generated) = (0, false);
+        for _ in 0..MAX_STEPS {
+            let (Some(frame), Some(slot)) = (next, places.get_mut(count)) else { break };
             module = module.filter(|it| it.contains(frame.pc));
             module = module.or_else(|| Module::at(trace, frame.pc));
-            *slot = module.map_or(Place::new(0, frame.pc as u64), |it| it.place(frame.pc)).0;
-            hash = mix(hash, *slot);
-            next = module.and_then(|module| {
-                let name = mix(mix(1, *slot), module.unwind_table as u64);
-                frame.step(rule(name, module.unwind_table, frame.pc), |at| memory.read(at))
+            let place = module.map_or(Place::new(0, frame.pc as u64), |it| it.place(frame.pc)).0;
+            // Generated code has no names, so one frame stands for a run of it.
+            if module.is_some() || !was_generated {
+                (*slot, hash, count) = (place, mix(hash, place), count + 1);
+            }
+            was_generated = module.is_none();
+            let rule = module.map_or(Rule::FRAME_POINTER, |module| {
+                rule(mix(mix(1, place), module.unwind_table as u64), &module, frame.pc)
             });
+            next = frame.step(rule, |at| memory.read(at));
         }
         let id = trace.stacks.intern(hash, |stack| {
             stack.iter().zip(&places).for_each(|(cell, place)| cell.store(*place, Relaxed));

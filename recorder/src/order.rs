@@ -1,39 +1,66 @@
 //! Records which locks are taken inside which, for `--lock-order`.
 
-use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::AtomicU64;
+use core::sync::atomic::Ordering::Relaxed;
 
-use parkline::trace::{Claim, Key, mix};
+use parkline_trace::{Claim, Key, Kind, mix};
 
-use super::recorder::Recorder;
-use super::unwind::Frame;
-use super::{Object, SEEN, modules};
+use crate::modules;
+use crate::object::Object;
+use crate::recorder::Recorder;
+use crate::unwind::Caller;
 
-/// Notes that a new lock has taken the place of any earlier one with this key.
+const WORD: usize = 8;
+const GRANULE: usize = 64 * WORD;
+
+/// A bit for each word at which a lock in some order starts. Granules share entries, so a set bit
+/// may be wrong.
+static STARTS: [AtomicU64; 1 << 16] = [const { AtomicU64::new(0) }; 1 << 16];
+
+fn starts(address: usize) -> &'static AtomicU64 {
+    &STARTS[(mix(0, (address / GRANULE) as u64) >> 48) as usize]
+}
+
+/// Notes that the lock with this key is gone, and that the next one there is another.
 pub fn renew(recorder: Recorder, key: Key) {
     let locks = &recorder.trace.locks;
     if let Some(lock) = locks.get(locks.find(key.0)) {
         lock.life.fetch_add(1, Relaxed);
     }
-    // The earlier one may have been freed while it was held.
-    recorder.thread.let_go(key);
+    // It may have been freed while it was held.
+    while recorder.thread.let_go(key).is_some() {}
+}
+
+/// Ends the lives of the locks in a block that is being freed, as C++ destroys its locks by no call.
+pub fn freed(recorder: Recorder, block: core::ops::Range<usize>) {
+    for granule in (block.start / GRANULE * GRANULE..block.end).step_by(GRANULE) {
+        let mut bits = starts(granule).load(Relaxed);
+        while bits != 0 {
+            let address = granule + bits.trailing_zeros() as usize * WORD;
+            bits &= bits - 1;
+            for kind in [Kind::Mutex, Kind::RwLock].into_iter().filter(|_| block.contains(&address))
+            {
+                renew(recorder, recorder.key(Object::new(kind, address as *const u8, false)));
+            }
+        }
+    }
 }
 
 fn node(recorder: Recorder, key: Key, address: u64) -> Option<u64> {
+    let (starts, bit) = (starts(address as usize), 1 << (address as usize % GRANULE / WORD));
+    if starts.load(Relaxed) & bit == 0 {
+        starts.fetch_or(bit, Relaxed);
+    }
     let id = recorder.lock(key, address, 0);
     Some(u64::from(recorder.trace.locks.get(id)?.life.load(Relaxed)) << 32 | u64::from(id))
 }
 
-/// To be called with the lock taken, and not yet on the thread's list.
+/// To be called with the lock taken by a call that would wait for ever, and not yet on the thread's list.
 #[inline(never)]
-pub fn took(recorder: Recorder, object: Object, wanted: Claim, insisted: bool, caller: Frame) {
+pub fn took(recorder: Recorder, object: Object, wanted: Claim, caller: &Caller) {
     let Recorder { trace, thread } = recorder;
-    // Acquire pairs with the release below, so that a second reader sees the new life.
-    if let Some(word) = object.spare_word().filter(|word| word.load(Acquire) & SEEN == 0) {
-        renew(recorder, wanted.key());
-        word.fetch_or(SEEN, Release);
-    }
     let is_held = |key: Key| thread.holds().any(|(held, _)| held.key() == key);
-    if !insisted || is_held(wanted.key()) {
+    if is_held(wanted.key()) {
         return;
     }
     for (held, hold) in thread.holds() {
@@ -46,7 +73,7 @@ pub fn took(recorder: Recorder, object: Object, wanted: Claim, insisted: bool, c
                 order.held_for_reading.store(held.reads().into(), Relaxed);
                 order.wanted_for_reading.store(wanted.reads().into(), Relaxed);
                 order.held_at.store(modules::place(trace, hold.site.load(Relaxed)).0, Relaxed);
-                order.stack.store(caller.record(trace, &thread.scratch), Relaxed);
+                order.stack.store(caller.frame().record(trace, &thread.scratch), Relaxed);
                 order.tid.store(thread.tid.load(Relaxed), Relaxed);
                 let others = thread.holds().filter(|(other, _)| other.key() != held.key());
                 for (guard, (other, _)) in order.guards.iter().zip(others) {

@@ -1,10 +1,12 @@
-//! The records that the preload writes and `parkline profile` reads.
+//! The records that the recorder writes and `parkline profile` reads.
 //!
 //! The command owns one [`Trace`] in a sealed memory file, and every profiled process maps it. All
 //! zero is an empty trace. Every field is atomic and every id is checked, so a process that is
 //! killed at any point, or scribbles, can spoil figures but cannot block or crash anyone else.
 //! The format is private to one build: [`FORMAT`] keeps other builds out.
+#![allow(missing_docs)]
 
+mod histogram;
 mod ledger;
 mod names;
 mod table;
@@ -14,20 +16,26 @@ use core::ffi::CStr;
 use core::sync::atomic::Ordering::{Acquire, Relaxed};
 use core::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
 
+pub use histogram::Histogram;
 pub use names::{Claim, Key, Kind, Place};
 use table::mix_bytes;
 pub use table::{Id, Table, mix};
-pub use thread::{Hold, Scratch, Thread};
+pub use thread::{Hold, Scratch, Thread, Turn};
 
 /// Holds `PATH NAME`: where to open the memory file, and what that link must read as.
 pub const VARIABLE: &CStr = c"PARKLINE_PROFILE";
 /// Change the low byte when a field changes its meaning.
-pub const FORMAT: u64 = (size_of::<Trace>() as u64) << 8 | 2;
+pub const FORMAT: u64 = (size_of::<Trace>() as u64) << 8 | 3;
 pub const MAX_THREADS: usize = 16384;
 pub const MAX_FRAMES: usize = 48;
 /// In [`Trace::owners`]: the record is being set up.
 pub const RESERVED: u32 = u32::MAX;
 
+/// How often the command advances [`Header::tick`].
+pub const TICK: Nanos = 1_000_000;
+
+/// A point on the monotonic clock, or a span of time, in nanoseconds.
+pub type Nanos = u64;
 /// A path or a name, padded with NULs.
 pub type Text = [AtomicU8; 1024];
 /// [`Place`]s, innermost first, padded with zeroes.
@@ -61,6 +69,58 @@ pub struct Lock {
     pub place: AtomicU64,
     /// The waits for which no [`Tally`] had room.
     pub rest: Times,
+    /// How much of the waiting was for a turn, at an object that nobody holds. See [`Turn`].
+    pub turn_taking: AtomicU64,
+    pub wakeups: Wakeups,
+    pub histogram: Histogram,
+}
+
+/// The waiters of a condvar that have been signalled and are not yet back.
+#[repr(C)]
+pub struct Wakeups {
+    /// The [`Key`] of the mutex that they need, and its address.
+    pub mutex: AtomicU64,
+    pub mutex_address: AtomicU64,
+    pub count: AtomicU32,
+    /// When `count` last rose from 0.
+    pub since: AtomicU64,
+    /// For how long the mutex has been held against them since then.
+    pub delay: AtomicU64,
+}
+
+/// The time that one thread waited for one lock.
+#[repr(C)]
+pub struct Share {
+    pub lock: AtomicU32,
+    pub pid: AtomicU32,
+    pub tid: AtomicU32,
+    pub total: AtomicU64,
+}
+
+/// What is known of one process id.
+#[repr(C)]
+pub struct Process {
+    pub pid: AtomicU32,
+    /// The texts of its executable's path and of its name. 0 if it never loaded the recorder.
+    pub executable: AtomicU32,
+    pub name: AtomicU32,
+    pub has_recorded: AtomicU32,
+    /// 1 from an `exec` until the new program loads the recorder.
+    pub is_executing: AtomicU32,
+    /// 1 if `posix_spawn` made it.
+    pub was_spawned: AtomicU32,
+    /// The text of the program that either of those was given.
+    pub launched: AtomicU32,
+    /// The signal that it died of, if its parent has asked.
+    pub signal: AtomicU32,
+    pub has_openmp: AtomicU32,
+}
+
+/// The name that `pthread_setname_np` gave a thread.
+#[repr(C)]
+pub struct ThreadName {
+    pub tid: AtomicU32,
+    pub bytes: [AtomicU8; 16],
 }
 
 /// The time that one stack waited for one lock, or kept others waiting.
@@ -108,21 +168,36 @@ pub struct Dropped {
     pub orders: AtomicU64,
 }
 
-#[repr(C)]
-pub struct Trace {
+/// What every recorded call reads. Only the command writes it.
+#[repr(C, align(64))]
+pub struct Header {
     pub format: AtomicU64,
     pub records_order: AtomicU32,
     /// Set when the command has stopped listening.
     pub closed: AtomicU32,
+    /// The time, to within a [`TICK`] or so: a clock that costs one load.
+    pub tick: AtomicU64,
+}
+
+#[repr(C)]
+pub struct Trace {
+    pub header: Header,
     pub dropped: Dropped,
-    pub processes: AtomicU32,
+    /// Each `fork` and each `exec` counts.
+    pub process_count: AtomicU32,
     /// The thread records from here on have never been used.
     pub threads_used: AtomicU32,
     /// The kernel's id of each record's thread, or 0. The command frees those of dead threads.
     pub owners: [AtomicU32; MAX_THREADS],
-    /// Not 0 if one of the locks that share the entry has a waiter.
+    /// The low half counts the waiters of the locks that share the entry, and the high half counts
+    /// their arrivals.
     wanted: [AtomicU32; 4096],
     takers: [Taker; 4096],
+    /// The condvar that last woke a waiter of one of the mutexes that share the entry.
+    signalled: [AtomicU32; 4096],
+    pub processes: Table<Process, 65536>,
+    pub thread_names: Table<ThreadName, 32768>,
+    pub shares: Table<Share, 131072>,
     pub texts: Table<Text, 4096>,
     pub stacks: Table<Stack, 32768>,
     pub locks: Table<Lock, 65536>,
@@ -142,18 +217,29 @@ impl Trace {
 
     #[inline(always)]
     fn wanted(&self, key: Key) -> &AtomicU32 {
-        &self.wanted[(key.0 >> 52) as usize]
+        &self.wanted[key.place(self.wanted.len())]
     }
 
-    /// May be true of a lock that nobody waits for.
+    /// `None` if nobody waits for the lock. Otherwise a number that changes when a waiter comes or
+    /// goes. Another lock's waiters may count too.
     #[inline(always)]
-    pub fn is_wanted(&self, key: Key) -> bool {
-        self.wanted(key).load(Relaxed) != 0
+    pub fn demand(&self, key: Key) -> Option<u32> {
+        Some(self.wanted(key).load(Relaxed)).filter(|word| *word as u16 != 0)
+    }
+
+    pub fn signalled(&self, mutex: Key) -> &AtomicU32 {
+        &self.signalled[mutex.place(self.signalled.len())]
+    }
+
+    /// The record of a process id, if there is room.
+    pub fn process(&self, pid: u32) -> Option<&Process> {
+        let id = self.processes.intern(mix(0, pid.into()), |it| it.pid.store(pid, Relaxed));
+        self.processes.get(id)
     }
 
     #[inline(always)]
     pub fn taker(&self, key: Key) -> &Taker {
-        &self.takers[(key.0 >> 52) as usize]
+        &self.takers[key.place(self.takers.len())]
     }
 
     /// The id of the text that `parts` make up.

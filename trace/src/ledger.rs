@@ -2,9 +2,11 @@
 
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::{Id, Key, Kind, Lock, Place, Thread, Times, Trace, mix};
-use crate::sys::clock::{Nanos, SECOND};
+use super::{Id, Key, Kind, Lock, Nanos, Place, Thread, Times, Trace, mix};
 
+const SECOND: Nanos = 1_000_000_000;
+/// What a new waiter adds to its entry of `Trace::wanted`.
+const ARRIVAL: u32 = 1 << 16 | 1;
 const WAITER_BITS: u32 = 16;
 /// A ledger wraps after 78 hours of waiting. One that seems further behind than this has wrapped.
 const MAX_LEAD: u64 = (1000 * SECOND) << WAITER_BITS;
@@ -19,41 +21,62 @@ impl Times {
     }
 }
 
+impl Lock {
+    /// How many threads wait for it.
+    pub fn waiters(&self) -> u64 {
+        self.ledger.load(Relaxed) % (1 << WAITER_BITS)
+    }
+}
+
 impl Trace {
     /// Starts the wait that the rest of `thread.wait` describes.
     pub fn begin_wait(&self, thread: &Thread, now: Nanos) {
         let (wait, key) = (&thread.wait, Key(thread.wait.key.load(Relaxed)));
-        if let Some(lock) = self.locks.get(wait.lock.load(Relaxed))
-            && key.kind() != Kind::Condvar
-        {
+        if let Some(lock) = self.locks.get(wait.lock.load(Relaxed)) {
             lock.ledger.fetch_add(1u64.wrapping_sub(now << WAITER_BITS), Relaxed);
-            self.wanted(key).fetch_add(1, Relaxed);
+            self.wanted(key).fetch_add(ARRIVAL, Relaxed);
         }
         // Release pairs with the acquire in `end_wait`, and with the command's.
         wait.since.store(now, Release);
     }
 
-    /// Books the thread's wait, if it has one.
-    pub fn end_wait(&self, thread: &Thread, now: Nanos, gave_up: bool) {
+    /// Books the thread's wait, if it has one, and returns its length.
+    pub fn end_wait(&self, thread: &Thread, now: Nanos, gave_up: bool) -> Nanos {
         let wait = &thread.wait;
         // Acquire pairs with the release in `begin_wait`.
         let since = wait.since.swap(0, Acquire);
-        if since == 0 {
-            return;
-        }
         let (id, key) = (wait.lock.load(Relaxed), Key(wait.key.load(Relaxed)));
-        let Some(lock) = self.locks.get(id) else {
-            self.dropped.waits.fetch_add(1, Relaxed);
-            return;
-        };
-        if key.kind() != Kind::Condvar {
+        if since == 0 || key.kind() == Kind::Thread {
+            return 0;
+        }
+        if let Some(lock) = self.locks.get(id) {
             lock.ledger.fetch_add((now << WAITER_BITS).wrapping_sub(1), Relaxed);
             if !gave_up || lock.owed.swap(1, Relaxed) != 0 {
                 self.wanted(key).fetch_sub(1, Relaxed);
             }
         }
-        let times = self.tally(id, wait.stack.load(Relaxed), None);
-        times.unwrap_or(&lock.rest).add(now.saturating_sub(since));
+        let span = now.saturating_sub(since);
+        self.book(thread, id, span);
+        span
+    }
+
+    /// Books a wait for lock `id`, at the stack of the thread's latest wait.
+    pub fn book(&self, thread: &Thread, id: Id, span: Nanos) {
+        let Some(lock) = self.locks.get(id) else {
+            self.dropped.waits.fetch_add(1, Relaxed);
+            return;
+        };
+        self.tally(id, thread.wait.stack.load(Relaxed), None).unwrap_or(&lock.rest).add(span);
+        lock.histogram.add(span);
+        let tid = thread.tid.load(Relaxed);
+        let share = self.shares.intern(mix(mix(0, id.into()), tid.into()), |share| {
+            share.lock.store(id, Relaxed);
+            share.pid.store(thread.pid.load(Relaxed), Relaxed);
+            share.tid.store(tid, Relaxed);
+        });
+        if let Some(share) = self.shares.get(share) {
+            share.total.fetch_add(span, Relaxed);
+        }
     }
 
     /// The time waited for `lock` that no holder has been blamed for yet. The caller takes it on.
@@ -117,8 +140,8 @@ mod tests {
         assert_eq!(trace.settle(lock, 10 * DAY - 1), 0);
         trace.end_wait(&trace.threads[0], 10 * DAY + 5, false);
         trace.end_wait(&trace.threads[1], 10 * DAY + 7, true);
-        assert!(trace.is_wanted(key));
+        assert!(trace.demand(key).is_some());
         assert_eq!(trace.settle(lock, 11 * DAY), 12);
-        assert!(!trace.is_wanted(key));
+        assert!(trace.demand(key).is_none());
     }
 }

@@ -8,9 +8,22 @@ pub enum Kind {
     RwLock,
     Semaphore,
     Condvar,
+    /// A word that the program itself asks the kernel to wait on.
+    Futex,
+    Barrier,
+    /// A thread that is being joined. Its address is its id, and the time is not booked.
+    Thread,
 }
 
-/// Names an object in all processes: a hash, with the kind in bits 1 and 2. Never 0.
+impl Kind {
+    /// Whether a thread holds it between taking and releasing it.
+    #[inline(always)]
+    pub fn is_held(self) -> bool {
+        matches!(self, Self::Mutex | Self::RwLock)
+    }
+}
+
+/// Names an object in all processes: a hash, with the kind in bits 1 to 3. Never 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Key(pub u64);
 
@@ -18,11 +31,20 @@ impl Key {
     /// `space` numbers the processes in which `address` means this object.
     #[inline(always)]
     pub fn new(kind: Kind, space: u32, address: u64) -> Self {
-        Self(mix(mix(0, space.into()), address) << 4 | 8 | (kind as u64) << 1)
+        Self(mix(mix(0, space.into()), address) << 5 | 16 | (kind as u64) << 1)
     }
 
+    #[inline(always)]
     pub fn kind(self) -> Kind {
-        [Kind::Mutex, Kind::RwLock, Kind::Semaphore, Kind::Condvar][(self.0 >> 1 & 3) as usize]
+        use Kind::*;
+        [Mutex, RwLock, Semaphore, Condvar, Futex, Barrier, Thread, Thread]
+            [self.0 as usize >> 1 & 7]
+    }
+
+    /// Its place in a table of `size` entries that objects share.
+    #[inline(always)]
+    pub(crate) fn place(self, size: usize) -> usize {
+        (self.0 >> 48) as usize % size
     }
 }
 
@@ -41,6 +63,7 @@ impl Claim {
         Key(self.0 & !1)
     }
 
+    #[inline(always)]
     pub fn reads(self) -> bool {
         self.0 & 1 != 0
     }

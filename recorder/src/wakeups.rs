@@ -1,0 +1,104 @@
+//! Objects that nobody holds: semaphores, condvars and futexes. What their waiters do next tells
+//! whether they take turns there or are idle; see [`Turn`].
+
+use core::sync::atomic::Ordering::Relaxed;
+
+use parkline::sys::clock::{self, Nanos};
+#[cfg(doc)]
+use parkline_trace::Turn;
+use parkline_trace::{Key, Kind};
+
+use crate::object::Object;
+use crate::recorder::Recorder;
+use crate::unwind::Caller;
+
+/// The mark of a turn that no later wait continues.
+pub const COMPLETE: u64 = u64::MAX;
+
+/// Notes a wait that has just been booked. It continues one that left the mark `continues`.
+pub fn waited(recorder: Recorder, key: Key, now: Nanos, span: Nanos, continues: u64, leaves: u64) {
+    let turn = recorder.thread.turn(key);
+    let is_same = turn.key.load(Relaxed) == key.0 && turn.mark.load(Relaxed) == continues;
+    let earlier = if is_same { turn.waited.load(Relaxed) } else { 0 };
+    turn.key.store(key.0, Relaxed);
+    turn.lock.store(recorder.thread.wait.lock.load(Relaxed), Relaxed);
+    turn.waited.store(earlier.saturating_add(span), Relaxed);
+    turn.mark.store(leaves, Relaxed);
+    turn.since.store(now, Relaxed);
+}
+
+/// Notes that the thread has taken another unit of a semaphore without waiting, as consumers do.
+#[inline(always)]
+pub fn passed(recorder: Recorder, key: Key) {
+    let turn = recorder.thread.turn(key);
+    if turn.key.load(Relaxed) == key.0 && turn.mark.load(Relaxed) == COMPLETE {
+        turn.waited.store(0, Relaxed);
+    }
+}
+
+/// To be called before a semaphore is posted or a futex is woken. Async-signal-safe.
+#[inline(always)]
+pub fn waking(object: Object, caller: &Caller) {
+    let Some(recorder) = Recorder::current() else { return };
+    let key = recorder.key(object);
+    let turn = recorder.thread.turn(key);
+    if turn.key.load(Relaxed) == key.0
+        && let waited @ 1.. = turn.waited.load(Relaxed)
+        && let Some(lock) = recorder.trace.locks.get(turn.lock.load(Relaxed))
+    {
+        turn.waited.store(0, Relaxed);
+        lock.turn_taking.fetch_add(waited, Relaxed);
+    }
+    if recorder.is_news(key) {
+        recorder.take_blame(key, 0, caller);
+    }
+}
+
+/// To be called before a condvar is signalled, to wake at most `count` threads.
+#[inline(always)]
+pub fn signalling<T>(cond: *const T, count: u32, caller: &Caller) {
+    let Some(recorder) = Recorder::current() else { return };
+    // Only its waiters know whether it is shared, from their mutex.
+    for is_shared in [false, true] {
+        let key = recorder.key(Object::new(Kind::Condvar, cond, is_shared));
+        if recorder.trace.demand(key).is_some() {
+            signal(recorder, key, count, caller);
+        }
+    }
+}
+
+#[inline(never)]
+fn signal(recorder: Recorder, key: Key, count: u32, caller: &Caller) {
+    let (trace, id) = (recorder.trace, recorder.trace.locks.find(key.0));
+    let Some(cond) = trace.locks.get(id) else { return };
+    let (wakeups, waiters) = (&cond.wakeups, cond.waiters());
+    let woken = wakeups.count.load(Relaxed);
+    if woken == 0 {
+        wakeups.since.store(trace.header.tick.load(Relaxed), Relaxed);
+        wakeups.delay.store(0, Relaxed);
+        trace.signalled(Key(wakeups.mutex.load(Relaxed))).store(id, Relaxed);
+    }
+    wakeups.count.store(woken.saturating_add(count).min(waiters as u32), Relaxed);
+    if !recorder.is_news(key) {
+        return;
+    }
+    // Idle workers may pass a wake-up along too, but at once. So only the time that the others waited
+    // while this thread had its turn counts.
+    let (blamed, turn) = (recorder.take_blame(key, 0, caller), recorder.thread.turn(key));
+    if blamed > 0 && turn.key.load(Relaxed) == key.0 {
+        let now = clock::now();
+        let had_turn = now.saturating_sub(turn.since.swap(now, Relaxed));
+        cond.turn_taking.fetch_add(blamed.min(had_turn.saturating_mul(waiters)), Relaxed);
+    }
+}
+
+/// For a thread that is back from a condvar: how long it was kept from its mutex after the signal.
+pub fn delay(recorder: Recorder, now: Nanos) -> Nanos {
+    let wait = &recorder.thread.wait;
+    let Some(cond) = recorder.trace.locks.get(wait.lock.load(Relaxed)) else { return 0 };
+    let (wakeups, since) = (&cond.wakeups, wait.since.load(Relaxed));
+    match wakeups.count.fetch_update(Relaxed, Relaxed, |count| count.checked_sub(1)) {
+        Ok(_) if since != 0 => wakeups.delay.load(Relaxed).min(now.saturating_sub(since)),
+        _ => 0,
+    }
+}

@@ -1,0 +1,61 @@
+//! `free`, which under `--lock-order` ends the life of the locks in a block.
+
+use core::mem::transmute;
+use core::ptr::null_mut;
+use core::sync::atomic::{AtomicBool, AtomicPtr, Ordering::Relaxed};
+
+use libc::c_void;
+
+use crate::interpose::look_up;
+use crate::modules::Module;
+use crate::recorder::Recorder;
+use crate::{attach, order};
+
+type Block = *mut c_void;
+
+static FREE: AtomicPtr<c_void> = AtomicPtr::new(null_mut());
+static USABLE_SIZE: AtomicPtr<c_void> = AtomicPtr::new(null_mut());
+
+#[used]
+#[unsafe(link_section = ".init_array")]
+static AT_LOAD: extern "C" fn() = {
+    extern "C" fn at_load() {
+        look_up("free\0", &FREE);
+        look_up("malloc_usable_size\0", &USABLE_SIZE);
+    }
+    at_load
+};
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn free(block: Block) {
+    /// `dlsym` may free an earlier error's text, which then leaks.
+    static IS_LOOKING: AtomicBool = AtomicBool::new(false);
+    let mut next = FREE.load(Relaxed);
+    if next.is_null() {
+        if IS_LOOKING.swap(true, Relaxed) {
+            return;
+        }
+        next = look_up("free\0", &FREE);
+    }
+    // SAFETY: the caller passes null or a block of the next allocator's, and this is its `free`.
+    unsafe {
+        if attach::trace().is_some_and(|trace| trace.header.records_order.load(Relaxed) != 0) {
+            forget_locks(block);
+        }
+        transmute::<*mut c_void, unsafe extern "C" fn(Block)>(next)(block);
+    }
+}
+
+#[cold]
+unsafe fn forget_locks(block: Block) {
+    let Some(recorder) = Recorder::current() else { return };
+    let (free, usable_size) = (FREE.load(Relaxed), USABLE_SIZE.load(Relaxed));
+    // An allocator may replace one of the two and not the other.
+    if Module::at(recorder.trace, free.addr()).is_some_and(|it| it.contains(usable_size.addr())) {
+        // SAFETY: the caller passes null or a block, and this is its allocator's function.
+        let size = unsafe {
+            transmute::<*mut c_void, unsafe extern "C" fn(Block) -> usize>(usable_size)(block)
+        };
+        order::freed(recorder, block.addr()..block.addr().saturating_add(size));
+    }
+}

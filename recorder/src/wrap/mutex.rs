@@ -1,0 +1,138 @@
+//! Mutexes, POSIX's and C11's.
+
+use core::sync::atomic::Ordering::Relaxed;
+
+use libc::{CLOCK_REALTIME, c_int, clockid_t, pthread_mutexattr_t, timespec};
+
+use crate::object::{Object, is_robust, lock_word};
+use crate::recorder::Recorder;
+use crate::steps::{self, Patience, Request};
+use crate::unwind::Caller;
+
+type Mutex = *mut libc::pthread_mutex_t;
+
+/// A wait that ends within this many looks would take longer to record than it lasts.
+const LOOKS: usize = 12;
+
+next! {
+    fn pthread_mutex_init(Mutex, *const pthread_mutexattr_t) -> c_int;
+    fn pthread_mutex_destroy(Mutex) -> c_int;
+    fn pthread_mutex_lock(Mutex) -> c_int;
+    fn pthread_mutex_trylock(Mutex) -> c_int;
+    fn pthread_mutex_timedlock(Mutex, *const timespec) -> c_int;
+    fn pthread_mutex_clocklock(Mutex, clockid_t, *const timespec) -> c_int;
+    fn pthread_mutex_unlock(Mutex) -> c_int;
+    fn mtx_init(Mutex, c_int) -> c_int;
+    fn mtx_destroy(Mutex) -> c_int;
+    fn mtx_lock(Mutex) -> c_int;
+    fn mtx_trylock(Mutex) -> c_int;
+    fn mtx_timedlock(Mutex, *const timespec) -> c_int;
+    fn mtx_unlock(Mutex) -> c_int;
+}
+
+/// Takes an initialized mutex, through `block` if it is not free.
+#[inline(always)]
+unsafe fn lock(
+    mutex: Mutex,
+    patience: Patience,
+    caller: &Caller,
+    block: impl Fn() -> c_int + Copy,
+) -> c_int {
+    // SAFETY: the caller passes an initialized mutex.
+    unsafe {
+        let attempt = move || match is_robust(mutex) {
+            true => attempt_robust(mutex, block),
+            false => (next::pthread_mutex_trylock()(mutex) == 0 || try_again(mutex)).then_some(0),
+        };
+        let request = Request { object: Object::mutex(mutex), reads: false, patience, caller };
+        steps::acquire(request, attempt, block)
+    }
+}
+
+#[cold]
+unsafe fn try_again(mutex: Mutex) -> bool {
+    (0..LOOKS).any(|_| {
+        core::hint::spin_loop();
+        // SAFETY: the caller passes an initialized mutex.
+        unsafe { lock_word(mutex) == 0 && next::pthread_mutex_trylock()(mutex) == 0 }
+    })
+}
+
+/// glibc's try-lock leaves an unrecoverable mutex locked, so this looks at the holder instead.
+#[cold]
+unsafe fn attempt_robust(mutex: Mutex, block: impl Fn() -> c_int) -> Option<c_int> {
+    // SAFETY: the caller passes an initialized mutex.
+    let holder = unsafe { lock_word(mutex) } & libc::FUTEX_TID_MASK;
+    (holder == 0 || holder == Recorder::current()?.thread.tid.load(Relaxed)).then(block)
+}
+
+/// Passes on the result of initializing `mutex`.
+unsafe fn initialized(mutex: Mutex, result: c_int) -> c_int {
+    if result == 0 {
+        // SAFETY: it has just been initialized.
+        steps::renewing(unsafe { Object::mutex(mutex) });
+    }
+    result
+}
+
+// `mtx_destroy` returns `void`, so its callers ignore the result.
+wrap! {
+    fn pthread_mutex_init | __pthread_mutex_init(_; mutex: Mutex, attr: *const pthread_mutexattr_t) {
+        initialized(mutex, next::pthread_mutex_init()(mutex, attr))
+    }
+
+    fn mtx_init(_; mutex: Mutex, flags: c_int) {
+        initialized(mutex, next::mtx_init()(mutex, flags))
+    }
+
+    fn pthread_mutex_destroy | __pthread_mutex_destroy(_; mutex: Mutex) {
+        steps::renewing(Object::mutex(mutex));
+        next::pthread_mutex_destroy()(mutex)
+    }
+
+    fn mtx_destroy(_; mutex: Mutex) {
+        steps::renewing(Object::mutex(mutex));
+        next::mtx_destroy()(mutex)
+    }
+
+    fn pthread_mutex_lock | __pthread_mutex_lock(caller; mutex: Mutex) {
+        lock(mutex, Patience::Endless, caller, move || next::pthread_mutex_lock()(mutex))
+    }
+
+    fn mtx_lock(caller; mutex: Mutex) {
+        lock(mutex, Patience::Endless, caller, move || next::mtx_lock()(mutex))
+    }
+
+    fn pthread_mutex_trylock | __pthread_mutex_trylock(caller; mutex: Mutex) {
+        steps::tried(Object::mutex(mutex), false, caller, next::pthread_mutex_trylock()(mutex))
+    }
+
+    fn mtx_trylock(caller; mutex: Mutex) {
+        steps::tried(Object::mutex(mutex), false, caller, next::mtx_trylock()(mutex))
+    }
+
+    fn pthread_mutex_timedlock(caller; mutex: Mutex, time: *const timespec) {
+        let block = move || next::pthread_mutex_timedlock()(mutex, time);
+        lock(mutex, Patience::until(CLOCK_REALTIME, time), caller, block)
+    }
+
+    fn mtx_timedlock(caller; mutex: Mutex, time: *const timespec) {
+        let block = move || next::mtx_timedlock()(mutex, time);
+        lock(mutex, Patience::until(CLOCK_REALTIME, time), caller, block)
+    }
+
+    fn pthread_mutex_clocklock(caller; mutex: Mutex, clock: clockid_t, time: *const timespec) {
+        let block = move || next::pthread_mutex_clocklock()(mutex, clock, time);
+        lock(mutex, Patience::until(clock, time), caller, block)
+    }
+
+    fn pthread_mutex_unlock | __pthread_mutex_unlock(caller; mutex: Mutex) {
+        steps::releasing(Object::mutex(mutex), caller);
+        next::pthread_mutex_unlock()(mutex)
+    }
+
+    fn mtx_unlock(caller; mutex: Mutex) {
+        steps::releasing(Object::mutex(mutex), caller);
+        next::mtx_unlock()(mutex)
+    }
+}

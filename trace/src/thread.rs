@@ -1,0 +1,162 @@
+//! What one thread holds and waits for.
+//!
+//! A hold is noted after the lock is taken and struck out before it is released, so a thread never
+//! claims more than it has. Only the thread writes its record, but for two cases: a thread that
+//! unlocks on its behalf strikes out the hold, and the command ends the wait of one that has died.
+
+use core::sync::atomic::Ordering::Relaxed;
+use core::sync::atomic::{AtomicU32, AtomicU64};
+
+use super::{Claim, Key, Nanos};
+
+pub const MAX_HOLDS: usize = 64;
+
+#[repr(C)]
+pub struct Hold {
+    /// A [`Claim`], or 0 for a gap.
+    pub claim: AtomicU64,
+    pub address: AtomicU64,
+    /// The address of the call that took the lock.
+    pub site: AtomicU64,
+    /// The tick at which it was taken.
+    pub since: AtomicU64,
+}
+
+#[repr(C)]
+pub struct Wait {
+    /// When it began, or 0 if the thread is not waiting. Written last.
+    pub since: AtomicU64,
+    /// The [`Key`] of the object that the time is booked to.
+    pub key: AtomicU64,
+    /// The [`Claim`] that the thread cannot go on without: in a condvar wait, the mutex. 0 if the
+    /// wait can time out.
+    pub needs: AtomicU64,
+    pub needs_address: AtomicU64,
+    pub lock: AtomicU32,
+    pub stack: AtomicU32,
+    /// 1 if a deadline or another process may end it.
+    pub is_open: AtomicU32,
+}
+
+/// The thread's latest wait at an object that nobody holds. If it goes on to wake the others there,
+/// the threads take turns, as at a lock. An idle worker wakes nobody at the place where it sleeps.
+#[repr(C)]
+pub struct Turn {
+    pub key: AtomicU64,
+    /// When the wait ended, or when the thread last woke the others.
+    pub since: AtomicU64,
+    /// The length of the wait, with the failed tries before it.
+    pub waited: AtomicU64,
+    /// The next wait is another try if it has the same mark.
+    pub mark: AtomicU64,
+    pub lock: AtomicU32,
+}
+
+/// A stack that was taken a moment ago.
+#[repr(C)]
+pub struct RecentStack {
+    pub caller: AtomicU64,
+    pub taken_at: AtomicU64,
+    pub stack: AtomicU32,
+}
+
+/// What the recorder remembers for itself.
+#[repr(C)]
+pub struct Scratch {
+    pub recent: [RecentStack; 8],
+    pub turns: [Turn; 16],
+    /// A hash of the lock, its demand and the tick at the last release that met waiters.
+    pub last_release: AtomicU64,
+    /// The lock that this thread was last blamed for, and when.
+    pub blamed_for: AtomicU64,
+    pub blamed_at: AtomicU64,
+    /// The stack is known to be readable from here to its top. 0 at first.
+    pub stack_floor: AtomicU64,
+    pub foreign_stacks: AtomicU32,
+}
+
+#[repr(C, align(128))]
+pub struct Thread {
+    /// Numbers the process. A `fork` or an `exec` makes a new one.
+    pub process: AtomicU32,
+    pub pid: AtomicU32,
+    pub tid: AtomicU32,
+    /// The holds from here on are all gaps.
+    pub depth: AtomicU32,
+    /// Holds that were struck out to make room.
+    pub unlisted: AtomicU32,
+    pub holds: [Hold; MAX_HOLDS],
+    pub wait: Wait,
+    pub scratch: Scratch,
+}
+
+impl Thread {
+    #[inline(always)]
+    pub fn turn(&self, key: Key) -> &Turn {
+        &self.scratch.turns[key.place(self.scratch.turns.len())]
+    }
+
+    #[inline(always)]
+    fn listed(&self) -> &[Hold] {
+        &self.holds[..(self.depth.load(Relaxed) as usize).min(MAX_HOLDS)]
+    }
+
+    pub fn holds(&self) -> impl Iterator<Item = (Claim, &Hold)> {
+        let holds = self.listed().iter().map(|hold| (Claim(hold.claim.load(Relaxed)), hold));
+        holds.filter(|(claim, _)| claim.0 != 0)
+    }
+
+    /// False if an older hold had to make room.
+    #[inline(always)]
+    pub fn hold(&self, claim: Claim, address: u64, site: u64, tick: Nanos) -> bool {
+        let depth = self.depth.load(Relaxed) as usize;
+        let (hold, had_room) = match self.holds.get(depth) {
+            Some(hold) => {
+                self.depth.store(depth as u32 + 1, Relaxed);
+                (hold, true)
+            }
+            None => self.make_room(),
+        };
+        hold.address.store(address, Relaxed);
+        hold.site.store(site, Relaxed);
+        hold.since.store(tick, Relaxed);
+        hold.claim.store(claim.0, Relaxed);
+        had_room
+    }
+
+    /// A gap, or else the oldest hold: its lock is the likeliest to have been freed while locked.
+    #[cold]
+    fn make_room(&self) -> (&Hold, bool) {
+        if let Some(gap) = self.holds.iter().find(|hold| hold.claim.load(Relaxed) == 0) {
+            return (gap, true);
+        }
+        // Among holds of one tick, the places take turns.
+        let start = self.unlisted.fetch_add(1, Relaxed) as usize;
+        let holds = (0..MAX_HOLDS).map(|step| &self.holds[(start + step) % MAX_HOLDS]);
+        let oldest = holds.min_by_key(|hold| hold.since.load(Relaxed)).unwrap_or(&self.holds[0]);
+        oldest.claim.store(0, Relaxed);
+        (oldest, false)
+    }
+
+    /// Strikes out the thread's own latest hold on `key`, and returns where and when it was taken.
+    #[inline(always)]
+    pub fn let_go(&self, key: Key) -> Option<(u64, Nanos)> {
+        let listed = self.listed();
+        let place = listed.iter().rposition(|hold| Claim(hold.claim.load(Relaxed)).key() == key)?;
+        let hold = &listed[place];
+        hold.claim.store(0, Relaxed);
+        if place + 1 == listed.len() {
+            let last = listed[..place].iter().rposition(|hold| hold.claim.load(Relaxed) != 0);
+            self.depth.store(last.map_or(0, |last| last as u32 + 1), Relaxed);
+        }
+        Some((hold.site.load(Relaxed), hold.since.load(Relaxed)))
+    }
+
+    /// Like [`let_go`](Self::let_go), for any other thread to call.
+    pub fn take_away(&self, key: Key) -> Option<(u64, Nanos)> {
+        self.holds().filter(|(claim, _)| claim.key() == key).find_map(|(claim, hold)| {
+            let taken = (hold.site.load(Relaxed), hold.since.load(Relaxed));
+            hold.claim.compare_exchange(claim.0, 0, Relaxed, Relaxed).ok().map(|_| taken)
+        })
+    }
+}
