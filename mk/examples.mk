@@ -34,5 +34,5 @@ demo: $(LIB)/examples/counter $(LIB)/examples/job_queue
 	@printf '\n== A C program linked against parkline ==\n\n'
 	@$(LIB)/examples/counter
 	@printf '\n== An unmodified pthread program, on glibc and on parkline ==\n\n'
-	@$(LIB)/parkline compare -- $(LIB)/examples/job_queue </dev/null
+	@$(LIB)/parkline compare --budget 5s -- $(LIB)/examples/job_queue </dev/null
 	@printf '\nNow try your own: %s compare -- PROGRAM\n' $(LIB)/parkline

@@ -1,142 +1,161 @@
 //! `parkline compare`: time a program on glibc's locks and on parkline's.
 
+mod capture;
+mod family;
+mod input;
+mod measure;
+mod metric;
+mod neighbours;
+mod reason;
 mod report;
+mod schedule;
+mod server;
 mod statistics;
+mod subject;
+mod text;
 mod trial;
 
 use std::ffi::OsString;
+use std::path::PathBuf;
 use std::process::ExitCode;
+use std::time::Duration;
 
-use anyhow::bail;
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use nix::unistd::Pid;
 
-use crate::launch::{self, Program};
-use crate::{output, reach};
+use crate::preload::Preload;
+use crate::profile::Destination;
+use crate::{duration, output};
+use input::Input;
+use metric::{Better, Metric};
 use report::Report;
-use trial::{Outcome, Sample, Side, Trial};
+use schedule::{MAX_RUNS, Plan};
+use subject::Subject;
+use trial::Trial;
 
 const EXAMPLES: &str = "\
 Examples:
   parkline compare -- ./server --self-test
-  parkline compare --runs 30 -- pigz < big.tar
+  parkline compare --same-output 'pigz < big.tar | cksum'
+  parkline compare --server './server --socket s' --ready './ping s' \\
+      --metric '([0-9.]+) requests/s' -- ./load s
   parkline compare --json -- ./batch-job | jq .verdict";
-
-const MAX_RUNS: i64 = 100_000;
 
 /// Find out whether parkline makes a program faster
 ///
 /// Runs the program on glibc and on parkline in turn, and shows wall time, CPU time and context
 /// switches side by side, with the speed-up and its confidence interval. The verdict is faster,
-/// slower or, when the difference is within the noise, unclear.
+/// slower, no difference that matters, or unclear. One more run, which is recorded, says why.
 ///
 /// The program runs many times, so it must be safe to repeat. A run that fails is an error. A file
-/// on standard input is replayed to every run; any other input is replaced by an empty one.
+/// on standard input, or up to 256 MiB from a pipe, is replayed to every run.
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// Timed runs on each side, at least 2
-    #[arg(long, value_name = "N", default_value_t = 10, allow_negative_numbers = true)]
-    #[arg(value_parser = clap::value_parser!(u32).range(2..=MAX_RUNS))]
-    runs: u32,
+    /// Timed runs on each side, at least 2 [default: 10, and more until the interval is narrow]
+    #[arg(short, long, value_name = "N", allow_negative_numbers = true)]
+    #[arg(value_parser = clap::value_parser!(u32).range(2..=MAX_RUNS as i64))]
+    runs: Option<u32>,
+
+    /// Without --runs, add no more runs after this long
+    #[arg(long, value_name = "TIME", default_value = "60s", conflicts_with = "runs")]
+    #[arg(value_parser = duration::parse)]
+    budget: Duration,
 
     /// Untimed runs on each side, before the timed ones
-    #[arg(long, value_name = "N", default_value_t = 1, allow_negative_numbers = true)]
-    #[arg(value_parser = clap::value_parser!(u32).range(0..=MAX_RUNS))]
+    #[arg(short, long, value_name = "N", default_value_t = 1, allow_negative_numbers = true)]
+    #[arg(value_parser = clap::value_parser!(u32).range(0..=MAX_RUNS as i64))]
     warmup: u32,
+
+    /// Run this shell command before each run, and before its server
+    #[arg(short, long, value_name = "CMD")]
+    prepare: Option<OsString>,
+
+    /// Compare this shell command, started anew for each run; the timed command is its load, and
+    /// stays on glibc
+    #[arg(long, value_name = "CMD")]
+    server: Option<OsString>,
+
+    /// Repeat this shell command until it succeeds, and only then start the load
+    #[arg(long, value_name = "CMD", requires = "server")]
+    ready: Option<OsString>,
+
+    /// Judge by a number in the output, not by wall time: the first group of the last match
+    #[arg(long, value_name = "REGEX", value_parser = metric::parse_pattern)]
+    metric: Option<regex_lite::Regex>,
+
+    /// Which way the metric is better
+    #[arg(long, value_name = "WAY", default_value = "higher", requires = "metric")]
+    better: Better,
+
+    /// Fail if a run, its preparation or the server's start takes longer [default: 30s for the
+    /// server's start]
+    #[arg(long, value_name = "TIME", value_parser = duration::parse_positive)]
+    timeout: Option<Duration>,
+
+    /// Count a run even if the timed command fails
+    #[arg(short, long)]
+    ignore_failure: bool,
+
+    /// Fail unless every run prints the same on standard output
+    #[arg(long)]
+    same_output: bool,
+
+    /// Leave out the recorded run that says why
+    #[arg(long)]
+    no_explain: bool,
 
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
 
+    /// Also write the result as Markdown
+    #[arg(long, value_name = "FILE")]
+    export_markdown: Option<PathBuf>,
+
     /// Send the program's output to standard error instead of hiding it
     #[arg(long)]
     show_output: bool,
 
-    /// The program and its arguments
+    /// The program and its arguments, or one quoted line for the shell
     #[arg(required = true, trailing_var_arg = true, value_hint = clap::ValueHint::CommandWithArguments)]
     command: Vec<OsString>,
 }
 
 pub fn execute(args: Args) -> anyhow::Result<ExitCode> {
-    let program = Program::resolve(&args.command)?;
-    reach::require(&program)?;
-    let trial = Trial::new(&program, args.show_output)?;
-    let [glibc, parkline] = measure(&trial, &args)?;
+    let timed = Subject::new(&args.command)?;
+    let [prepare, server, ready] =
+        [args.prepare, args.server, args.ready].map(|line| line.as_deref().map(Subject::shell));
+    server.as_ref().unwrap_or(&timed).require_reach()?;
+    let preload = Preload::find()?;
+    let markdown = args.export_markdown.as_deref().map(Destination::open).transpose()?;
+    let mut trial = Trial {
+        timed,
+        prepare,
+        server,
+        ready,
+        metric: args.metric.map(|pattern| Metric { pattern, better: args.better }),
+        input: Input::take()?,
+        timeout: args.timeout,
+        ignores_failure: args.ignore_failure,
+        shows_output: args.show_output,
+        keeps_output: args.same_output,
+        strangers: family::descendants(Pid::this(), &[]),
+    };
+    family::adopt_orphans();
 
-    let report = Report::new(&args.command, args.warmup, &glibc, &parkline);
+    let plan = args.runs.map_or(Plan::Budget(args.budget), |runs| Plan::Runs(runs as usize));
+    let measured = measure::measure(&mut trial, &preload, plan, args.warmup as usize)?;
+    let mut report = Report::new(&args.command, &trial, args.warmup as usize, measured);
+    if !args.no_explain {
+        report.reason = reason::Reason::find(report.glibc.wall_seconds.mean);
+    }
+
+    // Neither is lost because the other cannot be written.
+    let saved = markdown.map_or(Ok(()), |file| file.save(Ok(text::markdown(&report).into())));
     if args.json {
         output::json(&report)?;
     } else {
-        output::print(&report)?;
+        output::print(text::for_terminal(&report))?;
     }
-    Ok(ExitCode::SUCCESS)
-}
-
-/// Each side's samples. Those at the same index ran back to back, so slow drift cancels.
-fn measure(trial: &Trial, args: &Args) -> anyhow::Result<[Vec<Sample>; 2]> {
-    let rounds = args.warmup + args.runs;
-    let progress = progress_bar(2 * rounds, args.show_output)?;
-    let mut samples = [Vec::new(), Vec::new()];
-    let mut has_warned = false;
-    for round in 0..rounds {
-        let is_timed = round >= args.warmup;
-        let name = if is_timed {
-            format!("run {} of {}", round - args.warmup + 1, args.runs)
-        } else {
-            format!("warm-up {} of {}", round + 1, args.warmup)
-        };
-        // Going first can help or hurt, so the sides take turns at it.
-        let mut order = [Side::Glibc, Side::Parkline];
-        order.rotate_left(round as usize % 2);
-        for side in order {
-            progress.set_message(format!("{name} on {side}"));
-            if !progress.is_hidden() {
-                // The bar fills its line, so an echoed ^C would wrap and leave the bar behind.
-                output::eprint('\r');
-            }
-            match trial.run(side)? {
-                Outcome::Timed(sample) if is_timed => samples[side as usize].push(sample),
-                Outcome::Timed(_) => {}
-                Outcome::Failed(failure) => bail!(
-                    "{} {} in {name} on {side}, so nothing was compared.{}\n{}",
-                    output::command_line(&args.command[..1]),
-                    launch::Fate::from(failure.status),
-                    failure.last_words,
-                    advice(side, progress.position() == 0, &args.command),
-                ),
-                Outcome::Interrupted(signal) => {
-                    progress.finish_and_clear();
-                    launch::die_of(signal);
-                }
-            }
-            progress.inc(1);
-            if !has_warned && trial::has_piped_input() {
-                has_warned = true;
-                progress.suspend(|| output::warn(trial::PIPED_INPUT));
-            }
-        }
-    }
-    Ok(samples)
-}
-
-fn advice(side: Side, is_first: bool, command: &[OsString]) -> String {
-    let command = output::command_line(command);
-    match side {
-        Side::Glibc if is_first => format!("It must exit with status 0. Try it alone: {command}"),
-        Side::Glibc => "It worked before: check that it is safe to repeat.".into(),
-        Side::Parkline => format!(
-            "It worked on glibc. Check that it is safe to repeat, then try: parkline run -- {command}"
-        ),
-    }
-}
-
-/// A bar that is drawn only between runs, so that it takes no time from them.
-fn progress_bar(length: u32, is_hidden: bool) -> anyhow::Result<ProgressBar> {
-    let bar = if is_hidden || !output::shows_progress() {
-        ProgressBar::hidden()
-    } else {
-        ProgressBar::new(length.into())
-    };
-    let style = ProgressStyle::with_template("{bar:24} {msg}, {eta} left")?;
-    Ok(bar.with_style(style).with_finish(ProgressFinish::AndClear))
+    saved.map(|()| ExitCode::SUCCESS)
 }

@@ -18,7 +18,7 @@ use nix::fcntl::{AT_FDCWD, AtFlags};
 use nix::sys::signal::{self, SigHandler, SigSet, Signal};
 use nix::unistd::{AccessFlags, faccessat};
 
-pub use child::Child;
+pub use child::{Child, Finished, Reprieve, stop_request};
 pub use exit_watch::ExitWatch;
 
 use crate::output;
@@ -42,6 +42,11 @@ impl Program {
             Ok(path) => Ok(Self { words: words.to_vec(), path }),
             Err(cause) => Err(LaunchError { name, cause, was_found: false }),
         }
+    }
+
+    /// A line for the shell.
+    pub fn shell(line: &OsStr) -> Self {
+        Self { words: vec!["sh".into(), "-c".into(), line.into()], path: "/bin/sh".into() }
     }
 
     /// The executable file.

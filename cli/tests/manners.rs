@@ -48,7 +48,7 @@ fn a_program_that_cannot_start_exits_126_or_127_with_advice() {
 #[test]
 fn a_closed_pipe_ends_the_command_quietly() {
     let sandbox = Sandbox::new();
-    for line in ["--help", "completions bash", "compare --runs=2 true", "compare --json true"] {
+    for line in ["--help", "completions bash", "compare --runs=2 true", "compare --json -r2 true"] {
         let mut command = sandbox.parkline(&[]);
         let writer = std::io::pipe().unwrap().1;
         // Another test's forked child may hold the reading end for a moment.

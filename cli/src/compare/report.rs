@@ -1,163 +1,154 @@
-//! The result of a comparison: its fields are the JSON, and it displays as a table.
+//! The result of a comparison, which is also the JSON document. docs/command.md lists its fields.
 
 use std::ffi::OsString;
-use std::fmt;
 
 use serde::Serialize;
 
-use super::statistics::{self, CONFIDENCE, NEGLIGIBLE, Speedup, Verdict};
-use super::trial::Sample;
-use crate::output::{self, BAD, BOLD, CAUTION, DIM, GOOD, paint};
-
-/// Below this many seconds, starting the process is much of a run.
-const SHORT_RUN: f64 = 0.02;
+use super::measure::Measurements;
+use super::metric::Better;
+use super::reason::Reason;
+use super::schedule::{Side, Stop};
+use super::server::GRACE;
+use super::statistics::{self, CONFIDENCE, Speedup, Verdict};
+use super::trial::{Sample, Trial};
+use crate::launch::Fate;
 
 #[derive(Serialize)]
 pub struct Report {
     command: Vec<String>,
     #[serde(skip)]
-    command_line: String,
-    runs: usize,
-    warmup: u32,
-    verdict: Verdict,
-    speedup: f64,
-    speedup_low: f64,
-    speedup_high: f64,
+    pub title: String,
+    pub server: Option<String>,
+    pub metric: Option<MetricChoice>,
+    pub runs: usize,
+    warmup: usize,
+    pub stopped_by: Stop,
+    pub verdict: Verdict,
+    pub negligible: bool,
+    /// By the metric, if there is one.
+    #[serde(flatten)]
+    pub speedup: Speedup,
     confidence: f64,
-    glibc: Costs,
-    parkline: Costs,
+    pub wall_time: Speedup,
+    pub reason: Option<Reason>,
+    pub warnings: Vec<String>,
+    pub glibc: Costs,
+    pub parkline: Costs,
 }
 
 #[derive(Serialize)]
-struct Costs {
-    wall_seconds: Series,
-    cpu_seconds: Series,
-    user_seconds: Series,
-    system_seconds: Series,
-    context_switches: Series,
-    voluntary_switches: Series,
-    involuntary_switches: Series,
+pub struct MetricChoice {
+    pattern: String,
+    pub better: Better,
 }
 
 #[derive(Serialize)]
-struct Series {
-    mean: f64,
-    stddev: f64,
+pub struct Costs {
+    pub wall_seconds: Series,
+    pub cpu_seconds: Series,
+    pub user_seconds: Series,
+    pub system_seconds: Series,
+    pub context_switches: Series,
+    pub voluntary_switches: Series,
+    pub involuntary_switches: Series,
+    pub metric: Option<Series>,
+    pub server_cpu_seconds: Option<Series>,
+    pub server_context_switches: Option<Series>,
+    failures: usize,
+}
+
+#[derive(Serialize)]
+pub struct Series {
+    pub mean: f64,
+    pub stddev: f64,
+    pub median: f64,
     samples: Vec<f64>,
+}
+
+impl Series {
+    fn new(samples: Vec<f64>) -> Self {
+        Self {
+            mean: statistics::mean(&samples),
+            stddev: statistics::standard_deviation(&samples),
+            median: statistics::median(&samples),
+            samples,
+        }
+    }
 }
 
 impl Costs {
     fn new(runs: &[Sample]) -> Self {
-        let series = |field: fn(&Sample) -> f64| {
-            let samples: Vec<_> = runs.iter().map(field).collect();
-            let stddev = statistics::standard_deviation(&samples);
-            Series { mean: statistics::mean(&samples), stddev, samples }
+        let series = |field: fn(&Sample) -> f64| Series::new(runs.iter().map(field).collect());
+        let optional = |field: fn(&Sample) -> Option<f64>| {
+            runs.iter().map(field).collect::<Option<_>>().map(Series::new)
         };
         Self {
             wall_seconds: series(|run| run.wall),
-            cpu_seconds: series(|run| run.user + run.system),
-            user_seconds: series(|run| run.user),
-            system_seconds: series(|run| run.system),
-            context_switches: series(|run| run.voluntary_switches + run.involuntary_switches),
-            voluntary_switches: series(|run| run.voluntary_switches),
-            involuntary_switches: series(|run| run.involuntary_switches),
+            cpu_seconds: series(|run| run.usage.cpu()),
+            user_seconds: series(|run| run.usage.user),
+            system_seconds: series(|run| run.usage.system),
+            context_switches: series(|run| run.usage.switches()),
+            voluntary_switches: series(|run| run.usage.voluntary_switches),
+            involuntary_switches: series(|run| run.usage.involuntary_switches),
+            metric: optional(|run| run.metric),
+            server_cpu_seconds: optional(|run| Some(run.server?.cpu)),
+            server_context_switches: optional(|run| Some(run.server?.switches)),
+            failures: runs.iter().filter(|run| !run.status.success()).count(),
         }
     }
 }
 
 impl Report {
-    pub fn new(command: &[OsString], warmup: u32, glibc: &[Sample], parkline: &[Sample]) -> Self {
-        let (runs, glibc, parkline) = (glibc.len(), Costs::new(glibc), Costs::new(parkline));
-        let speedup = Speedup::of(&glibc.wall_seconds.samples, &parkline.wall_seconds.samples);
+    pub fn new(command: &[OsString], trial: &Trial, warmup: usize, measured: Measurements) -> Self {
+        let [glibc, parkline] = measured.samples.each_ref().map(|runs| Costs::new(runs));
+        let speedup = Speedup::of(&measured.costs[0], &measured.costs[1]);
+        let doubts = Side::BOTH.map(|side| doubts(side, &measured.samples[side as usize]));
+        let metric = trial.metric.as_ref();
         Self {
             command: command.iter().map(|word| word.to_string_lossy().into_owned()).collect(),
-            command_line: output::command_line(command),
-            runs,
+            title: trial.timed.title.clone(),
+            server: trial.server.as_ref().map(|server| server.title.clone()),
+            metric: metric
+                .map(|it| MetricChoice { pattern: it.pattern.to_string(), better: it.better }),
+            runs: measured.costs[0].len(),
             warmup,
+            stopped_by: measured.stop,
             verdict: speedup.verdict(),
-            speedup: speedup.estimate,
-            speedup_low: speedup.low,
-            speedup_high: speedup.high,
+            negligible: speedup.is_negligible(),
+            speedup,
             confidence: CONFIDENCE,
+            wall_time: Speedup::of(&glibc.wall_seconds.samples, &parkline.wall_seconds.samples),
+            reason: None,
+            warnings: measured.warnings.into_iter().chain(doubts.concat()).collect(),
             glibc,
             parkline,
         }
     }
-
-    fn longer_wall(&self) -> f64 {
-        self.glibc.wall_seconds.mean.max(self.parkline.wall_seconds.mean)
-    }
-
-    fn write_table(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        type Row<'a> = (&'a str, fn(&Costs) -> &Series, &'a dyn Fn(f64) -> String);
-        let in_seconds = self.longer_wall() >= 10.0;
-        let time = |seconds: f64| {
-            if in_seconds { format!("{seconds:.2} s") } else { format!("{:.1} ms", seconds * 1e3) }
-        };
-        let count = |count: f64| format!("{count:.0}");
-        let rows: [Row; 7] = [
-            ("Wall time", |side| &side.wall_seconds, &time),
-            ("CPU time", |side| &side.cpu_seconds, &time),
-            ("  user", |side| &side.user_seconds, &time),
-            ("  system", |side| &side.system_seconds, &time),
-            ("Context switches", |side| &side.context_switches, &count),
-            ("  voluntary", |side| &side.voluntary_switches, &count),
-            ("  involuntary", |side| &side.involuntary_switches, &count),
-        ];
-        let heading = format!("{:16}{:>12}{:13}{:>12}", "", "glibc", "", "parkline");
-        writeln!(out, "{}", paint(BOLD, heading))?;
-        for (name, series, show) in rows {
-            let [glibc, parkline] = [series(&self.glibc), series(&self.parkline)];
-            writeln!(
-                out,
-                "{name:16}{:>12} {}{:>12} {}",
-                show(glibc.mean),
-                paint(DIM, format_args!("± {:10}", show(glibc.stddev))),
-                show(parkline.mean),
-                paint(DIM, format_args!("± {}", show(parkline.stddev))),
-            )?;
-        }
-        Ok(())
-    }
-
-    fn write_verdict(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        let (speedup, low, high) = (self.speedup, self.speedup_low, self.speedup_high);
-        let percent = CONFIDENCE * 100.0;
-        writeln!(
-            out,
-            "Speed-up: {} ({percent:.0}% confidence interval: {} to {})",
-            paint(BOLD, ratio(speedup)),
-            ratio(low),
-            ratio(high),
-        )?;
-        let is_narrow = high / low < NEGLIGIBLE.powi(4);
-        let (style, word, rest) = match self.verdict {
-            Verdict::Faster => (GOOD, "faster", " on parkline."),
-            Verdict::Slower => (BAD, "slower", " on parkline."),
-            Verdict::Unclear if is_narrow => (CAUTION, "unclear", ". Any difference is small."),
-            Verdict::Unclear => {
-                (CAUTION, "unclear", ". The runs vary too much to tell; try more --runs.")
-            }
-        };
-        writeln!(out, "Verdict:  {}{rest}", paint(style, word))?;
-        if self.longer_wall() < SHORT_RUN {
-            writeln!(out, "Runs this short mostly time start-up. Give the program more work.")?;
-        }
-        Ok(())
-    }
 }
 
-/// Two noisy runs can give bounds of any size.
-fn ratio(value: f64) -> String {
-    if value > 1000.0 { "over 1000×".into() } else { format!("{value:.2}×") }
-}
-
-impl fmt::Display for Report {
-    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        writeln!(out, "{}", paint(BOLD, &self.command_line))?;
-        writeln!(out, "Mean ± standard deviation of {} runs on each side\n", self.runs)?;
-        self.write_table(out)?;
-        writeln!(out)?;
-        self.write_verdict(out)
+/// Warnings about one side's runs.
+fn doubts(side: Side, runs: &[Sample]) -> Vec<String> {
+    let mut doubts = Vec::new();
+    let some_of = |count: usize| format!("{count} of {} runs on {side}", runs.len());
+    let failed: Vec<_> = runs.iter().filter(|run| !run.status.success()).collect();
+    if let Some(first) = failed.first() {
+        let fate = Fate::from(first.status);
+        doubts.push(format!("{} failed, and still count; the first {fate}", some_of(failed.len())));
     }
+    let killed = runs.iter().filter(|run| run.server.is_some_and(|it| it.was_killed)).count();
+    if killed > 0 {
+        let runs = some_of(killed);
+        doubts
+            .push(format!("in {runs} the server was killed, as it outlasted SIGTERM by {GRACE:?}"));
+    }
+    let figures: Vec<_> = runs.iter().map(|run| run.metric.unwrap_or(run.wall)).collect();
+    match statistics::outliers(&figures)[..] {
+        [] => {}
+        [0] => doubts.push(format!("the first run on {side} was an outlier; try more --warmup")),
+        ref outliers => doubts.push(format!(
+            "outliers in {} widen the interval; read the medians too",
+            some_of(outliers.len())
+        )),
+    }
+    doubts
 }

@@ -3,6 +3,9 @@
 //! Each pair of runs gives one log(glibc time / parkline time). Logarithms treat twice as fast and
 //! twice as slow alike, and pairing cancels drift. The speed-up is their mean, with Student's t
 //! interval, taken back out of logarithms.
+//!
+//! Stopping as soon as an interval shows a winner would give chance a try after every pair. So
+//! [`Speedup::is_settled`] asks for a narrow interval, which takes far more evidence than a verdict.
 
 use std::f64::consts::FRAC_PI_2;
 
@@ -11,7 +14,13 @@ use serde::Serialize;
 /// At 95%, one comparison of equals in twenty would name a winner.
 pub const CONFIDENCE: f64 = 0.99;
 /// A smaller ratio, however steady, can come from memory layout or from loading one more library.
-pub const NEGLIGIBLE: f64 = 1.02;
+const MARGIN: f64 = 1.02;
+/// With no winner, an interval within this ratio of 1 leaves no difference that matters.
+pub const NEGLIGIBLE: f64 = 1.05;
+/// An interval is narrow if it reaches no further than this ratio from its centre.
+const NARROW: f64 = 1.025;
+/// Fewer pairs say too little of their own spread to stop on.
+pub const MIN_PAIRS: usize = 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -22,35 +31,71 @@ pub enum Verdict {
 }
 
 /// Above 1, parkline is faster.
+#[derive(Clone, Copy, Serialize)]
 pub struct Speedup {
+    #[serde(rename = "speedup")]
     pub estimate: f64,
+    #[serde(rename = "speedup_low")]
     pub low: f64,
+    #[serde(rename = "speedup_high")]
     pub high: f64,
+    #[serde(skip)]
+    pairs: usize,
 }
 
 impl Speedup {
-    /// From at least two pairs of positive times.
+    /// From at least two pairs of positive costs.
     pub fn of(glibc: &[f64], parkline: &[f64]) -> Self {
         let logs: Vec<_> = glibc.iter().zip(parkline).map(|(old, new)| (old / new).ln()).collect();
         let centre = mean(&logs);
         let standard_error = standard_deviation(&logs) / (logs.len() as f64).sqrt();
         let reach = critical_t(CONFIDENCE, logs.len() - 1) * standard_error;
-        Self { estimate: centre.exp(), low: (centre - reach).exp(), high: (centre + reach).exp() }
+        // JSON has no infinity.
+        let [estimate, low, high] =
+            [centre, centre - reach, centre + reach].map(|log| log.clamp(-700.0, 700.0).exp());
+        Self { estimate, low, high, pairs: logs.len() }
     }
 
     pub fn verdict(&self) -> Verdict {
-        if self.low > NEGLIGIBLE {
+        if self.low > MARGIN {
             Verdict::Faster
-        } else if self.high < 1.0 / NEGLIGIBLE {
+        } else if self.high < 1.0 / MARGIN {
             Verdict::Slower
         } else {
             Verdict::Unclear
         }
     }
+
+    pub fn is_negligible(&self) -> bool {
+        self.verdict() == Verdict::Unclear && self.low > 1.0 / NEGLIGIBLE && self.high < NEGLIGIBLE
+    }
+
+    /// Whether there is an answer, and its interval is narrow outright or beside the difference.
+    pub fn is_settled(&self) -> bool {
+        let reach = (self.high / self.estimate).ln();
+        let is_narrow = reach <= NARROW.ln().max(self.estimate.ln().abs() / 4.0);
+        let has_answer = self.verdict() != Verdict::Unclear || self.is_negligible();
+        self.pairs >= MIN_PAIRS && is_narrow && has_answer
+    }
 }
 
 pub fn mean(values: &[f64]) -> f64 {
     values.iter().sum::<f64>() / values.len() as f64
+}
+
+pub fn median(values: &[f64]) -> f64 {
+    let mut sorted = values.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    sorted[(sorted.len() - 1) / 2].midpoint(sorted[sorted.len() / 2])
+}
+
+/// The indexes of the values that lie far from the rest: by a fifth of the median, and by five
+/// standard deviations as the median deviation estimates them.
+pub fn outliers(values: &[f64]) -> Vec<usize> {
+    let centre = median(values);
+    let deviations: Vec<_> = values.iter().map(|value| (value - centre).abs()).collect();
+    let limit = (5.0 * 1.4826 * median(&deviations)).max(centre / 5.0);
+    (0..values.len()).filter(|at| values.len() >= 5 && deviations[*at] > limit).collect()
 }
 
 /// Of a sample of at least two.
@@ -124,6 +169,14 @@ mod tests {
         ] {
             assert_eq!(Speedup::of(&glibc, &parkline).verdict(), Verdict::Unclear, "{glibc:?}");
         }
+    }
+
+    #[test]
+    fn only_a_value_far_from_the_rest_is_an_outlier() {
+        assert_eq!((median(&[3.0, 1.0, 2.0]), median(&[4.0, 1.0, 2.0, 3.0])), (2.0, 2.5));
+        assert_eq!(outliers(&[1.0, 1.1, 3.0, 0.9, 1.05, 0.95]), [2]);
+        assert!(outliers(&[1.0, 1.0, 1.1, 1.0, 1.0]).is_empty());
+        assert!(outliers(&[1.0, 2.0, 3.0, 4.0, 5.0]).is_empty());
     }
 
     #[test]

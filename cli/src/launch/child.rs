@@ -38,7 +38,6 @@ pub struct Finished {
 
 impl Child {
     pub(super) fn spawn(mut command: Command) -> io::Result<Self> {
-        RECEIVED.store(0, SeqCst);
         // Blocked, so that the forked child never runs our handler.
         let mask = SigSet::from_iter(FORWARDED).thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
         let child = Handlers::install().and_then(|_handlers| {
@@ -63,14 +62,13 @@ impl Child {
         }
     }
 
-    pub fn try_wait(&mut self) -> io::Result<Option<Finished>> {
-        self.reap(libc::WNOHANG)
+    /// Sends SIGKILL, unless the child has been waited for and its id may be another's.
+    pub fn kill(&mut self) -> io::Result<()> {
+        if self.finished.is_some() { Ok(()) } else { self.process.kill() }
     }
 
-    /// Lets signals end parkline again. Returns one that asked it to stop since the child started.
-    pub fn stop_forwarding(self) -> Option<Signal> {
-        drop(self);
-        Signal::try_from(RECEIVED.load(SeqCst)).ok()
+    pub fn try_wait(&mut self) -> io::Result<Option<Finished>> {
+        self.reap(libc::WNOHANG)
     }
 
     fn reap(&mut self, flags: libc::c_int) -> io::Result<Option<Finished>> {
@@ -94,6 +92,22 @@ impl Child {
         self.finished = Some(Finished { status: ExitStatus::from_raw(status), usage });
         Ok(self.finished)
     }
+}
+
+/// Puts off the signals that would end parkline, between children too, until this is dropped.
+pub struct Reprieve {
+    _handlers: Handlers,
+}
+
+impl Reprieve {
+    pub fn begin() -> io::Result<Self> {
+        Ok(Self { _handlers: Handlers::install()? })
+    }
+}
+
+/// The last signal that asked parkline to stop while it had a [`Child`] or a [`Reprieve`].
+pub fn stop_request() -> Option<Signal> {
+    Signal::try_from(RECEIVED.load(SeqCst)).ok()
 }
 
 /// The actions that ours displaced.

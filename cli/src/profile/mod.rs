@@ -26,7 +26,7 @@ use anyhow::Context;
 use crate::launch::{self, Child, ExitWatch, Fate, Program};
 use crate::preload::{self, Preload};
 use crate::{output, reach};
-use destination::Destination;
+pub use destination::Destination;
 use recording::Recording;
 use report::{Ending, Report};
 use watch::Watcher;
