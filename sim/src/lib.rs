@@ -21,5 +21,6 @@ pub mod locks;
 pub mod baseline;
 pub mod shipping;
 
+pub mod check;
 pub mod faults;
 pub mod yardstick;

@@ -1,5 +1,6 @@
 //! The simulator's command line.
 
+mod checking;
 mod measure;
 mod tables;
 
@@ -12,8 +13,12 @@ use pico_args::Arguments;
 const USAGE: &str = "\
 Usage: parkline-sim COMMAND [OPTIONS] [NAME...]
 
+  check             Checks the locks' rules on seeded schedules. Fails on a violation.
+  replay CHECK      Runs one of those schedules, and prints each step.
   faults            Six known ways to do worse than glibc. Fails if parkline shows one.
   yardstick         The yardstick's rows, as ratios of parkline to glibc.
+  shapes            Test-and-set, MCS, glibc and parkline on 1 to 256 cores.
+  trust FILE        Compares those ratios with the real ones in the yardstick's --json FILE.
   measure           Measures this host, and prints its costs.
 
   NAME              Keeps only the rows whose names contain one of these.
@@ -21,6 +26,7 @@ Usage: parkline-sim COMMAND [OPTIONS] [NAME...]
   --scale           Grows the rows' thread counts with the cores.
   --ms N            Virtual milliseconds for each run.
   --runs N          Runs for each row, of which the median counts (default 1).
+  --schedules N     How many schedules to share among the checks (default 20000).
   --seed N          The first seed (default 1).
   --costs FILE      The output of `measure` (default sim/costs.txt, as built in).
 ";
@@ -33,6 +39,7 @@ struct Options {
     scale: bool,
     ms: Option<u64>,
     runs: u64,
+    schedules: u64,
     seed: u64,
     names: Vec<String>,
 }
@@ -58,6 +65,9 @@ impl Options {
             scale: args.contains("--scale"),
             ms: args.opt_value_from_fn("--ms", |text| count(text, 60_000))?,
             runs: args.opt_value_from_fn("--runs", |text| count(text, 1000))?.unwrap_or(1),
+            schedules: args
+                .opt_value_from_fn("--schedules", |text| count(text, 1 << 40))?
+                .unwrap_or(20_000),
             seed: args.opt_value_from_str("--seed")?.unwrap_or(1),
             names: args.finish().iter().map(|name| name.to_string_lossy().into()).collect(),
         };
@@ -103,8 +113,12 @@ fn run() -> Result<bool, Failure> {
         return Ok(true);
     }
     match args.subcommand()?.as_deref() {
+        Some("check") => checking::check(&Options::parse(args)?),
+        Some("replay") => checking::replay(&Options::parse(args)?),
         Some("faults") => tables::faults(&Options::parse(args)?),
         Some("yardstick") => tables::yardstick(&Options::parse(args)?),
+        Some("shapes") => tables::shapes(&Options::parse(args)?),
+        Some("trust") => tables::trust(&Options::parse(args)?),
         Some("measure") if args.finish().is_empty() => measure::print(),
         _ => Err(format!("expected a command\n\n{USAGE}").into()),
     }

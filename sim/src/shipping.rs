@@ -1,11 +1,17 @@
 //! parkline's primitives, behind the scenarios' traits.
 
 use crate::locks::{Condition, Library, Lock, Monitor, Semaphore};
-use crate::machine::{Nanos, share};
+use crate::machine::{Nanos, cpu, share};
 use crate::raw::condvar::Condvar;
+use crate::raw::kernel_mutex::KernelMutex;
 use crate::raw::mutex::Mutex;
+use crate::raw::posix_mutex::SHARED;
+use crate::raw::qlock::QueueLock;
 use crate::raw::rwlock::{Kind, RwLock};
 use crate::raw::semaphore::{self, SharedWake};
+use crate::raw::shared_condvar::SharedCondvar;
+use crate::raw::spinlock::SpinLock;
+use crate::sys::Errno;
 use crate::sys::cancel::Cancel;
 use crate::sys::clock::{Clock, Deadline};
 use crate::sys::futex::Scope;
@@ -23,6 +29,15 @@ pub const PARKLINE: Library = Library {
 
 fn at(at: Nanos) -> Deadline {
     Deadline { clock: Clock::Monotonic, at }
+}
+
+/// A condvar wait may only fail by timing out, and not early.
+fn expect_return(result: Result<(), Errno>, deadline: Option<Nanos>) {
+    if result
+        .is_err_and(|error| error != libc::ETIMEDOUT || deadline.is_none_or(|at| at > cpu::now()))
+    {
+        cpu::broken();
+    }
 }
 
 impl Lock for Mutex {
@@ -49,8 +64,7 @@ impl Lock for Mutex {
 
 impl Condition for (&Condvar, &Mutex) {
     fn wait(&self, deadline: Option<Nanos>) {
-        let result = self.0.wait(self.1, deadline.map(at), Cancel::Never);
-        assert!(result.is_ok() || result == Err(libc::ETIMEDOUT) && deadline.is_some());
+        expect_return(self.0.wait(self.1, deadline.map(at), Cancel::Never), deadline);
     }
 
     fn signal(&self) {
@@ -103,5 +117,98 @@ impl Lock for RwLock {
 
     fn read(&self) {
         self.read(None).expect("a read lock");
+    }
+}
+
+pub fn kernel_mutex(kind: u32) -> &'static KernelMutex {
+    const CEILING: i32 = 50;
+    share(KernelMutex::new(kind, CEILING).expect("the simulated kernel supports it"))
+}
+
+pub fn shared_monitor() -> Monitor {
+    let mutex = kernel_mutex(SHARED);
+    let condition = || share((share(SharedCondvar::new(Clock::Monotonic)), mutex)) as _;
+    Monitor { mutex, conditions: [condition(), condition()] }
+}
+
+/// The first word of a lock whose format says what that holds.
+fn first_word<T>(lock: &T) -> u32 {
+    // SAFETY: the lock is at least one aligned word, and no other thread runs meanwhile.
+    unsafe { core::ptr::from_ref(lock).cast::<u32>().read_volatile() }
+}
+
+impl Lock for KernelMutex {
+    fn lock(&self) {
+        self.lock(Ok(None)).expect("no holder dies");
+    }
+
+    fn try_lock(&self) -> bool {
+        self.lock(Err(libc::EBUSY)).is_ok()
+    }
+
+    fn unlock(&self) {
+        self.unlock().expect("the caller holds it");
+    }
+
+    fn is_held(&self) -> bool {
+        first_word(self) & libc::FUTEX_TID_MASK != 0
+    }
+
+    fn lock_until(&self, deadline: Nanos) -> bool {
+        self.lock(Ok(Some(at(deadline)))).is_ok()
+    }
+}
+
+impl Condition for (&SharedCondvar, &KernelMutex) {
+    fn wait(&self, deadline: Option<Nanos>) {
+        expect_return(self.0.wait(self.1, deadline.map(at), Cancel::Never), deadline);
+    }
+
+    fn signal(&self) {
+        self.0.broadcast();
+    }
+
+    fn broadcast(&self) {
+        self.0.broadcast();
+    }
+}
+
+impl Lock for SpinLock {
+    fn lock(&self) {
+        self.lock();
+    }
+
+    fn try_lock(&self) -> bool {
+        self.try_lock()
+    }
+
+    fn unlock(&self) {
+        self.unlock();
+    }
+
+    fn is_held(&self) -> bool {
+        first_word(self) != 0
+    }
+}
+
+impl Lock for QueueLock {
+    fn lock(&self) {
+        self.lock(None).expect("there is no deadline");
+    }
+
+    fn try_lock(&self) -> bool {
+        self.try_lock()
+    }
+
+    fn unlock(&self) {
+        self.unlock().expect("the caller holds it");
+    }
+
+    fn is_held(&self) -> bool {
+        self.is_locked()
+    }
+
+    fn lock_until(&self, deadline: Nanos) -> bool {
+        self.lock(Some(at(deadline))).is_ok()
     }
 }

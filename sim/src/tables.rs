@@ -1,12 +1,13 @@
 //! Runs the scenarios that give figures, and prints those as Markdown tables.
 
-use parkline_sim::baseline::GLIBC;
+use parkline_sim::baseline::{GLIBC, Mcs, TestAndSet};
 use parkline_sim::faults::FAULTS;
 use parkline_sim::locks::Library;
+use parkline_sim::machine::{MS, share};
 use parkline_sim::shipping::PARKLINE;
-use parkline_sim::yardstick::{Figures, ROWS, Row, Setting};
+use parkline_sim::yardstick::{BUSY, Figure, Figures, ROWS, Row, Setting};
 
-use crate::{Failure, Options};
+use crate::{Failure, Options, read};
 
 pub fn faults(options: &Options) -> Result<bool, Failure> {
     let (faults, mut is_clean) = (options.select(&FAULTS, |fault| fault.name)?, true);
@@ -74,4 +75,71 @@ pub fn yardstick(options: &Options) -> Result<bool, Failure> {
         );
     }
     Ok(true)
+}
+
+/// The rate of four mutexes as the threads grow: first one to a core, and then more than cores.
+pub fn shapes(options: &Options) -> Result<bool, Failure> {
+    println!(
+        "| Cores | Threads | Test-and-set | MCS | glibc | parkline |\n|--:|--:|--:|--:|--:|--:|"
+    );
+    let points = [1, 2, 4, 8, 16, 64, 256].map(|cores| (cores, cores));
+    for (cores, threads) in points.into_iter().chain([(8, 9), (8, 16), (8, 64)]) {
+        // Only a run of many time slices shows what a crowd does.
+        let span = options.ms.unwrap_or(if threads > cores { 40 } else { 2 }) * MS;
+        let (row, setting) =
+            (BUSY.with_threads(threads), Setting { span, ..options.setting(cores) });
+        let rates = [
+            row.run_on(GLIBC, |_| share(TestAndSet::default()), setting),
+            row.run_on(GLIBC, |_| share(Mcs::new(threads)), setting),
+            row.run(GLIBC, setting),
+            row.run(PARKLINE, setting),
+        ];
+        println!(
+            "| {cores} | {threads} | {} |",
+            rates.map(|it| format!("{:.1}", it.rate / 1e3)).join(" | ")
+        );
+    }
+    println!("\nOperations a millisecond (simulated).");
+    Ok(true)
+}
+
+/// Sets the simulated ratios beside those in the yardstick's `--json` file.
+pub fn trust(options: &Options) -> Result<bool, Failure> {
+    const TOLERANCE: f64 = 1.5;
+    const LEAST_HITS: usize = 15;
+    let [path] = &options.names[..] else {
+        return Err("`trust` needs the yardstick's JSON file".into());
+    };
+    let real: serde_json::Value =
+        serde_json::from_str(&read(path)?).map_err(|error| format!("{path}: {error}"))?;
+    let real_ratio = |row: &Row| {
+        let merit =
+            |library: &str| real[row.name]["merit"][library].as_f64().filter(|&merit| merit > 0.0);
+        let ratio = merit("parkline").zip(merit("glibc")).map(|(ours, glibc)| ours / glibc);
+        ratio.ok_or(format!("{path} lacks the figures of parkline and glibc for {}", row.name))
+    };
+    let real_ratios = ROWS.iter().map(real_ratio).collect::<Result<Vec<_>, _>>()?;
+    println!("| Row | Real, times glibc | Simulated | Simulated / real | |\n|---|--:|--:|--:|---|");
+    let mut hits = 0;
+    for (row, real) in ROWS.iter().zip(real_ratios) {
+        // As long as the yardstick's own runs where that is cheap, since a wait can last the whole run.
+        let default = if row.figure == Figure::Rate { 50 } else { 200 };
+        let setting = Setting {
+            span: options.ms.unwrap_or(default) * MS,
+            ..options.setting(options.cores[0])
+        };
+        let [glibc, ours] =
+            [GLIBC, PARKLINE].map(|it| figures(row, it, setting, options.runs).merit(row.figure));
+        let error = ours / glibc / real;
+        let is_hit = (1.0 / TOLERANCE..=TOLERANCE).contains(&error);
+        println!(
+            "| `{}` | {real:.2} | {:.2} | {error:.2} | {} |",
+            row.name,
+            ours / glibc,
+            if is_hit { "" } else { "**miss**" }
+        );
+        hits += usize::from(is_hit);
+    }
+    println!("\n{hits} of {} rows are within a factor of {TOLERANCE}.", ROWS.len());
+    Ok(hits >= LEAST_HITS)
 }

@@ -1,5 +1,6 @@
 //! What a simulated thread can do. Called from outside the machine, these take no time.
 
+pub use super::log::{log, log_step, set_logging};
 use super::{Access, Event, HOST, Machine, Nanos, Status, ThreadId, with};
 
 /// Bytes of thread-local storage for each thread.
@@ -56,14 +57,34 @@ pub(super) fn spend(span: impl FnOnce(&mut Machine) -> Nanos) {
     }
 }
 
+/// How far a thread is from its trap.
+#[derive(Clone, Copy)]
+pub(super) struct Trap {
+    effects: u64,
+    steps: u64,
+}
+
+/// Lets the calling thread make `effects` writes or system calls, and halts the machine just before
+/// its `steps`th step after those. Counting so, long polls do not soak up all the traps.
+pub fn trap(effects: u64, steps: u64) {
+    with(|machine| machine.me().trap = Some(Trap { effects, steps }));
+}
+
 /// Counts a step. This is where a trap catches the thread. False for the host.
 #[inline]
-pub(super) fn step() -> bool {
+pub(super) fn step(has_effect: bool) -> bool {
     let (is_thread, is_trapped) = with(|machine| {
         let is_thread = machine.current != HOST;
         let me = machine.me();
         me.status.steps += 1;
-        (is_thread, me.trap.take_if(|trap| *trap <= me.status.steps).is_some())
+        let is_reached = |trap: &mut Trap| {
+            match trap.effects {
+                0 => trap.steps -= 1,
+                _ => trap.effects -= u64::from(has_effect),
+            }
+            trap.steps == 0
+        };
+        (is_thread, me.trap.take_if(is_reached).is_some())
     });
     if is_trapped {
         suspend(Suspension::Trapped);
@@ -71,9 +92,17 @@ pub(super) fn step() -> bool {
     is_thread
 }
 
+/// Runs `look` as the host, so that it takes no time and no steps.
+pub fn observe<R>(look: impl FnOnce() -> R) -> R {
+    let current = with(|machine| core::mem::replace(&mut machine.current, HOST));
+    let result = look();
+    with(|machine| machine.current = current);
+    result
+}
+
 /// Pays for an access to `address`. The caller makes it at once afterwards.
 pub fn access(address: usize, access: Access) {
-    if step() {
+    if step(access != Access::Load) {
         reach(address, access);
     }
 }
@@ -107,18 +136,21 @@ pub fn call() {
 }
 
 pub fn fence() {
-    step();
+    step(false);
     spend(|machine| machine.me().drained_at.saturating_sub(machine.now) + machine.costs.atomic);
 }
 
 pub fn pause() {
-    step();
-    spend(|machine| machine.costs.pause);
+    step(false);
+    spend(|machine| {
+        machine.me().status.pauses += 1;
+        machine.costs.pause
+    });
 }
 
 /// Reads the clock, as a program does.
 pub fn clock() -> Nanos {
-    step();
+    step(false);
     spend(|machine| machine.costs.clock);
     now()
 }
@@ -130,7 +162,7 @@ pub fn now() -> Nanos {
 
 /// As `usleep` does, it oversleeps by the timer slack.
 pub fn sleep(span: Nanos) {
-    step();
+    step(false);
     spend(|machine| machine.costs.syscall);
     with(|machine| machine.block(Some(machine.now + span)));
     suspend(Suspension::Waiting);

@@ -10,6 +10,7 @@ mod cache;
 mod costs;
 pub mod cpu;
 mod futex;
+mod log;
 mod random;
 mod scheduler;
 mod sim;
@@ -78,6 +79,7 @@ pub struct Status {
     /// Atomic accesses, pauses, clock readings and system calls so far.
     pub steps: u64,
     pub cpu: Nanos,
+    pub pauses: u64,
     pub yields: u64,
     pub sleeps: u64,
     /// The step at which a futex wake-up ended its last sleep, if one did.
@@ -92,8 +94,7 @@ struct Thread {
     owed: Nanos,
     /// When its store buffer will be empty.
     drained_at: Nanos,
-    /// The step before which it halts the machine.
-    trap: Option<u64>,
+    trap: Option<cpu::Trap>,
     token: u32,
     /// The futex that it sleeps on.
     futex: Option<futex::Key>,
@@ -107,6 +108,7 @@ struct Thread {
 struct Machine {
     costs: Costs,
     random: Random,
+    start: Nanos,
     now: Nanos,
     /// No thread may run on by itself to this time.
     limit: Nanos,

@@ -49,7 +49,7 @@ impl Spec {
 pub enum Halt {
     TimeUp,
     AllFinished,
-    /// The thread is about to take the step that [`Sim::trap`] named.
+    /// The thread is about to take the step that [`cpu::trap`] named.
     Trapped(ThreadId),
     /// The thread found an invariant of its lock broken.
     Broken(ThreadId),
@@ -78,6 +78,7 @@ impl Sim {
         let machine = Box::new(RefCell::new(Machine {
             costs,
             random,
+            start: now,
             now,
             limit: now,
             events: Default::default(),
@@ -140,11 +141,6 @@ impl Sim {
         }
         with(|machine| machine.current = HOST);
         Halt::AllFinished
-    }
-
-    /// Halts the machine just before the thread's `steps`th step from now.
-    pub fn trap(&mut self, id: ThreadId, steps: u64) {
-        with(|machine| machine.threads[id].trap = Some(machine.threads[id].status.steps + steps));
     }
 
     /// Keeps a thread off the processors for `span`, or until [`resume`](Self::resume). A sleeper

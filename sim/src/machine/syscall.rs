@@ -12,7 +12,7 @@ const KERNEL_SPACE: usize = 1 << 62;
 /// The arguments must be valid for the real call, and a futex word must be mapped unless the call
 /// only wakes.
 pub unsafe fn syscall(number: libc::c_long, args: [usize; 6]) -> isize {
-    cpu::step();
+    cpu::step(true);
     cpu::spend(|machine| match number {
         libc::SYS_sched_yield => machine.costs.yielding,
         _ => machine.costs.syscall,
@@ -21,7 +21,16 @@ pub unsafe fn syscall(number: libc::c_long, args: [usize; 6]) -> isize {
     // SAFETY: the caller vouches for each pointer.
     unsafe {
         match number {
-            libc::SYS_futex => return futex(args),
+            libc::SYS_futex => {
+                let [address, operation, value, timeout, _, bitset] = args;
+                let (command, is_timed) = (operation as i32 & libc::FUTEX_CMD_MASK, timeout != 0);
+                cpu::log_step(format_args!(
+                    "futex {command} at {address:x}, value {value:x}, bitset {bitset:x}, timed: {is_timed}"
+                ));
+                let result = futex(args);
+                cpu::log_step(format_args!("futex {command} gives {result}"));
+                return result;
+            }
             libc::SYS_gettid => return cpu::id() as isize + 1,
             libc::SYS_sched_getscheduler if priority > 0 => return libc::SCHED_FIFO as isize,
             libc::SYS_sched_getscheduler => return libc::SCHED_OTHER as isize,
@@ -31,6 +40,7 @@ pub unsafe fn syscall(number: libc::c_long, args: [usize; 6]) -> isize {
                 cpu::work(0);
             }
             libc::SYS_sched_yield => {
+                cpu::log_step(format_args!("yields"));
                 with(|machine| machine.yield_core());
                 cpu::suspend(Suspension::Waiting);
             }

@@ -1,5 +1,6 @@
 //! The twin of `src/arch`: each access is paid for on the simulated machine, and then made.
 
+use core::panic::Location;
 pub use core::sync::atomic::Ordering;
 use core::sync::atomic::{self, Ordering::Relaxed};
 
@@ -27,25 +28,37 @@ macro_rules! simulated {
             }
 
             /// Returns the old value.
+            #[track_caller]
             fn write(&self, access: Access, change: impl FnOnce($int) -> $int) -> $int {
                 let address = self.as_ptr().addr();
                 cpu::access(address, access);
                 (address..address + size_of::<Self>()).step_by(4).for_each(preserve);
                 let old = self.0.load(Relaxed);
-                self.0.store(change(old), Relaxed);
+                let new = change(old);
+                self.0.store(new, Relaxed);
+                cpu::log_step(format_args!(
+                    "{address:x}: {old:x} -> {new:x}  {}",
+                    Location::caller()
+                ));
                 old
             }
 
+            #[track_caller]
             pub fn load(&self, _: Ordering) -> $int {
-                cpu::access(self.as_ptr().addr(), Access::Load);
-                self.0.load(Relaxed)
+                let address = self.as_ptr().addr();
+                cpu::access(address, Access::Load);
+                let value = self.0.load(Relaxed);
+                cpu::log_step(format_args!("{address:x}: {value:x}  {}", Location::caller()));
+                value
             }
 
+            #[track_caller]
             pub fn store(&self, value: $int, order: Ordering) {
                 let access = if order == Ordering::SeqCst { Access::Update } else { Access::Store };
                 self.write(access, |_| value);
             }
 
+            #[track_caller]
             pub fn compare_exchange(
                 &self,
                 old: $int,
@@ -58,30 +71,37 @@ macro_rules! simulated {
                 if found == old { Ok(found) } else { Err(found) }
             }
 
+            #[track_caller]
             pub fn swap(&self, value: $int, _: Ordering) -> $int {
                 self.write(Access::Update, |_| value)
             }
 
+            #[track_caller]
             pub fn fetch_add(&self, value: $int, _: Ordering) -> $int {
                 self.write(Access::Update, |old| old.wrapping_add(value))
             }
 
+            #[track_caller]
             pub fn fetch_sub(&self, value: $int, _: Ordering) -> $int {
                 self.write(Access::Update, |old| old.wrapping_sub(value))
             }
 
+            #[track_caller]
             pub fn fetch_or(&self, bits: $int, _: Ordering) -> $int {
                 self.retry(|old| Some(old | bits)).unwrap_or_else(|old| old)
             }
 
+            #[track_caller]
             pub fn fetch_and(&self, bits: $int, _: Ordering) -> $int {
                 self.retry(|old| Some(old & bits)).unwrap_or_else(|old| old)
             }
 
+            #[track_caller]
             pub fn fetch_xor(&self, bits: $int, _: Ordering) -> $int {
                 self.retry(|old| Some(old ^ bits)).unwrap_or_else(|old| old)
             }
 
+            #[track_caller]
             pub fn fetch_update(
                 &self,
                 _: Ordering,
@@ -92,6 +112,7 @@ macro_rules! simulated {
             }
 
             /// A load and a loop of compare-and-swap, as on the real processors.
+            #[track_caller]
             fn retry(&self, mut change: impl FnMut($int) -> Option<$int>) -> Result<$int, $int> {
                 let mut seen = self.load(Relaxed);
                 loop {
@@ -111,19 +132,23 @@ simulated!(AtomicU64, u64);
 const TOP_BYTE: u64 = 0xff << 56;
 
 impl AtomicU64 {
+    #[track_caller]
     pub fn is_top_byte_clear(&self) -> bool {
         self.load(Relaxed) & TOP_BYTE == 0
     }
 
+    #[track_caller]
     pub fn claim_top_byte(&self, bits: u64, _: Ordering) -> bool {
         let claim = |old| if old & TOP_BYTE == 0 { old | bits & TOP_BYTE } else { old };
         self.write(Access::Update, claim) & TOP_BYTE == 0
     }
 
+    #[track_caller]
     pub fn store_top_byte(&self, bits: u64, _: Ordering) {
         self.write(Access::Store, |old| old & !TOP_BYTE | bits & TOP_BYTE);
     }
 
+    #[track_caller]
     pub fn load_low_half(&self) -> u64 {
         (self.load(Relaxed) as u32).into()
     }
