@@ -1,11 +1,13 @@
 //! Mutexes. Process-shared, robust and priority ones stay glibc's, as its flags in the kind word say.
 
 use libc::{c_int, clockid_t, pthread_mutex_t, pthread_mutexattr_t, timespec};
-use parkline::arch::prefetch_for_write;
+use parkline::arch::Ordering::Relaxed;
+use parkline::arch::{AtomicU32, prefetch_for_write};
 use parkline::ffi::support::{self, error_number};
 use parkline::raw::condvar::WaitMutex;
-use parkline::raw::mutex::Mutex;
-use parkline::raw::posix_mutex::{KIND_OFFSET, NORMAL, PosixMutex, SPECIAL, TYPE_BITS};
+use parkline::raw::posix_mutex::{
+    self, ADAPTIVE, KIND_OFFSET, NORMAL, ROBUST, SPECIAL, TYPE_BITS, USERS_OFFSET,
+};
 use parkline::sys::Errno;
 use parkline::sys::clock::Clock;
 
@@ -24,6 +26,9 @@ originals! {
 unsafe extern "C" {
     fn pthread_mutexattr_gettype(attr: *const pthread_mutexattr_t, value: *mut c_int) -> c_int;
 }
+
+/// Under glibc's names, a mutex of every type shows its holder.
+type PosixMutex = posix_mutex::PosixMutex<true>;
 
 /// A caller's initialized mutex.
 #[derive(Clone, Copy)]
@@ -65,10 +70,24 @@ impl AnyMutex {
         (self.kind() & SPECIAL == 0).then(|| self.posix())
     }
 
-    /// The lock itself, if that is all there is to the mutex.
+    /// The mutex, if it is ours and does not check its holder.
     #[inline(always)]
-    pub fn normal<'a>(self) -> Option<&'a Mutex> {
-        (self.kind() == NORMAL).then(|| self.posix().raw())
+    fn normal<'a>(self) -> Option<&'a PosixMutex> {
+        if self.kind() == NORMAL {
+            return Some(self.posix());
+        }
+        core::hint::cold_path();
+        (self.kind() == ADAPTIVE).then(|| self.posix())
+    }
+
+    /// Counts a condvar wait in a mutex of glibc's, as its own condvars do, so that it refuses to
+    /// destroy it. It never refuses a robust one.
+    fn add_glibc_users(self, change: i32) {
+        if self.ours().is_none() && self.kind() & ROBUST == 0 {
+            // SAFETY: glibc's format has the word, which only the holder changes.
+            let users = unsafe { &*self.0.byte_add(USERS_OFFSET).cast::<AtomicU32>() };
+            users.fetch_add(change as u32, Relaxed);
+        }
     }
 
     /// Calls the function for the mutex's format.
@@ -88,8 +107,8 @@ impl AnyMutex {
     #[inline(always)]
     pub fn lock(self) -> c_int {
         prefetch_for_write(self.0);
-        let Some(raw) = self.normal() else { return self.lock_any_kind() };
-        raw.lock();
+        let Some(normal) = self.normal() else { return self.lock_any_kind() };
+        normal.lock_normal();
         0
     }
 
@@ -120,8 +139,8 @@ impl AnyMutex {
 
     #[inline(always)]
     pub fn unlock(self) -> c_int {
-        let Some(raw) = self.normal() else { return self.unlock_any_kind() };
-        raw.unlock();
+        let Some(normal) = self.normal() else { return self.unlock_any_kind() };
+        normal.unlock_normal();
         0
     }
 
@@ -146,15 +165,19 @@ pub fn result(error: c_int) -> Result<(), Errno> {
 
 impl WaitMutex for AnyMutex {
     fn unlock(&self) -> Result<(), Errno> {
+        self.add_glibc_users(1);
         result(self.either(WaitMutex::unlock, glibc::pthread_mutex_unlock))
+            .inspect_err(|_| self.add_glibc_users(-1))
     }
 
     fn relock(&self) -> Result<(), Errno> {
-        result(self.lock())
+        let result = result(self.either(WaitMutex::relock, glibc::pthread_mutex_lock));
+        self.add_glibc_users(-1);
+        result
     }
 
-    fn with_porch(&self) -> Option<&Mutex> {
-        self.ours()?.with_porch()
+    fn progress(&self) -> u32 {
+        self.ours().map_or(0, WaitMutex::progress)
     }
 }
 

@@ -9,8 +9,7 @@ use super::support::{self, error_number};
 use crate::arch::prefetch_for_write;
 use crate::raw::condvar::WaitMutex;
 use crate::raw::kernel_mutex::KernelMutex;
-use crate::raw::mutex::Mutex;
-use crate::raw::posix_mutex::{NORMAL, PosixMutex, SPECIAL};
+use crate::raw::posix_mutex::{ADAPTIVE, NORMAL, PosixMutex, SPECIAL};
 use crate::sys::Errno;
 use crate::sys::clock::Clock;
 
@@ -67,21 +66,19 @@ impl WaitMutex for AnyMutex<'_> {
         }
     }
 
-    fn with_porch(&self) -> Option<&Mutex> {
+    fn progress(&self) -> u32 {
         match *self {
-            Self::Private(mutex) => mutex.with_porch(),
-            Self::Kernel(_) => None,
+            Self::Private(mutex) => mutex.progress(),
+            Self::Kernel(_) => 0,
         }
     }
 }
 
-/// The lock in `mutex`, if that is a normal private one.
+/// `mutex`, if it is a normal private one.
 #[inline(always)]
-unsafe fn normal<'a>(mutex: *const parkline_mutex_t) -> Option<&'a Mutex> {
+unsafe fn normal<'a>(mutex: *const parkline_mutex_t) -> Option<&'a PosixMutex> {
     // SAFETY: the caller passes an initialized mutex.
-    unsafe {
-        ((*mutex).opaque_kind == NORMAL).then(|| support::state::<PosixMutex, _>(mutex).raw())
-    }
+    unsafe { ((*mutex).opaque_kind == NORMAL).then(|| support::state(mutex)) }
 }
 
 // These two cannot unwind, as they are `extern "C"`, so the fast paths reach them by a jump.
@@ -115,14 +112,18 @@ pub unsafe extern "C" fn parkline_mutex_init(
         let (kind, ceiling) =
             attr.as_ref().map_or((NORMAL, 0), |attr| (attr.kind(), attr.ceiling()));
         if kind & SPECIAL == 0 {
-            support::initialize(mutex, PosixMutex::new(kind));
+            support::initialize(
+                mutex,
+                <PosixMutex>::new(if kind == ADAPTIVE { NORMAL } else { kind }),
+            );
             return 0;
         }
         error_number(KernelMutex::new(kind, ceiling).map(|state| support::initialize(mutex, state)))
     }
 }
 
-/// Ends a mutex's life. Returns 0, or `EBUSY` while it is held.
+/// Ends a mutex's life. Returns 0, or `EBUSY` while it is held or a condition variable wait
+/// will take it again.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_mutex_destroy(mutex: *mut parkline_mutex_t) -> c_int {
     // SAFETY: the caller passes an initialized mutex.
@@ -143,8 +144,8 @@ pub unsafe extern "C" fn parkline_mutex_lock(mutex: *mut parkline_mutex_t) -> c_
     prefetch_for_write(mutex);
     // SAFETY: the caller passes an initialized mutex.
     unsafe {
-        let Some(raw) = normal(mutex) else { return lock_any_kind(mutex) };
-        raw.lock();
+        let Some(normal) = normal(mutex) else { return lock_any_kind(mutex) };
+        normal.lock_normal();
     }
     0
 }
@@ -191,8 +192,8 @@ pub unsafe extern "C" fn parkline_mutex_clocklock(
 pub unsafe extern "C" fn parkline_mutex_unlock(mutex: *mut parkline_mutex_t) -> c_int {
     // SAFETY: the caller passes an initialized mutex.
     unsafe {
-        let Some(raw) = normal(mutex) else { return unlock_any_kind(mutex) };
-        raw.unlock();
+        let Some(normal) = normal(mutex) else { return unlock_any_kind(mutex) };
+        normal.unlock_normal();
     }
     0
 }

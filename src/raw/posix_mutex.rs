@@ -6,14 +6,18 @@
 //! | recursive | counts, up to 2^32 | `EPERM` |
 //! | error-checking | `EDEADLK` | `EPERM` |
 //!
+//! The first five words have glibc's meanings, since programs and debuggers read them. A normal
+//! mutex shows its holder in `owner` and `users` only if it is `SHOWN`, as under the preload.
+//!
 //! The kind word is defined here for every format of mutex: this one, `kernel_mutex` and glibc's.
 
 use super::condvar::WaitMutex;
+use super::lineage::Lineage;
 use super::mutex::Mutex;
-use crate::arch::AtomicU64;
-use crate::arch::Ordering::Relaxed;
+use crate::arch::AtomicU32;
+use crate::arch::Ordering::{Acquire, Relaxed, Release};
 use crate::sys::clock::Deadline;
-use crate::sys::{Errno, thread};
+use crate::sys::{Errno, cached_id, thread};
 
 /// The types, with glibc's values. They are the low bits of the kind word at offset 16.
 pub const NORMAL: u32 = 0;
@@ -30,33 +34,124 @@ pub const SPECIAL: u32 = ROBUST | INHERIT | PROTECT | SHARED;
 /// Where every mutex keeps its kind word.
 pub const KIND_OFFSET: usize = 16;
 
+/// Where glibc's mutexes count their users.
+pub const USERS_OFFSET: usize = 12;
+
+/// What follows the lock word. Only the holder writes them.
 #[derive(Debug, Default)]
 #[repr(C)]
-pub struct PosixMutex {
-    raw: Mutex,
-    /// The holder's identity or 0, for the types that check it. Only the holder writes its own.
-    owner: AtomicU64,
+struct Fields {
+    /// How often a recursive mutex is held.
+    count: AtomicU32,
+    /// The holder's thread id, or 0.
+    owner: AtomicU32,
+    /// The holder if it is shown, and the condvar waits that will take the mutex again.
+    users: AtomicU32,
+    kind: AtomicU32,
+}
+
+#[derive(Debug, Default)]
+#[repr(C)]
+pub struct PosixMutex<const SHOWN: bool = false> {
+    raw: Mutex<Fields>,
+    /// The process in which the mutex last had a condvar wait, or a holder that it checks.
+    lineage: Lineage,
+    /// A hash of the holder's identity, which unlike `owner` is still right in a forked child.
+    holder: AtomicU32,
 }
 
 #[cfg(not(loom))]
-const _: () = assert!(core::mem::offset_of!(Mutex, kind) == KIND_OFFSET);
+const _: () = {
+    use core::mem::offset_of;
+    assert!(offset_of!(PosixMutex, raw.fields.users) == USERS_OFFSET);
+    assert!(offset_of!(PosixMutex, raw.fields.kind) == KIND_OFFSET);
+};
 
-impl PosixMutex {
+fn hashed_identity() -> u32 {
+    const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
+    (thread::identity().wrapping_mul(GOLDEN_RATIO) >> u32::BITS) as u32
+}
+
+impl<const SHOWN: bool> PosixMutex<SHOWN> {
     pub fn new(mutex_type: u32) -> Self {
         let mutex = Self::default();
-        mutex.raw.kind.store(if mutex_type == ADAPTIVE { NORMAL } else { mutex_type }, Relaxed);
+        mutex.raw.fields.kind.store(mutex_type, Relaxed);
         mutex
     }
 
-    /// The lock itself, which is all there is to a normal mutex.
     #[inline(always)]
-    pub fn raw(&self) -> &Mutex {
-        &self.raw
+    fn mutex_type(&self) -> u32 {
+        self.raw.fields.kind.load(Relaxed) & TYPE_BITS
     }
 
     #[inline(always)]
-    fn has_owner(&self) -> bool {
-        matches!(self.raw.kind.load(Relaxed) & TYPE_BITS, RECURSIVE | ERRORCHECK)
+    fn checks_owner(&self) -> bool {
+        matches!(self.mutex_type(), RECURSIVE | ERRORCHECK)
+    }
+
+    #[inline(always)]
+    fn caller() -> u32 {
+        if SHOWN { cached_id::get() } else { thread::kernel_id() }
+    }
+
+    /// Whether the caller holds a mutex that checks, perhaps since before a `fork` changed its id.
+    #[inline(always)]
+    fn is_held_by(&self, caller: u32) -> bool {
+        match self.raw.fields.owner.load(Relaxed) {
+            0 => false,
+            owner if owner == caller => true,
+            _ => !self.lineage.is_current() && self.holder.load(Relaxed) == hashed_identity(),
+        }
+    }
+
+    /// As the holder, forgets the condvar waits of a forked child's parent.
+    #[inline(always)]
+    fn adopt(&self) {
+        self.lineage.adopt(|| self.raw.fields.users.store(SHOWN.into(), Relaxed));
+    }
+
+    #[inline(always)]
+    fn add_users(&self, change: i32) {
+        let users = &self.raw.fields.users;
+        // Release pairs with the acquire in `destroy`, which must then see the lock held.
+        users.store(users.load(Relaxed).wrapping_add_signed(change), Release);
+    }
+
+    #[inline(always)]
+    fn show(&self, owner: u32) {
+        self.raw.fields.owner.store(owner, Relaxed);
+        self.add_users(1);
+    }
+
+    /// Locks a normal mutex. The common case makes no call.
+    #[inline(always)]
+    pub fn lock_normal(&self) {
+        if !SHOWN {
+            return self.raw.lock();
+        }
+        let Some(caller) = cached_id::known() else { return self.lock_normal_slowly(true) };
+        if !self.raw.grab() {
+            return self.lock_normal_slowly(false);
+        }
+        self.show(caller);
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn lock_normal_slowly(&self, grabs: bool) {
+        if !(grabs && self.raw.grab()) {
+            self.raw.lock_contended(None);
+        }
+        self.show(Self::caller());
+    }
+
+    #[inline(always)]
+    pub fn unlock_normal(&self) {
+        if SHOWN {
+            self.raw.fields.owner.store(0, Relaxed);
+            self.add_users(-1);
+        }
+        self.raw.unlock();
     }
 
     /// Takes the lock through `acquire`. `relock` is an error-checking mutex's answer to its holder.
@@ -64,37 +159,52 @@ impl PosixMutex {
     fn acquire(
         &self,
         relock: Errno,
-        acquire: impl FnOnce(&Mutex) -> Result<(), Errno>,
+        acquire: impl FnOnce(&Mutex<Fields>) -> Result<(), Errno>,
     ) -> Result<(), Errno> {
-        if !self.has_owner() {
+        let (fields, checks) = (&self.raw.fields, self.checks_owner());
+        if !checks && !SHOWN {
             return acquire(&self.raw);
         }
-        let caller = thread::identity();
-        if self.owner.load(Relaxed) != caller {
-            acquire(&self.raw)?;
-            self.owner.store(caller, Relaxed);
-        } else if self.raw.kind.load(Relaxed) & TYPE_BITS == RECURSIVE {
-            let depth = self.raw.depth.load(Relaxed).checked_add(1).ok_or(libc::EAGAIN)?;
-            self.raw.depth.store(depth, Relaxed);
-        } else {
-            return Err(relock);
+        let (caller, is_recursive) = (Self::caller(), self.mutex_type() == RECURSIVE);
+        if checks && self.is_held_by(caller) {
+            let count = fields.count.load(Relaxed).checked_add(1).ok_or(libc::EAGAIN);
+            fields.count.store(if is_recursive { count? } else { Err(relock)? }, Relaxed);
+            return Ok(());
+        }
+        acquire(&self.raw)?;
+        fields.owner.store(caller, Relaxed);
+        if SHOWN {
+            self.add_users(1);
+        }
+        if checks {
+            fields.count.store(is_recursive.into(), Relaxed);
+            self.holder.store(hashed_identity(), Relaxed);
+            self.adopt();
         }
         Ok(())
     }
 
+    /// Gives up one level. `as_holder` runs first, if the caller may do so.
     #[inline(always)]
-    fn release(&self, release: impl FnOnce(&Mutex)) -> Result<(), Errno> {
-        if self.has_owner() {
-            if self.owner.load(Relaxed) != thread::identity() {
-                return Err(libc::EPERM);
-            }
-            if let Some(depth) = self.raw.depth.load(Relaxed).checked_sub(1) {
-                self.raw.depth.store(depth, Relaxed);
-                return Ok(());
-            }
-            self.owner.store(0, Relaxed);
+    fn release(&self, as_holder: impl FnOnce()) -> Result<(), Errno> {
+        let fields = &self.raw.fields;
+        if !self.checks_owner() {
+            as_holder();
+            self.unlock_normal();
+            return Ok(());
         }
-        release(&self.raw);
+        let caller = Self::caller();
+        if !self.is_held_by(caller) {
+            return Err(libc::EPERM);
+        }
+        let count = fields.count.load(Relaxed).saturating_sub(1);
+        fields.count.store(count, Relaxed);
+        fields.owner.store(if count == 0 { 0 } else { caller }, Relaxed);
+        as_holder();
+        if count == 0 {
+            self.holder.store(0, Relaxed);
+            self.unlock_normal();
+        }
         Ok(())
     }
 
@@ -122,27 +232,32 @@ impl PosixMutex {
 
     #[inline]
     pub fn unlock(&self) -> Result<(), Errno> {
-        self.release(Mutex::unlock)
+        self.release(|| ())
     }
 
-    /// Fails with `EBUSY` while the mutex is held.
+    /// Fails with `EBUSY` while the mutex is held, or a condvar wait will take it again.
     pub fn destroy(&self) -> Result<(), Errno> {
-        if self.raw.is_locked() { Err(libc::EBUSY) } else { Ok(()) }
+        // Acquire pairs with the release in `add_users`.
+        let is_awaited =
+            self.raw.fields.users.load(Acquire) as i32 > 0 && self.lineage.is_current();
+        if is_awaited || self.raw.is_locked() { Err(libc::EBUSY) } else { Ok(()) }
     }
 }
 
 /// As with glibc, a wait gives up one level of a recursive mutex.
-impl WaitMutex for PosixMutex {
+impl<const SHOWN: bool> WaitMutex for PosixMutex<SHOWN> {
     fn unlock(&self) -> Result<(), Errno> {
-        self.release(Mutex::unlock_to_wait)
+        self.release(|| {
+            self.adopt();
+            self.add_users(1);
+        })
     }
 
     fn relock(&self) -> Result<(), Errno> {
-        self.lock()
+        self.lock().map(|()| self.add_users(-1))
     }
 
-    fn with_porch(&self) -> Option<&Mutex> {
-        // Asked before the unlock. A mutex that stays held has not been readied for a porch.
-        (self.raw.depth.load(Relaxed) == 0).then_some(&self.raw)
+    fn progress(&self) -> u32 {
+        self.raw.progress()
     }
 }

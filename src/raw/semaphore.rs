@@ -121,7 +121,7 @@ impl Semaphore {
         if self.sharing == 0 {
             spin::give_way(self, posts);
         }
-        if spin::for_event_among(posts, || self.try_wait()) {
+        if spin::for_event_among(0, posts, || self.try_wait()) {
             return Ok(());
         }
         self.state.fetch_add(WAITER, Relaxed);

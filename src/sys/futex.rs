@@ -130,6 +130,11 @@ impl Futex {
     }
 }
 
+/// Sleeps for a short `span`, or until a signal handler has run.
+pub fn pause_for(span: Nanos) {
+    Futex::new(&AtomicU32::new(0), Scope::Private).nap(0, span);
+}
+
 #[cfg(not(loom))]
 mod kernel {
     use super::{ALL, Cancel, Clock, Deadline, Futex, Scope, Wake};

@@ -12,14 +12,15 @@ use core::sync::atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed};
 
 use super::cancel::Cancel;
 use super::clock::{MILLISECOND, Nanos};
-use super::futex::{Futex, Scope};
-use crate::arch;
+use super::futex;
 
 /// The words that are searched. A control block has nearly twice as many.
 const WORDS: usize = 256;
 const UNKNOWN: usize = usize::MAX;
 const DISABLE: c_int = 1;
-/// A mark on an exiting thread is never acted on, so the wait for the signal has an end.
+/// In that word: the thread is exiting, and will never act on a mark.
+const EXITING: u32 = 1 << 4;
+/// The canceller may be stopped before it sends the signal, so the wait for that has an end.
 const NAP: Nanos = MILLISECOND;
 const NAPS: u32 = 1000;
 
@@ -63,11 +64,10 @@ pub fn around<R>(cancel: Cancel, sleep: impl FnOnce() -> R) -> R {
     let before = word(index);
     let result = sleep();
     let is_marked = || word(index) & !before != 0;
-    if is_marked() && while_disabled(|| ()).is_some() {
-        let never = arch::AtomicU32::new(0);
+    if before & EXITING == 0 && is_marked() && while_disabled(|| ()).is_some() {
         for _ in (0..NAPS).take_while(|_| is_marked()) {
             cancel.test();
-            Futex::new(&never, Scope::Private).nap(0, NAP);
+            futex::pause_for(NAP);
         }
     }
     result

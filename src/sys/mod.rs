@@ -2,6 +2,8 @@
 //!
 //! Under `--cfg loom`, `model` stands in for the kernel.
 
+#[cfg(not(loom))]
+pub mod cached_id;
 pub mod cancel;
 pub mod ceiling;
 pub mod clock;
@@ -30,7 +32,7 @@ mod vdso;
 #[cfg(not(loom))]
 pub use load::spinning_allowed;
 #[cfg(loom)]
-pub use model::{pi_futex, process};
+pub use model::{cached_id, pi_futex, process};
 
 /// An error number, as in `errno.h`.
 pub type Errno = libc::c_int;

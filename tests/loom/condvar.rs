@@ -17,11 +17,7 @@ struct Pool {
 
 impl Pool {
     fn new() -> Rc<Self> {
-        Self::on(Mutex::worn())
-    }
-
-    fn on(mutex: Mutex) -> Rc<Self> {
-        Rc::new(Self { mutex, ready: Condvar::worn(), jobs: Cell::new(0) })
+        Rc::new(Self { mutex: Mutex::worn(), ready: Condvar::worn(), jobs: Cell::new(0) })
     }
 
     fn start<T: 'static>(self: &Rc<Self>, body: fn(&Self) -> T) -> Thread<T> {
@@ -68,7 +64,6 @@ fn check_all(stale: bool, newest_first: bool, body: fn(&Rc<Pool>, bool)) {
     for (polls, under_the_mutex) in [(0, true), (0, false), (1, true), (1, false)] {
         check(2, Timing { polls, newest_first, ..Timing::default() }, move || {
             body(&Pool::new(), under_the_mutex);
-            assert_eq!(model::unexcused_rescues(), 0);
         });
     }
 }
@@ -100,24 +95,6 @@ fn a_broadcast_reaches_every_waiter() {
         pool.add(2, Condvar::broadcast, held);
         waiters.into_iter().for_each(Thread::join);
     });
-}
-
-#[test]
-fn a_plain_store_strands_nobody_on_the_porch() {
-    let notifiers: [fn(&Pool); 2] = [|it| _ = it.ready.signal(), |it| _ = it.ready.broadcast()];
-    for mutex in [Mutex::new, Mutex::calming] {
-        for notify in notifiers {
-            check_fresh(2, Timing::default(), move || {
-                let pool = Pool::on(mutex());
-                let waiter = pool.start(Pool::take);
-                pool.mutex.lock();
-                pool.jobs.set(1);
-                let notifier = pool.start(notify);
-                pool.mutex.unlock();
-                [waiter, notifier].into_iter().for_each(Thread::join);
-            });
-        }
-    }
 }
 
 #[test]

@@ -1,35 +1,48 @@
-//! The mutex: fresh (plain-store unlock), worn (fenced, with its counter about to wrap), and calming
-//! (about to go back to plain stores).
+//! The mutex, under each kind of advice that the policy can give.
 
+use std::cell::Cell;
 use std::rc::Rc;
+use std::sync::atomic::Ordering::SeqCst;
 
-use parkline::raw::mutex::{Mutex, PATIENCE};
-use parkline::sys::clock::SECOND;
+use loom::sync::atomic::fence;
+use parkline::raw::mutex::{Mutex, OVERDUE, PATIENCE};
 use parkline::sys::model::{self, Thread, Timing, check, check_fresh, spawn};
 
 use crate::support::Counter;
 
-type Shared = (Mutex, Counter);
+struct Shared {
+    mutex: Mutex,
+    counter: Counter,
+    /// How often a waiter parked between an unlock's look at the queue and its store.
+    misses: Cell<u32>,
+}
+
 type Job = fn(&Shared) -> u32;
 
 const PATIENT: Timing =
     Timing { polls: 0, tick: 0, thrashing: false, hasty_patrols: false, newest_first: false };
-/// Every waiter is overdue, so every unlock grants.
-const IMPATIENT: Timing = Timing { tick: 2 * PATIENCE, ..PATIENT };
-const THRASHING: Timing = Timing { polls: 1, thrashing: true, ..PATIENT };
-/// Grants and heirs are overruled while their threads are alive and well.
-const SUSPICIOUS: Timing = Timing { tick: SECOND / 10, hasty_patrols: true, ..PATIENT };
+/// Woken waiters demand the lock.
+const DEMANDING: Timing = Timing { tick: PATIENCE / 4, polls: 1, ..PATIENT };
+/// Every waiter is overdue, and every reservation has lapsed.
+const OVERDUE_ALWAYS: Timing = Timing { tick: OVERDUE, ..PATIENT };
+const PASSIVE: Timing = Timing { thrashing: true, ..PATIENT };
+const ALL_ADVICE: [Timing; 4] = [PATIENT, DEMANDING, OVERDUE_ALWAYS, PASSIVE];
 
-fn add_if(locked: bool, (mutex, counter): &Shared) -> u32 {
+fn add_if(locked: bool, shared: &Shared) -> u32 {
     if locked {
-        counter.add();
-        mutex.unlock();
+        shared.counter.add();
+        let was_owed = shared.mutex.owes_wake_up();
+        shared.mutex.unlock();
+        // Pairs with the fence of a waiter that parks: it sees the lock free, or is counted here.
+        fence(SeqCst);
+        let missed = !was_owed && shared.mutex.owes_wake_up();
+        shared.misses.set(shared.misses.get() + u32::from(missed));
     }
     locked.into()
 }
 
 fn add(shared: &Shared) -> u32 {
-    shared.0.lock();
+    shared.mutex.lock();
     add_if(true, shared)
 }
 
@@ -38,11 +51,11 @@ fn add_twice(shared: &Shared) -> u32 {
 }
 
 fn add_in_time(shared: &Shared) -> u32 {
-    add_if(shared.0.lock_until(model::deadline()), shared)
+    add_if(shared.mutex.lock_until(model::deadline()), shared)
 }
 
 fn add_if_free(shared: &Shared) -> u32 {
-    add_if(shared.0.try_lock(), shared)
+    add_if(shared.mutex.try_lock(), shared)
 }
 
 fn start(shared: &Rc<Shared>, job: Job) -> Thread<u32> {
@@ -51,14 +64,15 @@ fn start(shared: &Rc<Shared>, job: Job) -> Thread<u32> {
 }
 
 /// The main thread holds the mutex while the others start, releases it, and runs `last`.
-fn race(mutex: Mutex, others: &[Job], last: Job) {
-    let shared = Rc::new((mutex, Counter::default()));
-    shared.0.lock();
+fn run(others: &[Job], last: Job) {
+    let (mutex, counter, misses) = (Mutex::worn(), Counter::default(), Cell::new(0));
+    let shared = Rc::new(Shared { mutex, counter, misses });
+    shared.mutex.lock();
     let threads: Vec<_> = others.iter().map(|&job| start(&shared, job)).collect();
     let own = add_if(true, &shared) + last(&shared);
     let total = own + threads.into_iter().map(|thread| thread.join()).sum::<u32>();
-    assert_eq!(shared.1.get(), total);
-    let excused = model::timing().hasty_patrols || model::unexcused_rescues() == 0;
+    assert_eq!(shared.counter.get(), total);
+    let excused = model::timing().hasty_patrols || model::rescues() <= shared.misses.get();
     assert!(excused, "a wake-up was lost, and not by a plain store");
 
     // Nothing is left over: the mutex is free, and using it wakes nobody.
@@ -67,85 +81,75 @@ fn race(mutex: Mutex, others: &[Job], last: Job) {
     assert_eq!(model::wake_calls(), calls);
 }
 
-fn race_worn(timing: Timing, others: &'static [Job], last: Job) {
+fn race(timing: Timing, others: &'static [Job], last: Job) {
     let check = if others.len() == 1 { check } else { check_fresh };
-    check(2, timing, move || race(Mutex::worn(), others, last));
+    check(2, timing, move || run(others, last));
 }
 
 #[test]
-fn two_threads_lose_no_wake_up_behind_the_fence() {
-    for timing in [PATIENT, IMPATIENT, THRASHING] {
-        race_worn(timing, &[add_twice], add);
+fn two_threads_lose_no_wake_up() {
+    for timing in ALL_ADVICE {
+        race(timing, &[add_twice], add);
     }
 }
 
 #[test]
-fn three_threads_lose_no_wake_up_behind_the_fence() {
-    for timing in [PATIENT, IMPATIENT, THRASHING, Timing { newest_first: true, ..PATIENT }] {
-        race_worn(timing, &[add, add], add);
+fn three_threads_lose_no_wake_up() {
+    for timing in ALL_ADVICE {
+        race(timing, &[add, add], add);
+    }
+}
+
+#[test]
+fn a_later_sleeper_of_higher_priority_strands_nobody() {
+    for timing in [PATIENT, PASSIVE] {
+        race(Timing { newest_first: true, ..timing }, &[add, add], add);
     }
 }
 
 #[test]
 fn a_waiter_that_times_out_strands_nobody() {
-    for timing in [PATIENT, IMPATIENT, THRASHING] {
-        race_worn(timing, &[add_in_time, add], add);
-        race_worn(timing, &[add_in_time], add);
+    for timing in ALL_ADVICE {
+        race(timing, &[add_in_time, add], add);
+        race(timing, &[add_in_time], add);
     }
 }
 
 #[test]
-fn overruling_a_slow_waiter_keeps_exclusion() {
-    race_worn(SUSPICIOUS, &[add, add], add);
-    race_worn(SUSPICIOUS, &[add, add_if_free], add_if_free);
-}
-
-#[test]
-fn an_overruled_heir_takes_no_wake_up_from_the_next() {
-    let timing = Timing { thrashing: true, hasty_patrols: true, ..PATIENT };
-    check_fresh(3, timing, || race(Mutex::worn(), &[add, add], add));
-}
-
-#[test]
-fn the_first_sleepers_survive_the_plain_store() {
-    for timing in [PATIENT, IMPATIENT, SUSPICIOUS] {
-        check(2, timing, || race(Mutex::new(), &[add], add));
-        check_fresh(2, timing, || race(Mutex::new(), &[add, add], add));
-        check_fresh(2, timing, || race(Mutex::new(), &[add_in_time, add], add_if_free));
+fn a_try_lock_that_takes_a_reservation_strands_nobody() {
+    for timing in [DEMANDING, OVERDUE_ALWAYS] {
+        race(timing, &[add, add_if_free], add_if_free);
+        race(timing, &[add, add], add_if_free);
     }
 }
 
 #[test]
-fn sleepers_survive_the_return_to_plain_stores() {
-    for timing in [PATIENT, THRASHING] {
-        check(3, timing, || race(Mutex::calming(), &[add], add));
-        check_fresh(2, timing, || race(Mutex::calming(), &[add, add], add));
-        check_fresh(2, timing, || race(Mutex::calming(), &[add_in_time, add], add));
+fn a_backstop_that_fires_early_keeps_exclusion() {
+    for timing in [PATIENT, PASSIVE] {
+        race(Timing { hasty_patrols: true, ..timing }, &[add, add], add);
     }
 }
 
 #[test]
-fn sleepers_behind_a_napping_heir_survive_plain_stores() {
-    race_worn(THRASHING, &[add, add], add_twice);
-    race_worn(THRASHING, &[add, add_in_time], add_twice);
-    race_worn(Timing { hasty_patrols: true, ..THRASHING }, &[add, add_in_time], add_twice);
+fn sleepers_behind_a_napping_waiter_get_their_turn() {
+    race(PASSIVE, &[add, add], add_twice);
+    race(PASSIVE, &[add, add_in_time], add_twice);
 }
 
 #[test]
-fn an_heir_that_times_out_behind_a_plain_store_calls_the_next() {
-    for newest_first in [false, true] {
-        let timing = Timing { newest_first, ..PATIENT };
-        check_fresh(3, timing, || race(Mutex::worn(), &[add, add_in_time], add_twice));
+fn waiters_that_never_return_strand_nobody() {
+    for timing in ALL_ADVICE {
+        check_fresh(2, timing, || {
+            let shared = Rc::new(Shared {
+                mutex: Mutex::deserted(),
+                counter: Counter::default(),
+                misses: Cell::new(0),
+            });
+            shared.mutex.lock();
+            let other = start(&shared, add);
+            let total = add_if(true, &shared) + add(&shared) + other.join();
+            assert_eq!(shared.counter.get(), total);
+            assert!(model::rescues() <= shared.misses.get());
+        });
     }
-}
-
-#[test]
-fn threads_of_a_forked_child_share_one_reset() {
-    check_fresh(2, PATIENT, || {
-        let mutex = Mutex::worn();
-        mutex.lock();
-        mutex.unlock_to_wait();
-        model::process::pretend_fork();
-        race(mutex, &[add, add], |_| 0);
-    });
 }

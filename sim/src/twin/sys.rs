@@ -47,6 +47,15 @@ pub mod process {
     }
 }
 
+/// The simulated machine has no glibc, so the cached id is the kernel's.
+pub mod cached_id {
+    pub use super::thread::kernel_id as get;
+
+    pub fn known() -> Option<u32> {
+        Some(get())
+    }
+}
+
 mod vdso {
     /// Both clocks show the virtual time.
     pub fn clock_gettime(_: libc::clockid_t) -> libc::timespec {

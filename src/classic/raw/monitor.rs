@@ -113,10 +113,10 @@ impl Monitor {
 
     /// Fails with `EPERM` unless the caller is inside, as do the operations on conditions.
     pub fn leave(&self) -> Result<(), Errno> {
-        self.require_inside().map(|()| self.vacate(Mutex::unlock))
+        self.require_inside().map(|()| self.vacate())
     }
 
-    fn vacate(&self, unlock: fn(&Mutex)) {
+    fn vacate(&self) {
         self.owner.store(0, Relaxed);
         if self.discipline == Discipline::SignalAndWait {
             let signaller = self.urgent.lock().claim(1, |_| ());
@@ -124,7 +124,7 @@ impl Monitor {
                 return signaller.grant();
             }
         }
-        unlock(&self.mutex);
+        self.mutex.unlock();
     }
 
     /// Locks a condition's queue. Fails with `EINVAL` if another monitor's threads are in it.
@@ -163,7 +163,7 @@ impl Monitor {
                 let _ = self.signal(condition);
             }
         };
-        let vacate = || self.vacate(Mutex::unlock_to_wait);
+        let vacate = || self.vacate();
         let signalled = self.queue(condition)?.wait(vacate, deadline, cancel, cancelled);
         resume(signalled);
         signalled.then_some(()).ok_or(libc::ETIMEDOUT)
@@ -197,7 +197,7 @@ impl Monitor {
 
 impl WaitMutex for Monitor {
     fn unlock(&self) -> Result<(), Errno> {
-        self.vacate(Mutex::unlock_to_wait);
+        self.vacate();
         Ok(())
     }
 
@@ -205,7 +205,7 @@ impl WaitMutex for Monitor {
         self.enter(None)
     }
 
-    fn with_porch(&self) -> Option<&Mutex> {
-        Some(&self.mutex)
+    fn progress(&self) -> u32 {
+        self.mutex.progress()
     }
 }

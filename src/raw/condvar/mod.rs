@@ -1,4 +1,4 @@
-//! The process-private condition variable. `wait` is the waiter's side, and `notify` the other.
+//! The process-private condition variable. This file signals it, and `wait` is the waiter's side.
 //!
 //! | Bits of `state` | Meaning |
 //! |---|---|
@@ -14,34 +14,29 @@
 //!   priority and then by age, and releases every waiter that is not asleep yet. So a waiter that
 //!   times out has taken no signal that another one needed.
 //!
-//! While the mutex is held and fenced, and on every broadcast, sleepers are not woken but moved to the mutex's
-//! porch, from where each unlock wakes one. `sleepers` keeps track of which mutex that is.
+//! No waiter depends on another. A broadcast wakes all of them at once, and a spinner does not go to
+//! sleep while a waiter that was served before it has failed to leave, but takes that signal too.
 //!
 //! Waiters count themselves in `inside` while they use the object, and `destroy` waits for them.
 //! No waiter starves, except behind threads of a higher real-time priority.
 
-mod notify;
-mod sleepers;
+mod marks;
 mod wait;
 
-use self::sleepers::Sleepers;
+use self::marks::Marks;
 use super::lineage::Lineage;
 use super::mutex::Mutex;
 use crate::arch::Ordering::{Acquire, Relaxed};
 use crate::arch::{AtomicU32, AtomicU64};
 use crate::sys::Errno;
 use crate::sys::clock::Clock;
-use crate::sys::futex::{Futex, Scope};
+use crate::sys::futex::{ALL, Futex, Scope};
 
 const ASLEEP: u64 = 1 << 32;
 const WAITER: u64 = 1 << 33;
 
 /// In `inside`: `destroy` sleeps until the count below this bit is 0.
 const DESTROYING: u32 = 1 << 31;
-
-/// In `broadcasts`: the clock of timed waits. The count is above it.
-const MONOTONIC: u32 = 2;
-const BROADCAST: u32 = 4;
 
 fn served(state: u64) -> u32 {
     state as u32
@@ -63,15 +58,15 @@ fn serve(state: u64, count: u32) -> u64 {
 pub trait WaitMutex {
     fn unlock(&self) -> Result<(), Errno>;
     fn relock(&self) -> Result<(), Errno>;
-    /// The [`Mutex`] that `unlock` is about to release through `unlock_to_wait`, if any.
-    fn with_porch(&self) -> Option<&Mutex> {
-        None
+    /// [`Mutex::progress`], if it keeps such a count.
+    fn progress(&self) -> u32 {
+        0
     }
 }
 
 impl WaitMutex for Mutex {
     fn unlock(&self) -> Result<(), Errno> {
-        self.unlock_to_wait();
+        self.unlock();
         Ok(())
     }
 
@@ -80,66 +75,88 @@ impl WaitMutex for Mutex {
         Ok(())
     }
 
-    fn with_porch(&self) -> Option<&Mutex> {
-        Some(self)
+    fn progress(&self) -> u32 {
+        self.progress()
     }
 }
 
 /// All-zero bytes are a condvar on the real-time clock.
 ///
-/// The words at offsets 28 and 36 stay even: that is where glibc's versions mark a process-shared
-/// condvar. It has 40 bytes, since some of glibc's initializers set no more.
+/// It has 40 bytes, since some of glibc's initializers set no more.
 #[derive(Debug, Default)]
 #[repr(C)]
 pub struct Condvar {
     state: AtomicU64,
-    sleepers: Sleepers,
     inside: AtomicU32,
-    broadcasts: AtomicU32,
+    lineage: Lineage,
+    unused: [u32; 3],
+    marks: Marks,
 }
+
+#[cfg(not(loom))]
+const _: () = assert!(core::mem::offset_of!(Condvar, marks) == 28);
 
 impl Condvar {
     const_fn! {
         pub fn new(clock: Clock) -> Self {
             Self {
                 state: AtomicU64::new(0),
-                sleepers: Sleepers::new(),
-                broadcasts: AtomicU32::new(if matches!(clock, Clock::Monotonic) { MONOTONIC } else { 0 }),
                 inside: AtomicU32::new(0),
+                lineage: Lineage::new(),
+                unused: [0; 3],
+                marks: Marks::new(clock),
             }
         }
     }
 
-    /// A condvar one signal before its counters wrap.
+    /// A condvar one signal before its counter wraps.
     #[cfg(loom)]
     pub fn worn() -> Self {
-        let broadcasts = AtomicU32::new(BROADCAST.wrapping_neg());
-        Self { state: AtomicU64::new(u32::MAX.into()), broadcasts, ..Self::default() }
+        Self { state: AtomicU64::new(u32::MAX.into()), ..Self::default() }
     }
 
     pub fn clock(&self) -> Clock {
-        if self.broadcasts.load(Relaxed) & MONOTONIC == 0 {
-            Clock::Realtime
-        } else {
-            Clock::Monotonic
+        self.marks.clock()
+    }
+
+    /// Releases at least one waiter. False if there was none.
+    #[inline]
+    pub fn signal(&self) -> bool {
+        // The mutex orders a waiter's ticket before any signal that must reach it.
+        waiting(self.state.load(Relaxed)) > 0 && self.release(1) > 0
+    }
+
+    /// Releases every waiter, and returns about how many there were.
+    #[inline]
+    pub fn broadcast(&self) -> u32 {
+        if waiting(self.state.load(Relaxed)) > 0 { self.release(ALL) } else { 0 }
+    }
+
+    #[inline(never)]
+    fn release(&self, count: u32) -> u32 {
+        if !self.lineage.is_current() {
+            return 0;
         }
+        let futex = self.futex();
+        let next = |state| (waiting(state) > 0).then(|| serve(state, count));
+        let (Ok(state) | Err(state)) = self.state.fetch_update(Relaxed, Relaxed, next);
+        if state & ASLEEP != 0 {
+            futex.wake(count);
+        }
+        waiting(state).min(count)
     }
 
     fn futex(&self) -> Futex {
         Futex::low_half(&self.state, Scope::Private)
     }
 
-    fn lineage(&self) -> &Lineage {
-        &self.sleepers.lineage
-    }
-
     /// Returns once every released waiter has let go of the object. The mutex may be held.
     pub fn destroy(&self) {
         // The acquires pair with the release in `leave`.
-        if self.inside.load(Acquire) == 0 || !self.lineage().is_current() {
+        if self.inside.load(Acquire) == 0 || !self.lineage.is_current() || self.marks.are_cleared()
+        {
             return;
         }
-        self.sleepers.clear_porch();
         let mut inside = self.inside.fetch_or(DESTROYING, Acquire) | DESTROYING;
         while inside != DESTROYING {
             Futex::new(&self.inside, Scope::Private).wait(inside, None);

@@ -2,7 +2,6 @@
 
 use super::{ASLEEP, Condvar, DESTROYING, WAITER, WaitMutex, serve, served, waiting};
 use crate::arch::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use crate::raw::mutex::Mutex;
 use crate::raw::spin;
 use crate::sys::Errno;
 use crate::sys::cancel::Cancel;
@@ -11,8 +10,6 @@ use crate::sys::futex::{ALL, Futex, Scope, Wake};
 
 /// A wait with less time left goes straight to sleep, as a spin could overrun it.
 const TIME_TO_SPIN: Nanos = 100 * MICROSECOND;
-/// Every poller makes a signal dearer, so only the oldest few waiters poll.
-const MAX_POLLERS: u32 = 4;
 
 /// A waiter's place.
 struct Ticket {
@@ -42,12 +39,11 @@ impl Condvar {
         cancel: Cancel,
     ) -> Result<(), Errno> {
         cancel.test();
-        self.lineage().adopt(|| {
+        self.lineage.adopt(|| {
             self.state.store(0, Relaxed);
             self.inside.store(0, Relaxed);
-            self.sleepers.reset();
         });
-        let porch = mutex.with_porch();
+        self.marks.note_waiter();
         self.inside.fetch_add(1, Relaxed);
         // Release pairs with the acquire in `retire_spare_tickets`, which must see us inside.
         let drawn = self.state.fetch_add(WAITER, Release);
@@ -59,48 +55,54 @@ impl Condvar {
         }
 
         let has_time = deadline.is_none_or(|deadline| deadline.remaining() > TIME_TO_SPIN);
-        let released = drawn & ASLEEP == 0 && has_time && self.spin(&mut ticket, porch);
-        let stop_spinning = |state| (!ticket.is_released(state)).then_some(state | ASLEEP);
-        let sleeps = !released && self.state.fetch_update(Relaxed, Relaxed, stop_spinning).is_ok();
+        let is_released = drawn & ASLEEP == 0 && has_time && self.spin(&mut ticket, mutex)
+            || !self.stop_spinning(&mut ticket, served(drawn));
         let result =
-            if sleeps { self.sleep(ticket.seen, mutex, porch, deadline, cancel) } else { Ok(()) };
+            if is_released { Ok(()) } else { self.sleep(ticket.seen, mutex, deadline, cancel) };
         self.leave();
-        mutex.relock()?;
-        if let Some(mutex) = porch.filter(|_| sleeps) {
-            mutex.open_porch();
-        }
-        result
+        mutex.relock().and(result)
     }
 
     /// True if the ticket was released.
-    fn spin(&self, ticket: &mut Ticket, mutex: Option<&Mutex>) -> bool {
+    fn spin(&self, ticket: &mut Ticket, mutex: &impl WaitMutex) -> bool {
         let (ahead, mut released) = (ticket.number.wrapping_sub(ticket.seen), false);
-        let progress = || mutex.map_or(0, Mutex::releases);
         let is_over = || {
             let state = self.state.load(Relaxed);
             released = ticket.is_released(state);
             released || state & ASLEEP != 0
         };
-        if ahead < MAX_POLLERS {
-            spin::for_event_among(progress, is_over);
-        } else {
-            spin::for_distant_event(progress, is_over);
-        }
+        spin::for_event_among(ahead, || mutex.progress(), is_over);
         released
+    }
+
+    /// True if the waiter must sleep. `first` is what `served` was when it drew its ticket.
+    fn stop_spinning(&self, ticket: &mut Ticket, first: u32) -> bool {
+        let mut sleeps = false;
+        let _ = self.state.fetch_update(Relaxed, Relaxed, |state| {
+            sleeps = false;
+            if ticket.is_released(state) {
+                return None;
+            }
+            // A signal since then may be with a waiter that will not run again.
+            sleeps = served(state) == first || self.inside() <= waiting(state);
+            if sleeps {
+                return Some(state | ASLEEP);
+            }
+            // Under `ASLEEP`, the tickets before this one may be sleepers'. `leave` retires it.
+            let place = ticket.number.wrapping_sub(served(state));
+            (state & ASLEEP == 0).then(|| serve(state, place + 1))
+        });
+        sleeps
     }
 
     fn sleep(
         &self,
         seen: u32,
         mutex: &impl WaitMutex,
-        porch: Option<&Mutex>,
         deadline: Option<Deadline>,
         cancel: Cancel,
     ) -> Result<(), Errno> {
-        let broadcasts = self.broadcasts.load(Relaxed);
-        self.sleepers.add(porch, deadline.is_some());
         let cancelled = || {
-            self.sleepers.remove(deadline.is_some());
             self.abandon();
             let _ = mutex.relock();
         };
@@ -112,14 +114,15 @@ impl Condvar {
                 }
             }
         });
-        let alone = self.sleepers.remove(deadline.is_some());
-        if wake == Wake::Woken && !alone && served(self.state.load(Relaxed)) == seen {
+        if wake == Wake::Woken && self.inside() > 1 && served(self.state.load(Relaxed)) == seen {
             // The wake-up is older than our wait, and only our priority got it for us.
             self.broadcast();
         }
-        // A deadline may pass on the porch, after a broadcast that came in time.
-        let timed_out = wake == Wake::TimedOut && self.broadcasts.load(Relaxed) == broadcasts;
-        if timed_out { Err(libc::ETIMEDOUT) } else { Ok(()) }
+        if wake == Wake::TimedOut { Err(libc::ETIMEDOUT) } else { Ok(()) }
+    }
+
+    fn inside(&self) -> u32 {
+        self.inside.load(Relaxed) & !DESTROYING
     }
 
     /// Leaves without using a signal. One may have been taken, so everyone looks again.
@@ -143,7 +146,7 @@ impl Condvar {
     fn retire_spare_tickets(&self) {
         // The acquires pair with the release in `wait`.
         let _ = self.state.fetch_update(AcqRel, Acquire, |state| {
-            let others = (self.inside.load(Relaxed) & !DESTROYING) - 1;
+            let others = self.inside() - 1;
             let spare = waiting(state).saturating_sub(others);
             (state & ASLEEP != 0 && spare > 0).then(|| serve(state, spare))
         });

@@ -1,168 +1,144 @@
-//! The process-private mutex. This file takes it and `unlock` releases it. A thread that has to wait
-//! goes through `line`, and at its front through `heir`.
+//! The process-private mutex. This file takes and releases it, and `waiter` waits for it.
 //!
 //! # State
 //!
-//! | Bits of `state` | Meaning |
+//! | `lock` | Meaning |
 //! |---|---|
-//! | `HEIR` | A sleeper answered the last call, and is first in line. `TURN` names it. |
-//! | `HEIR_ASLEEP` | The heir sleeps, and the next unlock wakes it. |
-//! | `NAPPING` | With `HEIR_ASLEEP`: the heir wakes by itself soon, so only a holder that is about to block wakes it. |
-//! | `DEMAND` | The heir is out of patience. |
-//! | `GRANTED` | Released, but kept `LOCKED` for the heir, or for whoever answers the call. |
-//! | `LAPSED` | A grant went stale. Until the line shows life, only `DEMAND` gets another. |
-//! | `PORCH` | Signalled condvar waiters may sleep on `porch`. Too often set costs a wake-up. |
-//! | `FENCED` | Unlocking takes a locked instruction, and so misses no waiter. |
-//! | `QUEUED` | `SLEEPERS` is not 0. |
-//! | `APART` | The heir came from a long line, and sleeps in another of the kernel's queues. |
-//! | `TURN` | Counts calls and answers, and may wrap. Odd (`CALLED`): a wake-up is in flight. |
-//! | `SLEEPERS` | How many threads are in line behind the heir. |
-//! | `LOCKED` | Held, or granted. It has the top byte to itself. |
+//! | `FREE` | Anybody may take it. |
+//! | `HELD` | Only an unlock changes this, always with a plain store. |
+//! | `RESERVED` | Free, but newcomers leave it to a waiter for a moment. A try-lock takes it. |
 //!
-//! The rows down to `TURN` are the futex. The line is the kernel's queue on it, so real-time threads
-//! are called by priority and the rest in order.
+//! | Field of `queue` | Meaning |
+//! |---|---|
+//! | next: `Nothing` | No waiter needs an unlock's help. |
+//! | next: `Parked` | The next unlock wakes the sleeper that the kernel picks, by priority and then by age. |
+//! | next: `ParkedFirst` | The same, for the sleeper that the kernel picked last. Nobody has parked since. |
+//! | next: `Woken` | A wake-up is in flight. Its waiter parks again, or asks for the next as it leaves. |
+//! | next: `Napping` | The same, but that waiter keeps away on purpose, and wakes by its own timer. |
+//! | demand | A waiter is out of patience, and spins. The next unlock reserves the lock. |
+//! | time | When the queue last moved. Only fairness depends on it. |
+//! | waiters | How many there are. Too high after `fork`, or if one never returns, which costs wake-ups. |
 //!
-//! - While there are sleepers, the mutex is `LOCKED`, `CALLED`, has a `HEIR`, or is not `FENCED`.
-//! - Nobody is called while `CALLED` or `HEIR` is set: one wake-up is in flight at most.
-//! - Newcomers barge until the line has not moved for [`PATIENCE`]; then it is granted the lock.
-//! - A grant or an heir that goes stale is overruled, since its thread may sit in a signal handler
-//!   that waits for us.
+//! All but the last are the futex.
 //!
-//! # Unlocking with a plain store
+//! # Why nobody waits for an absent thread
 //!
-//! Without `FENCED`, an unlock that finds nobody to wake just stores 0 in the top byte, which halves
-//! the mutex's cost. It misses whoever goes to sleep between its look and its store. So:
-//!
-//! - A thread that sleeps without `FENCED` patrols: it looks again after a doubling timeout.
-//! - Only a holder changes `FENCED`, so no plain store is under way while it is set. It sets it when
-//!   it wakes a waiter or has been one, and clears it after a run of unlocks that woke nobody.
-//! - Sleepers from before that do not patrol, but they are behind a call or an heir. That thread
-//!   takes the lock and sets `FENCED` again, or times out and calls the next itself.
+//! - Nothing but `HELD` keeps a thread out. A reservation is only a courtesy, of bounded cost.
+//! - A thread that parks asks for a wake-up even if another is in flight, and an unlock wakes the
+//!   next sleeper when the one in flight is [`OVERDUE`].
+//! - An unlock reads `queue` and then stores to `lock`, which saves a locked instruction but misses
+//!   a waiter that parks in between. So that waiter looks at `lock` again before it sleeps. If the
+//!   holder was stalled just there, the next unlock wakes it, or else its own timeout.
 
-mod heir;
-mod line;
-mod porch;
-mod state;
-mod unlock;
+mod queue;
+mod waiter;
 
-use self::state::*;
-use super::lineage::Lineage;
-use crate::arch::Ordering::{Acquire, Relaxed};
+use self::queue::{Next, Queue};
+use self::waiter::Waiter;
+use super::spin;
+use crate::arch::Ordering::{Acquire, Relaxed, Release};
 use crate::arch::{AtomicU32, AtomicU64};
-use crate::sys::clock::{self, Deadline, MICROSECOND, MILLISECOND, Nanos};
+use crate::sys::clock::{self, Deadline, MICROSECOND, Nanos};
 use crate::sys::futex::{Futex, Scope};
 use crate::sys::process;
 
-/// The low bits of `hints` count spinners; the rest is when the line last moved.
-const SPINNERS: u32 = 0xff;
+const FREE: u32 = 0;
+const HELD: u32 = 1;
+const RESERVED: u32 = 2;
 
-/// The futex lanes of the line and of the heir.
-const LINE_LANE: u32 = 1;
-const HEIR_LANE: u32 = 2;
-const APART_LANE: u32 = 4;
-
-/// How long newcomers may overtake the first in line. Waking it brings this to half a millisecond.
+/// How long newcomers may barge before a waiter demands the lock.
 pub const PATIENCE: Nanos = 400 * MICROSECOND;
-/// How long a grant or an heir may stand still.
-const STALE: Nanos = 10 * MILLISECOND;
+/// How long the queue may stand still before an unlock acts for it. This costs more than a demand,
+/// as the lock idles while a sleeper wakes.
+pub const OVERDUE: Nanos = 2 * PATIENCE;
 
-/// The time in the upper bits of `hints`: units of 1,024 ns, wrapping after 17 seconds.
-fn timestamp() -> u32 {
-    (clock::now() >> 2) as u32 & !SPINNERS
-}
+/// The futex bits of a sleeper. One that the kernel has picked before has both.
+const ANY_SLEEPER: u32 = 1;
+const FIRST_SLEEPER: u32 = 2;
 
-/// All-zero bytes are a free mutex.
+/// The low bits of `unlocks` count from the last wake-up, and the others from the start.
+const SINCE_WAKE_BITS: u32 = 10;
+const SINCE_WAKE: u32 = (1 << SINCE_WAKE_BITS) - 1;
+const UNLOCK: u32 = (1 << SINCE_WAKE_BITS) + 1;
+
+/// All-zero bytes are a free mutex. `Fields` is room for what glibc keeps after its lock word.
 #[derive(Debug, Default)]
 #[repr(C)]
-pub struct Mutex {
-    state: AtomicU64,
-    /// Counts unlocks. Any value is safe.
-    releases: AtomicU32,
-    /// At least the number of condvar waiters asleep on this word. Each unlock wakes one.
-    porch: AtomicU32,
-    /// For `PosixMutex`, where glibc's initializers put it. The profiler may set its high bits.
-    pub(super) kind: AtomicU32,
-    lineage: Lineage,
-    /// Only steers spinning and fairness: any value is safe.
-    hints: AtomicU32,
-    /// For `PosixMutex`.
-    pub(super) depth: AtomicU32,
+pub struct Mutex<Fields = ()> {
+    lock: AtomicU32,
+    pub(super) fields: Fields,
+    /// Two counts of unlocks, which only steer the policy: any value is safe.
+    unlocks: AtomicU32,
+    queue: AtomicU64,
 }
 
 impl Mutex {
     const_fn! {
         pub fn new() -> Self {
             Self {
-                state: AtomicU64::new(0),
-                releases: AtomicU32::new(0),
-                porch: AtomicU32::new(0),
-                kind: AtomicU32::new(0),
-                lineage: Lineage::new(),
-                hints: AtomicU32::new(0),
-                depth: AtomicU32::new(0),
+                lock: AtomicU32::new(FREE),
+                fields: (),
+                unlocks: AtomicU32::new(0),
+                queue: AtomicU64::new(0),
             }
         }
     }
 
-    /// A mutex that threads have slept on, one call before its counter wraps.
+    /// A mutex whose counts are about to wrap.
     #[cfg(loom)]
     pub fn worn() -> Self {
-        Self { state: AtomicU64::new((TURN - CALLED) | FENCED), ..Self::new() }
+        Self { unlocks: AtomicU32::new(u32::MAX), ..Self::new() }
     }
 
-    /// A [`worn`](Self::worn) mutex whose next unlock may bring back the plain store.
+    /// A mutex with a wake-up in flight to a waiter that will never return.
     #[cfg(loom)]
-    pub fn calming() -> Self {
-        Self { releases: AtomicU32::new(u32::MAX), ..Self::worn() }
+    pub fn deserted() -> Self {
+        let queue = Queue(0).joined().with(Next::Woken).moved_at(clock::now());
+        Self { queue: AtomicU64::new(queue.0), ..Self::new() }
     }
 
-    /// Whether a thread holds it. A lock on its way to a waiter does not count.
+    /// Whether a sleeper has asked for a wake-up that no unlock has sent yet.
+    #[cfg(loom)]
+    pub fn owes_wake_up(&self) -> bool {
+        self.queue().is_parked()
+    }
+}
+
+impl<Fields> Mutex<Fields> {
+    /// Whether a thread holds it.
     #[inline]
     pub fn is_locked(&self) -> bool {
-        is_held(self.state.load(Relaxed))
+        self.lock.load(Relaxed) == HELD
     }
 
-    /// Takes the lock if it is free.
+    /// Takes the lock if it is `FREE`.
     #[inline(always)]
     pub fn grab(&self) -> bool {
         if !process::is_single_threaded() {
-            // Acquire pairs with the releases in `unlock`.
-            return self.state.claim_top_byte(LOCKED, Acquire);
+            // Acquire pairs with the releases in `unlock` and `unlock_for_waiters`.
+            return self.lock.compare_exchange(FREE, HELD, Acquire, Relaxed).is_ok();
         }
-        if !self.state.is_top_byte_clear() {
+        if self.lock.load(Relaxed) != FREE {
             core::hint::cold_path();
             return false;
         }
-        self.state.store_top_byte(LOCKED, Relaxed);
+        self.lock.store(HELD, Relaxed);
         // Keeps the critical section after the store, as a signal handler sees it.
         core::sync::atomic::compiler_fence(core::sync::atomic::Ordering::SeqCst);
         true
     }
 
-    /// [`grab`](Self::grab) for a caller that polls: it leaves a holder's cache line shared.
-    #[inline(always)]
-    fn grab_politely(&self) -> bool {
-        self.state.is_top_byte_clear() && self.grab()
-    }
-
+    /// Takes the lock unless a thread holds it. Failing leaves the holder's cache line shared.
     #[inline]
     pub fn try_lock(&self) -> bool {
-        self.grab_politely() || self.take_stale_grant()
+        // Acquire as in `grab`.
+        self.lock.fetch_update(Acquire, Relaxed, |lock| (lock != HELD).then_some(HELD)).is_ok()
     }
 
-    #[cold]
-    fn take_stale_grant(&self) -> bool {
-        if self.state.load(Relaxed) & GRANTED == 0 {
-            return self.grab_politely();
-        }
-        self.adopt();
-        let take = |state| match state & (LOCKED | GRANTED) {
-            0 => Some(state | LOCKED),
-            LOCKED => None,
-            _ => (self.line_age() >= STALE).then_some(state & !GRANTED | LAPSED),
-        };
-        // Acquire pairs with the releases in `unlock`.
-        self.state.fetch_update(Acquire, Relaxed, take).is_ok()
+    /// [`grab`](Self::grab), for a caller that polls.
+    #[inline(always)]
+    fn grab_politely(&self) -> bool {
+        self.lock.load(Relaxed) == FREE && self.grab()
     }
 
     #[inline(always)]
@@ -178,43 +154,81 @@ impl Mutex {
         self.grab() || self.lock_contended(Some(deadline))
     }
 
-    /// Forgets waiters that did not come along through `fork`, and any grant to them.
-    fn adopt(&self) {
-        self.lineage.adopt(|| {
-            self.hints.store(0, Relaxed);
-            self.porch.store(0, Relaxed);
-            let kept = |state| Some(state & if is_held(state) { LOCKED | FENCED } else { FENCED });
-            let _ = self.state.fetch_update(Relaxed, Relaxed, kept);
-        });
+    /// For a caller whose [`grab`](Self::grab) has failed. False if the deadline passed first.
+    #[cold]
+    pub(super) fn lock_contended(&self, deadline: Option<Deadline>) -> bool {
+        let is_passive = spin::give_way(self, || self.progress());
+        !is_passive && spin::for_lock(|| self.grab_politely())
+            || Waiter::join(self, deadline, is_passive).wait()
     }
 
-    /// Counts unlocks, and may wrap.
+    /// Any thread may unlock. Unlocking a free mutex does nothing.
     #[inline(always)]
-    pub(super) fn releases(&self) -> u32 {
-        self.releases.load(Relaxed)
+    pub fn unlock(&self) {
+        let unlocks = self.unlocks.load(Relaxed).wrapping_add(UNLOCK);
+        self.unlocks.store(unlocks, Relaxed);
+        let queue = self.queue();
+        // While a wake-up is in flight, the clock is read at the 1st, 2nd, 4th... unlock after it.
+        let reads_clock = || unlocks & unlocks.wrapping_sub(1) & SINCE_WAKE == 0;
+        if !queue.is_quiet() && (queue.has_request() || reads_clock()) {
+            return self.unlock_for_waiters();
+        }
+        // Release pairs with the acquire of whoever takes the lock next.
+        self.lock.store(FREE, Release);
     }
 
-    /// Where the line sleeps.
-    fn line(&self) -> Futex {
-        Futex::low_half(&self.state, Scope::Private).lanes(LINE_LANE)
-    }
-
-    /// Where the heir sleeps. To wake it, the kernel walks past every sleeper in its queue, and a
-    /// shared futex on the same word has another queue.
-    fn bed(&self, state: u64) -> Futex {
-        match state & APART != 0 {
-            true => Futex::low_half(&self.state, Scope::Shared).lanes(APART_LANE),
-            false => Futex::low_half(&self.state, Scope::Private).lanes(HEIR_LANE),
+    #[cold]
+    fn unlock_for_waiters(&self) {
+        if !self.is_locked() {
+            return;
+        }
+        let futex = self.futex();
+        let (mut wakes, mut reserves) = (false, false);
+        let seen = self.update(|queue| {
+            let is_overdue = queue.age() >= OVERDUE;
+            wakes = queue.is_parked() || queue.is_on_its_way() && is_overdue;
+            reserves = queue.has_demand() || queue.is_parked() && is_overdue;
+            let next = if wakes { queue.with(Next::Woken) } else { queue };
+            if reserves {
+                next.with_demand(false).moved_at(clock::now())
+            } else if wakes && is_overdue {
+                // The sleeper after the absent one may demand at once.
+                next.moved_at(clock::now() - PATIENCE)
+            } else {
+                next
+            }
+        });
+        if wakes {
+            self.unlocks.store(self.unlocks.load(Relaxed) & !SINCE_WAKE, Relaxed);
+        }
+        // Release as in `unlock`.
+        self.lock.store(if reserves { RESERVED } else { FREE }, Release);
+        if wakes && !(seen.is(Next::ParkedFirst) && futex.lanes(FIRST_SLEEPER).wake(1) > 0) {
+            futex.wake(1);
         }
     }
 
-    fn line_age(&self) -> Nanos {
-        let moved = self.hints.load(Relaxed) & !SPINNERS;
-        Nanos::from(timestamp().wrapping_sub(moved)) << 2
+    /// Counts unlocks, roughly. It wraps at [`spin::PROGRESS_BITS`].
+    #[inline(always)]
+    pub fn progress(&self) -> u32 {
+        const { assert!(SINCE_WAKE_BITS + spin::PROGRESS_BITS == u32::BITS) };
+        self.unlocks.load(Relaxed) >> SINCE_WAKE_BITS
     }
 
-    fn note_line_moved(&self) {
-        let now = timestamp();
-        let _ = self.hints.fetch_update(Relaxed, Relaxed, |hints| Some(now | hints & SPINNERS));
+    #[inline(always)]
+    fn queue(&self) -> Queue {
+        Queue(self.queue.load(Relaxed))
+    }
+
+    /// Applies `change` to `queue`, and returns what it was.
+    #[inline]
+    fn update(&self, mut change: impl FnMut(Queue) -> Queue) -> Queue {
+        let changed = |word| Some(change(Queue(word)).0).filter(|&next| next != word);
+        let (Ok(word) | Err(word)) = self.queue.fetch_update(Relaxed, Relaxed, changed);
+        Queue(word)
+    }
+
+    fn futex(&self) -> Futex {
+        Futex::low_half(&self.queue, Scope::Private)
     }
 }

@@ -1,20 +1,28 @@
-//! When to spin before sleeping, and for how long.
+//! The policy: when to spin, yield or keep away instead of sleeping, and for how long.
 //!
-//! Every spin has a budget in time, and its caller sleeps when it fails. Each thread keeps score,
-//! and tries a way of spinning exponentially less often while that keeps failing.
+//! Every protocol is right whatever these functions answer. Each spin has a budget in time, and its
+//! caller sleeps when it fails. Each thread keeps score, and tries a way of spinning exponentially
+//! less often while that keeps failing.
 
 #[cfg(not(loom))]
-mod looks;
+mod events;
+#[cfg(not(loom))]
+mod locks;
 #[cfg(loom)]
 mod modelled;
 #[cfg(not(loom))]
 mod pace;
 #[cfg(not(loom))]
-mod score;
+mod poll;
 #[cfg(not(loom))]
-mod timed;
+mod score;
 
 #[cfg(loom)]
 pub use modelled::*;
 #[cfg(not(loom))]
-pub use {looks::*, pace::*, timed::*};
+pub use {
+    events::*,
+    locks::*,
+    pace::*,
+    poll::{PROGRESS_BITS, briefly},
+};

@@ -5,7 +5,7 @@
 //! its releases. A thread that keeps colliding on one notes that count's rate, then stands aside for
 //! a moment and notes it again. It goes on giving way while the second rate is the higher.
 
-use super::timed::pause_until;
+use super::poll::{pause_until, steps_between};
 use crate::sys::clock::{MICROSECOND, MILLISECOND, Nanos, now};
 use crate::sys::spinning_allowed;
 use crate::sys::thread::{Pace, with_local};
@@ -48,7 +48,7 @@ fn stand_aside(pace: &Pace, releases: impl Fn() -> u32) -> i32 {
     let span = pause_until(start + ASIDE) - start;
     let together = pace.together.get();
     let margin = if pace.dependent.get() > 0 { DEPENDENT_MARGIN } else { MARGIN };
-    rate(releases().wrapping_sub(before), span) - (together + together / margin).max(LEAST_RATE)
+    rate(steps_between(before, releases()), span) - (together + together / margin).max(LEAST_RATE)
 }
 
 fn begin_sample(pace: &Pace, time: Nanos, releases: u32) {
@@ -78,7 +78,7 @@ pub fn give_way<T>(lock: &T, releases: impl Fn() -> u32) -> bool {
 
 /// Counts a collision. True if the sample is complete, and [`give_way`] should have its say.
 #[inline]
-pub fn note_collision() -> bool {
+fn note_collision() -> bool {
     with_local(|local| {
         let pace = &local.spin.pace;
         pace.collisions.set(pace.collisions.get().saturating_add(1));
@@ -101,7 +101,7 @@ fn judge(pace: &Pace, lock: usize, releases: impl Fn() -> u32) -> bool {
         return false;
     }
     if lead == 0 {
-        pace.together.set(rate(releases().wrapping_sub(pace.releases.get()), age));
+        pace.together.set(rate(steps_between(pace.releases.get(), releases()), age));
         pace.since.set(time);
     }
     // The lead carries over, so that one moment in which the others paused is forgiven.

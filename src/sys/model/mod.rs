@@ -13,7 +13,7 @@ pub(super) use self::futex::{increment_and_wake_all, patrol, requeue, wait, wake
 pub use self::futex::{rescues, wake_calls};
 use super::clock::{Clock, Deadline, Nanos, SECOND};
 use super::thread::Local;
-use crate::arch::{FRESH_LOADS, PLAIN_STORES};
+use crate::arch::FRESH_LOADS;
 
 /// The choices that a real run makes by timing, fixed for one model.
 #[derive(Clone, Copy, Debug, Default)]
@@ -50,7 +50,6 @@ pub fn check(preemptions: usize, timing: Timing, body: impl Fn() + Send + Sync +
     builder.check(move || {
         TIMING.set(timing);
         NOW.set(SECOND);
-        PLAIN_STORES.set(0);
         GENERATION.set(1);
         futex::reset();
         body();
@@ -62,12 +61,6 @@ pub fn check_fresh(preemptions: usize, timing: Timing, body: impl Fn() + Send + 
     FRESH_LOADS.set(true);
     check(preemptions, timing, body);
     FRESH_LOADS.set(false);
-}
-
-/// How many [`rescues`] are left if each of the mutex's plain stores, which may miss a sleeper, is
-/// allowed one.
-pub fn unexcused_rescues() -> u32 {
-    rescues().saturating_sub(PLAIN_STORES.get())
 }
 
 pub fn timing() -> Timing {
@@ -124,6 +117,17 @@ pub(super) fn kernel_id() -> u32 {
 
 pub(super) fn thread_pointer() -> usize {
     0
+}
+
+/// The model has no glibc, so the cached id is the kernel's.
+pub mod cached_id {
+    pub fn get() -> u32 {
+        super::kernel_id()
+    }
+
+    pub fn known() -> Option<u32> {
+        Some(get())
+    }
 }
 
 /// The model's process.

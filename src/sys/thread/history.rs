@@ -8,17 +8,16 @@ use crate::sys::clock::Nanos;
 #[derive(Default)]
 #[repr(C)]
 pub struct SpinHistory {
-    pub eager: Odds,
     pub lock: Odds,
-    pub grant: Odds,
+    pub hand_off: Odds,
     pub poll: Odds,
     pub long_poll: Odds,
     pub yields: Odds,
-    /// Whether it last got a mutex only by demanding it.
-    pub had_to_demand: Cell<bool>,
-    /// How many looks at the clock for a mutex's line it may skip, and when it took the last.
-    pub looks_to_skip: Cell<u32>,
-    pub looked_at: Cell<Nanos>,
+    /// How many of its latest waits for events came in quick succession, and when the last was.
+    pub run: Cell<u32>,
+    pub waited_at: Cell<Nanos>,
+    /// When it last left a mutex to a waiter that did not come.
+    pub let_down_at: Cell<Nanos>,
     pub pace: Pace,
 }
 

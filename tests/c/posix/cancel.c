@@ -1,5 +1,6 @@
 /* Rule 9: condvar and semaphore waits are cancellation points, and mutex waits are not. */
 #include "check.h"
+#include <sys/resource.h>
 
 static pthread_mutex_t mutex = PTHREAD_ERRORCHECK_MUTEX_INITIALIZER_NP;
 static pthread_cond_t cond = PTHREAD_COND_INITIALIZER;
@@ -106,12 +107,37 @@ static void a_mutex_wait_is_not_cancelled(void) {
     OK(join(waiter));
 }
 
+static void take_unit_and_count_sleeps(void *sleeps) {
+    struct rusage usage;
+    OK(sem_wait(&sem));
+    getrusage(RUSAGE_THREAD, &usage);
+    *(long *)sleeps = usage.ru_nvcsw;
+}
+
+static void *exit_through_a_wait(void *sleeps) {
+    pthread_cleanup_push(take_unit_and_count_sleeps, sleeps);
+    pthread_exit(NULL);
+    pthread_cleanup_pop(0);
+    return NULL;
+}
+
+static void an_exiting_thread_does_not_wait_to_be_cancelled(void) {
+    long sleeps = 0;
+    OK(sem_init(&sem, 0, 0));
+    pthread_t thread = spawn_blocked(exit_through_a_wait, &sleeps);
+    OK(pthread_cancel(thread));
+    give_unit();
+    join(thread);
+    CHECK(emulated() || sleeps < 100);
+}
+
 int main(void) {
     OK(sem_init(&sem, 0, 0));
     RUN(waits_are_cancelled_at_any_moment);
     RUN(a_cancelled_waiter_passes_its_wake_up_on);
     RUN(a_pending_request_is_acted_on_without_blocking);
     RUN(a_mutex_wait_is_not_cancelled);
+    RUN(an_exiting_thread_does_not_wait_to_be_cancelled);
 
     /* On one processor, the request arrives at other instructions. */
     stay_on_one_cpu();

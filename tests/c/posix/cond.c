@@ -1,7 +1,6 @@
 /* The process-private condvar: no lost wake-up (rule 4), no waiting signaller (5), deadlines (9). */
 #include "check.h"
 #include "frozen.h"
-#include <sys/resource.h>
 
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t cond = PTHREAD_COND_INITIALIZER;
@@ -78,29 +77,6 @@ static void a_waiter_that_times_out_takes_no_signal(void) {
     join(patient);
 }
 
-static void *count_sleeps(void *unused) {
-    struct rusage before, after;
-    getrusage(RUSAGE_THREAD, &before);
-    take((void *)1);
-    getrusage(RUSAGE_THREAD, &after);
-    return (char *)unused + (after.ru_nvcsw - before.ru_nvcsw);
-}
-
-static void a_broadcast_causes_no_stampede(void) {
-    enum { WAITERS = 32 };
-    pthread_t waiters[WAITERS];
-    for (int i = 0; i < WAITERS; i++) waiters[i] = spawn_blocked(count_sleeps, NULL);
-    lock();
-    jobs = WAITERS;
-    OK(pthread_cond_broadcast(&cond));
-    usleep(50000);
-    unlock();
-    long sleeps = 0;
-    for (int i = 0; i < WAITERS; i++) sleeps += (long)join(waiters[i]);
-    /* Woken at once, each would have slept again on the mutex. An emulator adds its own sleeps. */
-    CHECK(emulated() || sleeps < WAITERS * 3 / 2);
-}
-
 static void signals_do_not_wait_for_a_waiter(void) {
     pthread_t stuck = spawn_blocked(take, (void *)1);
     freeze(stuck);
@@ -148,7 +124,6 @@ int main(void) {
     RUN(every_job_finds_a_worker);
     RUN(a_later_waiter_takes_no_earlier_signal);
     RUN(a_waiter_that_times_out_takes_no_signal);
-    RUN(a_broadcast_causes_no_stampede);
     RUN(signals_do_not_wait_for_a_waiter);
     RUN(deadlines_are_absolute_on_the_chosen_clock);
     RUN(waiting_without_the_mutex_is_an_error_that_harms_nobody);

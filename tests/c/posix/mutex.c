@@ -14,6 +14,11 @@ static void make(int type) {
     counter = 0;
 }
 
+static long nanos(void) {
+    struct timespec now = in_ms(CLOCK_MONOTONIC, 0);
+    return now.tv_sec * 1000000000 + now.tv_nsec;
+}
+
 static void *unlock(void *m) { return (void *)(long)pthread_mutex_unlock(m); }
 static void *try_lock(void *m) { return (void *)(long)pthread_mutex_trylock(m); }
 
@@ -102,19 +107,21 @@ static void deadlines_are_absolute_on_the_callers_clock(void) {
 
 static void a_waiter_of_long_standing_is_not_overtaken(void) {
     make(PTHREAD_MUTEX_NORMAL);
-    /* A grant lapses if its thread cannot run for 10 ms, which a busy machine may cause. */
+    /* The lock is kept for the waiter for 80 us at least, which a busy machine may use up. */
     for (int fair_rounds = 0; fair_rounds < 20;) {
         OK(pthread_mutex_lock(&mutex));
         long before = counter;
         pthread_t waiter = spawn_blocked(add, (void *)1);
         usleep(1000);
-        struct timespec lapse = in_ms(CLOCK_MONOTONIC, 9);
+        long start = nanos();
         OK(pthread_mutex_unlock(&mutex));
         OK(pthread_mutex_lock(&mutex));
-        CHECK(counter == before + 1 || has_passed(CLOCK_MONOTONIC, lapse));
-        fair_rounds += counter - before;
+        int was_fair = counter == before + 1;
+        CHECK(was_fair || nanos() - start >= 79000);
         OK(pthread_mutex_unlock(&mutex));
         join(waiter);
+        /* A thread that has waited in vain does not do so again for a while. */
+        was_fair ? fair_rounds++ : usleep(25000);
     }
 }
 
@@ -149,29 +156,6 @@ static void a_waiter_stuck_in_a_signal_handler_blocks_nobody(void) {
     }
 }
 
-/* The waiter is stuck before it is overdue, so only a holder that looks at the clock can tell. */
-static void a_woken_waiter_that_cannot_run_is_still_handed_the_lock(void) {
-    /* On a busy machine, a round may hand the lock over early, or see the hand-off lapse. */
-    for (int round = 0, handed = 0; !handed; round++) {
-        CHECK(round < 100);
-        make(PTHREAD_MUTEX_NORMAL);
-        OK(pthread_mutex_lock(&mutex));
-        pthread_t first = spawn_blocked(add, (void *)1), second = spawn_blocked(add, (void *)1);
-        freeze(second);
-        OK(pthread_mutex_unlock(&mutex));
-        join(first);
-        usleep(6000);
-        int overtakes = 0;
-        while (overtakes < 200 && pthread_mutex_trylock(&mutex) == 0) {
-            OK(pthread_mutex_unlock(&mutex));
-            overtakes++;
-        }
-        handed = overtakes > 0 && overtakes < 200;
-        thaw();
-        join(second);
-    }
-}
-
 int main(void) {
     RUN(deadlines_are_absolute_on_the_callers_clock); /* While there is only one thread. */
     RUN(no_update_is_lost_and_errno_is_kept);
@@ -182,5 +166,4 @@ int main(void) {
     RUN(deadlines_are_absolute_on_the_callers_clock);
     RUN(a_waiter_of_long_standing_is_not_overtaken);
     RUN(a_waiter_stuck_in_a_signal_handler_blocks_nobody);
-    RUN(a_woken_waiter_that_cannot_run_is_still_handed_the_lock);
 }

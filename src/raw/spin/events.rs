@@ -1,0 +1,100 @@
+//! Waiting for another thread to hand something over.
+//!
+//! A brief poll is harmless, and pays if that thread is running. Yielding also pays if it is waiting
+//! for our processor, but it has risks: beside a computing thread it costs a time slice, a deadline
+//! thread loses its period, and a signal gives no `EINTR`. So a thread has to earn anything longer
+//! than the brief poll, by a run of waits in quick succession.
+
+use super::pace::note_event;
+use super::poll::{BRIEF, WAKE_UP, poll, steps_between};
+use super::score::{Outcome, SLEEP_COST, attempt, attempt_warily};
+use crate::arch::AtomicU64;
+use crate::arch::Ordering::Relaxed;
+use crate::sys::clock::{MICROSECOND, Nanos, now};
+use crate::sys::spinning_allowed;
+use crate::sys::thread::{SpinHistory, with_local, yield_now};
+
+/// A wait that begins this soon after the last continues a run. It has to cover a few sleeps.
+const QUICK: Nanos = 250 * MICROSECOND;
+/// The run that earns yields and long polls. A wait that comes late halves it.
+const EARNING_RUN: u32 = 8;
+const MAX_RUN: u32 = 8 * EARNING_RUN;
+/// Every poller makes a hand-off dearer, so only those with fewer waiters ahead poll.
+const MAX_POLLERS: u32 = 4;
+/// What a sleep and a wake-up cost on a busy machine, where no processor has to leave its idle state.
+const BUSY_WAKE_UP: Nanos = 20 * MICROSECOND;
+/// A yield this slow went to a thread that computes, and cost us its whole time slice.
+const SLOW_YIELD: Nanos = 500 * MICROSECOND;
+/// After one, the process does not yield for this many times as long.
+const YIELD_PENALTY: Nanos = 50;
+
+static NO_YIELD_UNTIL: AtomicU64 = AtomicU64::new(0);
+
+/// True as soon as `happened` is.
+#[inline]
+pub fn for_event(happened: impl FnMut() -> bool) -> bool {
+    for_event_among(0, || 0, happened)
+}
+
+/// [`for_event`] with waiters `ahead`, where `progress` counts what other threads get done.
+#[inline]
+pub fn for_event_among(
+    ahead: u32,
+    progress: impl Fn() -> u32,
+    mut happened: impl FnMut() -> bool,
+) -> bool {
+    spinning_allowed()
+        && with_local(|local| {
+            let (history, start, polls) = (&local.spin, now(), ahead < MAX_POLLERS);
+            note_event(&history.pace);
+            let has_earned_more = extend_run(history, start);
+            if polls && attempt(&history.poll, || poll(start, BRIEF, 0, &mut happened)) {
+                true
+            } else if !has_earned_more {
+                false
+            } else if start >= NO_YIELD_UNTIL.load(Relaxed) {
+                attempt(&history.yields, || yield_for(history, progress, happened))
+            } else {
+                polls
+                    && attempt_warily(&history.long_poll, || poll(now(), BUSY_WAKE_UP, 0, happened))
+            }
+        })
+}
+
+/// Counts a wait that begins at `time`, and says whether it is part of a run.
+#[inline]
+fn extend_run(history: &SpinHistory, time: Nanos) -> bool {
+    let is_quick = time - history.waited_at.replace(time) < QUICK;
+    let run = history.run.get();
+    history.run.set(if is_quick { (run + 1).min(MAX_RUN) } else { run / 2 });
+    is_quick && run >= EARNING_RUN
+}
+
+fn yield_for(
+    history: &SpinHistory,
+    progress: impl Fn() -> u32,
+    mut happened: impl FnMut() -> bool,
+) -> Outcome {
+    let start = now();
+    let (mut before, mut cost) = (start, 0);
+    while before - start < WAKE_UP {
+        let done = progress();
+        yield_now();
+        let after = now();
+        // While the others kept up a step for each sleep's worth of time, nobody missed us.
+        let used = Nanos::from(steps_between(done, progress())) * SLEEP_COST;
+        if after - before > SLOW_YIELD + used {
+            // A thread that was stopped for long must not end yielding for good.
+            let lost = (after - before).min(40 * SLOW_YIELD);
+            NO_YIELD_UNTIL.store(after + YIELD_PENALTY * lost, Relaxed);
+        }
+        // The rest of a longer yield was another thread's time.
+        cost += (after - before).min(BRIEF);
+        if happened() {
+            history.waited_at.set(after);
+            return Outcome::of(true, cost);
+        }
+        before = after;
+    }
+    Outcome::Failed
+}

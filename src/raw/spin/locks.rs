@@ -1,0 +1,54 @@
+//! Waiting for a lock. It never yields: the holder may be running, and then nothing is gained.
+
+use super::poll::{WAKE_UP, pause_until, poll};
+use super::score::{Outcome, attempt};
+use crate::sys::clock::{MICROSECOND, MILLISECOND, Nanos, now};
+use crate::sys::spinning_allowed;
+use crate::sys::thread::with_local;
+
+/// Enough for a short critical section, with a few other spinners ahead.
+const SHORT_HOLD: Nanos = 8 * MICROSECOND;
+/// The first gap between looks at a held lock, each of which takes its cache line from the holder.
+const FIRST_GAP: Nanos = 50;
+/// About what it takes to move a cache line to another processor and back.
+const HESITATION: Nanos = 120;
+/// Longer than a store takes to get its cache line, even from another socket.
+const SETTLING: Nanos = 700;
+/// How long a thread ignores reservations after one has cost it up to 200 µs in vain: 1% of its time.
+const DISTRUST: Nanos = 20 * MILLISECOND;
+
+/// Polls a lock that another thread holds. True as soon as `acquired` is.
+pub fn for_lock(acquired: impl FnMut() -> bool) -> bool {
+    with_local(|local| attempt(&local.spin.lock, || poll(now(), SHORT_HOLD, FIRST_GAP, acquired)))
+}
+
+/// Makes a `demand` for a lock, and polls it for as long as it would idle while this thread woke up.
+pub fn for_hand_off(demand: impl FnOnce(), acquired: impl FnMut() -> bool) -> bool {
+    let spin = || {
+        demand();
+        Outcome::of(poll(now(), WAKE_UP, FIRST_GAP, acquired) != Outcome::Failed, 0)
+    };
+    spinning_allowed() && with_local(|local| attempt(&local.spin.hand_off, spin))
+}
+
+/// Whether the thread should sleep for a moment rather than take a lock that is kept for another.
+pub fn honours_reservations() -> bool {
+    with_local(|local| now() - local.spin.let_down_at.get() >= DISTRUST)
+}
+
+pub fn note_unclaimed_reservation() {
+    with_local(|local| local.spin.let_down_at.set(now()));
+}
+
+/// Keeps off a lock's cache line for a moment. False if spinning is off.
+pub fn hesitate() -> bool {
+    if spinning_allowed() {
+        pause_until(now() + HESITATION);
+    }
+    spinning_allowed()
+}
+
+/// Gives a plain store that is under way the time to show, which saves a timeout.
+pub fn settle() {
+    pause_until(now() + SETTLING);
+}
