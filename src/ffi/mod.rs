@@ -19,6 +19,8 @@ pub mod qlock;
 pub mod rwlock;
 pub mod sem;
 pub mod spinlock;
+/// cbindgen:ignore
+mod valgrind;
 
 use core::ffi::c_int;
 

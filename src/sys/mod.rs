@@ -27,6 +27,8 @@ pub mod thread;
 #[cfg(not(loom))]
 pub mod unwind;
 #[cfg(not(loom))]
+pub mod valgrind;
+#[cfg(not(loom))]
 mod vdso;
 
 #[cfg(not(loom))]
