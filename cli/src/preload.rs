@@ -45,11 +45,11 @@ impl Preload {
         Ok(Self { path })
     }
 
-    /// Makes `command` load parkline, and then whatever `LD_PRELOAD` already names.
+    /// Makes `command` load whatever `LD_PRELOAD` already names, and then parkline.
     ///
-    /// parkline goes first, so that no other library can send part of the lock functions to glibc.
+    /// parkline goes last, where libc would be, so that a wrapper sees every call from the start.
     pub fn add_to(&self, command: &mut Command) {
-        set(command, [self.path.clone()].into_iter().chain(others()));
+        set(command, others().into_iter().chain([self.path.clone()]));
     }
 }
 

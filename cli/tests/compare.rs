@@ -27,7 +27,7 @@ fn other_preloads_stay_on_both_sides_and_parkline_on_one() {
     let mut command = compare(&sandbox, &["--runs=2", "--warmup=0"], "echo $LD_PRELOAD >> $side");
     command.env("LD_PRELOAD", format!("libm.so.6 {ours}")).ends_with(0);
     assert_eq!(sandbox.read("glibc"), "libm.so.6\n".repeat(2));
-    assert_eq!(sandbox.read("parkline"), format!("{ours}:libm.so.6\n").repeat(2));
+    assert_eq!(sandbox.read("parkline"), format!("libm.so.6:{ours}\n").repeat(2));
 }
 
 #[test]

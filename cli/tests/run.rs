@@ -60,7 +60,7 @@ fn an_existing_preload_is_kept_and_parkline_is_named_once() {
     let sandbox = Sandbox::new();
     let mut nested = sandbox.shell(r#""$PARKLINE" run "$PARKLINE" run printenv LD_PRELOAD"#);
     let printed = nested.env("LD_PRELOAD", "libm.so.6 libdl.so.2").ends_with(0);
-    assert_eq!(printed.stdout, format!("{}:libm.so.6:libdl.so.2\n", preload().display()));
+    assert_eq!(printed.stdout, format!("libm.so.6:libdl.so.2:{}\n", preload().display()));
 }
 
 #[test]

@@ -1,77 +1,47 @@
 //! Defining glibc's functions, and calling the originals.
 
-use core::ffi::{CStr, c_void};
-use core::sync::atomic::{AtomicPtr, Ordering::Relaxed};
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-/// The next definition of a name after this library's.
-pub struct Original {
-    name: &'static str,
-    address: AtomicPtr<c_void>,
-}
+use crate::loader::{self, Name};
+
+/// glibc's own code for a function. Any wrapper of it has run before parkline's.
+pub struct Original(AtomicUsize);
 
 impl Original {
-    /// `name` ends in a NUL.
-    pub const fn new(name: &'static str) -> Self {
-        Self { name, address: AtomicPtr::new(core::ptr::null_mut()) }
+    pub const fn new() -> Self {
+        Self(AtomicUsize::new(0))
     }
 
+    /// `name` ends in a NUL.
     #[inline]
-    pub fn address(&self) -> *mut c_void {
-        let known = self.address.load(Relaxed);
-        if known.is_null() { self.look_up() } else { known }
+    pub fn address(&self, name: &'static str) -> usize {
+        let known = self.0.load(Relaxed);
+        if known == 0 { self.look_up(name) } else { known }
     }
 
     #[cold]
-    fn look_up(&self) -> *mut c_void {
-        /// x86-64 also has an older condvar ABI, which `dlsym` may pick.
-        const CURRENT_CONDVAR: &CStr = c"GLIBC_2.3.2";
-        let name = self.name.as_ptr().cast();
-        let versioned = self.name.starts_with("pthread_cond_") && !self.name.contains("clock");
-        // SAFETY: both names are C strings.
-        let found = parkline::sys::keeping_errno(|| unsafe {
-            let mut found = core::ptr::null_mut();
-            if cfg!(target_arch = "x86_64") && versioned {
-                found = libc::dlvsym(libc::RTLD_NEXT, name, CURRENT_CONDVAR.as_ptr());
-            }
-            if found.is_null() { libc::dlsym(libc::RTLD_NEXT, name) } else { found }
-        });
-        if found.is_null() {
-            parkline::sys::broken();
-        }
-        self.address.store(found, Relaxed);
+    fn look_up(&self, name: &'static str) -> usize {
+        // SAFETY: a static C string.
+        let name = unsafe { Name::new(name.as_ptr().cast()) };
+        let found = loader::glibc_code(name).unwrap_or_else(|| parkline::sys::broken());
+        self.0.store(found, Relaxed);
         found
     }
 }
 
-/// Declares a module `glibc` with the originals of these functions. They are looked up at load,
-/// or on first use if that comes earlier.
+/// Declares a module `glibc` with the originals of these functions, each found on first use.
 macro_rules! originals {
     ($(fn $name:ident($($arg:ident: $type:ty),*);)*) => {
         mod glibc {
             use super::*;
 
-            #[allow(non_upper_case_globals)]
-            mod slot {
-                use crate::glibc::Original;
-                $(pub static $name: Original = Original::new(concat!(stringify!($name), "\0"));)*
-            }
-
-            #[used]
-            #[unsafe(link_section = ".init_array")]
-            static AT_LOAD: extern "C" fn() = {
-                extern "C" fn look_up() {
-                    $(slot::$name.address();)*
-                }
-                look_up
-            };
-
             $(#[inline(never)]
             pub unsafe fn $name($($arg: $type),*) -> libc::c_int {
                 type Function = unsafe extern "C" fn($($type),*) -> libc::c_int;
+                static ORIGINAL: crate::glibc::Original = crate::glibc::Original::new();
+                let address = ORIGINAL.address(concat!(stringify!($name), "\0"));
                 // SAFETY: this is the function's signature in glibc; the caller keeps its contract.
-                unsafe {
-                    core::mem::transmute::<*mut libc::c_void, Function>(slot::$name.address())($($arg),*)
-                }
+                unsafe { core::mem::transmute::<usize, Function>(address)($($arg),*) }
             })*
         }
     };

@@ -10,10 +10,12 @@ mod glibc;
 mod barrier;
 mod c11;
 mod cond;
+mod loader;
 mod mutex;
 mod once;
 mod rwlock;
 mod sem;
+mod valgrind;
 
 use core::ffi::CStr;
 
@@ -48,4 +50,11 @@ fn announce() {
         let name = program_invocation_short_name;
         dprintf(libc::STDERR_FILENO, format.as_ptr().cast(), name, libc::getpid());
     }
+}
+
+/// AddressSanitizer refuses to start after any preload, lest that hide its interceptors. This one
+/// hides none, as `loader` calls them.
+#[unsafe(no_mangle)]
+extern "C" fn __asan_default_options() -> *const libc::c_char {
+    c"verify_asan_link_order=0".as_ptr()
 }

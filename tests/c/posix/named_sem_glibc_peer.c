@@ -1,8 +1,5 @@
 /* Named semaphores work with plain glibc in the other process, whichever side makes them. */
-#include <dlfcn.h>
-#include <fcntl.h>
-
-#include "check.h"
+#include "glibc.h"
 
 struct side {
     sem_t *(*open)(const char *, int, ...);
@@ -40,10 +37,9 @@ static void play(struct side maker, struct side guest) {
 }
 
 static void either_side_may_make_the_semaphores(void) {
-    void *libc = dlopen("libc.so.6", RTLD_NOW | RTLD_NOLOAD);
     struct side parkline = {sem_open, sem_wait, sem_post, sem_unlink};
-    struct side glibc = {dlsym(libc, "sem_open"), dlsym(libc, "sem_wait"), dlsym(libc, "sem_post"),
-                         dlsym(libc, "sem_unlink")};
+    struct side glibc = {glibc_function("sem_open"), glibc_function("sem_wait"),
+                         glibc_function("sem_post"), glibc_function("sem_unlink")};
     CHECK(glibc.open != parkline.open && glibc.wait != parkline.wait);
     play(parkline, glibc);
     play(glibc, parkline);

@@ -1,6 +1,6 @@
 /* Any mix of parkline's and glibc's objects works, and shared ones stay in glibc's format. */
+#include "glibc.h"
 #include "mutex_kinds.h"
-#include <dlfcn.h>
 
 static struct { pthread_mutex_t mutex; pthread_cond_t cond; int turn; } *game;
 static int (*lock)(pthread_mutex_t *) = pthread_mutex_lock;
@@ -64,11 +64,10 @@ static void a_peer_on_plain_glibc_shares_the_objects(void) {
     set_up(SHARED, 1);
     pid_t child = fork();
     if (child == 0) {
-        void *glibc = dlopen("libc.so.6", RTLD_NOW | RTLD_NOLOAD);
-        lock = dlsym(glibc, "pthread_mutex_lock");
-        unlock = dlsym(glibc, "pthread_mutex_unlock");
-        wait_on = dlsym(glibc, "pthread_cond_wait");
-        notify = dlsym(glibc, "pthread_cond_signal");
+        lock = glibc_function("pthread_mutex_lock");
+        unlock = glibc_function("pthread_mutex_unlock");
+        wait_on = glibc_function("pthread_cond_wait");
+        notify = glibc_function("pthread_cond_signal");
         CHECK(lock != pthread_mutex_lock);
         play((void *)1);
         _exit(0);

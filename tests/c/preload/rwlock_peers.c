@@ -1,7 +1,5 @@
 /* A lock is also used by code that is not this copy of the preload. */
-#include <dlfcn.h>
-
-#include "check.h"
+#include "glibc.h"
 
 typedef int (*operation)(pthread_rwlock_t *);
 
@@ -14,7 +12,7 @@ static operation find(const char *library, const char *name) {
 }
 
 static void a_shared_lock_works_with_plain_glibc(void) {
-    operation write_lock = find("libc.so.6", "pthread_rwlock_wrlock");
+    operation write_lock = glibc_function("pthread_rwlock_wrlock");
     CHECK(write_lock != pthread_rwlock_wrlock);
     pthread_rwlock_t *lock = shared_memory(sizeof *lock);
     pthread_rwlockattr_t attributes;

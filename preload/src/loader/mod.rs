@@ -1,0 +1,171 @@
+//! Keeps the dynamic loader from handing glibc's lock functions to anyone.
+//!
+//! The loader's functions are watched for searches that could pass this library by. They tell their
+//! caller by the return address, so each stub here ends in a jump to the next definition.
+
+mod object;
+mod rebind;
+mod symbols;
+mod unprotect;
+
+use core::ffi::{CStr, c_char, c_int, c_void};
+use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+
+pub use object::Name;
+pub use symbols::{glibc_code, our_code, this_library};
+use unprotect::Refused;
+
+#[used]
+#[unsafe(link_section = ".init_array")]
+static AT_LOAD: extern "C" fn() = at_load;
+
+/// A wrapper of the locks must be put in line, and one of the loader may not call the stubs here.
+extern "C" fn at_load() {
+    if let Some(ours) = this_library().filter(symbols::is_anything_wrapped) {
+        take_libcs_place();
+        if rebind::to_later_wrappers(&ours).is_err() {
+            warn(
+                "parkline: cannot write to the loader's tables, so some calls will miss a library \
+                  that wraps the pthread functions; put parkline last in LD_PRELOAD\n",
+            );
+        }
+    }
+}
+
+fn warn(line: &str) {
+    let args = [libc::STDERR_FILENO as usize, line.as_ptr() as usize, line.len(), 0, 0, 0];
+    // SAFETY: the kernel only reads the text.
+    unsafe { parkline::arch::syscall(libc::SYS_write, args) };
+}
+
+fn take_libcs_place() {
+    if let Err(Refused) = symbols::take_libcs_place() {
+        warn(
+            "parkline: cannot write to libc's symbol table, so a deep-bound plug-in or a wrapper \
+              may reach glibc's locks and hang; if it does, run without parkline\n",
+        );
+    }
+}
+
+/// The address of the next definition of a function of the loader's.
+fn next(known: &AtomicUsize, name: &'static CStr) -> usize {
+    if known.load(Relaxed) == 0 {
+        // SAFETY: a static C string.
+        let name = unsafe { Name::new(name.as_ptr()) };
+        let found = symbols::later_libraries().find_map(|it| Some(it.definition(name)?.address()));
+        let found = found.or_else(|| glibc_code(name)).unwrap_or_else(|| parkline::sys::broken());
+        // Helgrind and DRD count a swap as a read.
+        known.swap(found, Relaxed);
+    }
+    known.load(Relaxed)
+}
+
+fn before_open(flags: c_int) {
+    if flags & libc::RTLD_DEEPBIND != 0 {
+        take_libcs_place();
+    }
+}
+
+/// Another namespace has a libc of its own, which is loaded and bound in the same call.
+fn before_open_in(namespace: libc::Lmid_t, flags: c_int) {
+    static WARNED: AtomicBool = AtomicBool::new(false);
+    if namespace == libc::LM_ID_BASE {
+        before_open(flags);
+    } else if !WARNED.swap(true, Relaxed) {
+        warn(
+            "parkline: a library opened with dlmopen keeps glibc's locks; if it shares a mutex, \
+              condvar, rwlock or barrier with the program, run without parkline\n",
+        );
+    }
+}
+
+/// Whoever finds one of the loader's own functions can then search unseen.
+///
+/// # Safety
+/// `name` must be null or a C string.
+unsafe fn before_search(name: *const c_char) {
+    if name.is_null() {
+        return;
+    }
+    // SAFETY: the caller's promise.
+    let name = unsafe { Name::new(name) };
+    let is_ours = || this_library().is_some_and(|ours| ours.definition(name).is_some());
+    if (symbols::is_lock_function(name) || name.starts_with("dl")) && is_ours() {
+        take_libcs_place();
+    }
+}
+
+/// Exports functions of up to three arguments that run their body, and then become the next
+/// definition. The body is an unsafe context, sound because the caller keeps glibc's contract.
+macro_rules! watch {
+    ($(fn $name:ident($($arg:ident: $type:ty),*) = $text:literal $body:block)*) => {$(
+        #[unsafe(no_mangle)]
+        #[unsafe(naked)]
+        unsafe extern "C" fn $name($($arg: $type),*) -> *mut c_void {
+            #[cfg(target_arch = "x86_64")]
+            core::arch::naked_asm!(
+                ".cfi_startproc",
+                "endbr64",
+                "push rdi",
+                "push rsi",
+                "push rdx",
+                ".cfi_adjust_cfa_offset 24",
+                "call {prepare}",
+                "pop rdx",
+                "pop rsi",
+                "pop rdi",
+                ".cfi_adjust_cfa_offset -24",
+                "jmp rax",
+                ".cfi_endproc",
+                prepare = sym $name::prepare,
+            );
+            #[cfg(target_arch = "aarch64")]
+            core::arch::naked_asm!(
+                ".cfi_startproc",
+                "hint 34", // bti c
+                "stp x0, x1, [sp, -32]!",
+                ".cfi_adjust_cfa_offset 32",
+                "stp x2, x30, [sp, 16]",
+                ".cfi_rel_offset x30, 24",
+                "bl {prepare}",
+                "mov x16, x0",
+                "ldp x2, x30, [sp, 16]",
+                ".cfi_restore x30",
+                "ldp x0, x1, [sp], 32",
+                ".cfi_adjust_cfa_offset -32",
+                "br x16",
+                ".cfi_endproc",
+                prepare = sym $name::prepare,
+            );
+        }
+
+        mod $name {
+            use super::*;
+
+            #[allow(unsafe_op_in_unsafe_fn)]
+            pub unsafe extern "C" fn prepare($($arg: $type),*) -> usize {
+                static NEXT: AtomicUsize = AtomicUsize::new(0);
+                $body
+                next(&NEXT, $text)
+            }
+        }
+    )*};
+}
+
+watch! {
+    fn dlopen(_path: *const c_char, flags: c_int) = c"dlopen" {
+        before_open(flags);
+    }
+
+    fn dlmopen(namespace: libc::Lmid_t, _path: *const c_char, flags: c_int) = c"dlmopen" {
+        before_open_in(namespace, flags);
+    }
+
+    fn dlsym(_handle: *mut c_void, name: *const c_char) = c"dlsym" {
+        before_search(name);
+    }
+
+    fn dlvsym(_handle: *mut c_void, name: *const c_char, _version: *const c_char) = c"dlvsym" {
+        before_search(name);
+    }
+}

@@ -1,0 +1,295 @@
+//! The dynamic tables of a loaded ELF object, read without the loader's locks and without libc,
+//! whose functions may belong to a wrapper that is still starting.
+
+use core::ffi::{c_char, c_int};
+use core::iter::successors;
+use core::sync::atomic::AtomicUsize;
+
+use libc::{Elf64_Ehdr, Elf64_Phdr, Elf64_Sym};
+
+const DT_NULL: usize = 0;
+const DT_PLTRELSZ: usize = 2;
+const DT_HASH: usize = 4;
+const DT_STRTAB: usize = 5;
+const DT_SYMTAB: usize = 6;
+const DT_RELA: usize = 7;
+const DT_RELASZ: usize = 8;
+const DT_SONAME: usize = 14;
+const DT_JMPREL: usize = 23;
+const DT_GNU_HASH: usize = 0x6fff_fef5;
+const DT_VERSYM: usize = 0x6fff_fff0;
+const SHN_UNDEF: u16 = 0;
+const STT_FUNC: u8 = 2;
+/// In a symbol's version: only a caller that asks for this version gets it.
+const VERSION_HIDDEN: u16 = 0x8000;
+
+type Dynamic = [usize; 2];
+
+/// The public part of the loader's `struct link_map`.
+#[repr(C)]
+struct LinkMap {
+    base: usize,
+    path: *const c_char,
+    dynamic: *const Dynamic,
+    next: *const LinkMap,
+}
+
+/// The start of the loader's `struct r_debug`.
+#[repr(C)]
+struct Rendezvous {
+    version: c_int,
+    first: *const LinkMap,
+}
+
+unsafe extern "C" {
+    static _r_debug: Rendezvous;
+    static _DYNAMIC: Dynamic;
+}
+
+/// A C string that outlives its use, and its GNU hash.
+#[derive(Clone, Copy)]
+pub struct Name {
+    text: *const u8,
+    hash: u32,
+}
+
+impl Name {
+    /// # Safety
+    /// `text` must be a C string for as long as the result is used.
+    pub unsafe fn new(text: *const c_char) -> Self {
+        let name = Self { text: text.cast(), hash: 0 };
+        let step = |hash: u32, byte| hash.wrapping_mul(33).wrapping_add(u32::from(byte));
+        Self { hash: name.bytes().fold(5381, step), ..name }
+    }
+
+    fn bytes(self) -> impl Iterator<Item = u8> {
+        // SAFETY: it stops at the NUL. A volatile read cannot become a call to `strlen`.
+        (0..).map(move |i| unsafe { self.text.add(i).read_volatile() }).take_while(|it| *it != 0)
+    }
+
+    pub fn is(self, text: &str) -> bool {
+        self.bytes().eq(text.bytes())
+    }
+
+    pub fn starts_with(self, prefix: &str) -> bool {
+        self.bytes().take(prefix.len()).eq(prefix.bytes())
+    }
+
+    fn sysv_hash(self) -> u32 {
+        self.bytes().fold(0, |hash: u32, byte| {
+            let hash = (hash << 4).wrapping_add(byte.into());
+            (hash ^ (hash >> 24 & 0xf0)) & 0x0fff_ffff
+        })
+    }
+}
+
+/// An object that stays loaded while this is used. A table that it lacks is null.
+#[derive(Clone, Copy)]
+pub struct Object {
+    base: usize,
+    dynamic: *const Dynamic,
+    strings: *const c_char,
+    symbols: *const Elf64_Sym,
+    versions: *const u16,
+    gnu_hash: *const u32,
+    sysv_hash: *const u32,
+}
+
+impl Object {
+    /// # Safety
+    /// `dynamic` must be the dynamic section of the object at `base`, which must stay loaded.
+    unsafe fn new(base: usize, dynamic: *const Dynamic) -> Self {
+        // SAFETY: the fields are integers and pointers.
+        let mut object = Self { base, dynamic, ..unsafe { core::mem::zeroed() } };
+        for [tag, value] in object.entries() {
+            let table = object.table(value);
+            match tag {
+                DT_STRTAB => object.strings = table as _,
+                DT_SYMTAB => object.symbols = table as _,
+                DT_VERSYM => object.versions = table as _,
+                DT_GNU_HASH => object.gnu_hash = table as _,
+                DT_HASH => object.sysv_hash = table as _,
+                _ => {}
+            }
+        }
+        object
+    }
+
+    /// # Safety
+    /// These must be the segments of the object at `base`, which must stay loaded.
+    pub unsafe fn with_segments(base: usize, segments: &[Elf64_Phdr]) -> Option<Self> {
+        let dynamic = segments.iter().find(|segment| segment.p_type == libc::PT_DYNAMIC)?;
+        // SAFETY: the caller's promise.
+        Some(unsafe { Self::new(base, base.wrapping_add(dynamic.p_vaddr as usize) as _) })
+    }
+
+    /// The program and its libraries, in the order that the loader searches them, up to and
+    /// including libc. All of these were loaded at the start, and so are never unloaded.
+    pub fn up_to_libc() -> impl Iterator<Item = Self> {
+        // SAFETY: the loader fills this in before it runs anyone's code.
+        let mut next = unsafe { _r_debug.first };
+        core::iter::from_fn(move || {
+            // SAFETY: the list is not followed into the part that can change.
+            let map = unsafe { next.as_ref() }?;
+            // SAFETY: as above.
+            let object = unsafe { Self::new(map.base, map.dynamic) };
+            next = if object.is_libc() { core::ptr::null() } else { map.next };
+            Some(object)
+        })
+    }
+
+    pub fn is_this_library(&self) -> bool {
+        self.dynamic == &raw const _DYNAMIC
+    }
+
+    pub fn is_libc(&self) -> bool {
+        self.has_soname("libc.so.6")
+    }
+
+    pub fn has_soname(&self, soname: &str) -> bool {
+        self.entry(DT_SONAME).is_some_and(|offset| self.string(offset).is(soname))
+    }
+
+    fn entries(&self) -> impl Iterator<Item = Dynamic> + use<> {
+        let first = self.dynamic;
+        // SAFETY: the section ends in `DT_NULL`.
+        (0..).map(move |i| unsafe { *first.add(i) }).take_while(|[tag, _]| *tag != DT_NULL)
+    }
+
+    fn entry(&self, wanted: usize) -> Option<usize> {
+        self.entries().find_map(|[tag, value]| (tag == wanted).then_some(value))
+    }
+
+    /// The loader adds the base to such entries only where the section is writable.
+    fn table(&self, entry: usize) -> usize {
+        if entry < self.base { entry.wrapping_add(self.base) } else { entry }
+    }
+
+    fn string(&self, offset: usize) -> Name {
+        // SAFETY: the offset comes from the object's own tables.
+        unsafe { Name::new(self.strings.add(offset)) }
+    }
+
+    pub fn base(&self) -> usize {
+        self.base
+    }
+
+    /// # Safety
+    /// The object must be an ordinary shared library, which starts with its ELF header.
+    pub unsafe fn segments(&self) -> &[Elf64_Phdr] {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let header = &*(self.base as *const Elf64_Ehdr);
+            let first = self.base + header.e_phoff as usize;
+            core::slice::from_raw_parts(first as *const _, header.e_phnum.into())
+        }
+    }
+
+    /// The symbols of one bucket of the GNU hash table, each with its hash but for the low bit.
+    fn gnu_chain(&self, bucket: u32) -> impl Iterator<Item = (u32, u32)> {
+        const ENDS_CHAIN: u32 = 1;
+        let [bucket_count, first_hashed, filter_words, _] = self.gnu_header();
+        // SAFETY: the header is followed by the filter, the buckets, and a word for each symbol.
+        let word = move |i: u32| unsafe { *self.gnu_hash.add((4 + 2 * filter_words + i) as usize) };
+        let link = move |index| (index, word(bucket_count + index - first_hashed));
+        let first = Some(word(bucket)).filter(|index| *index != 0).map(link);
+        successors(first, move |(index, hash)| (hash & ENDS_CHAIN == 0).then(|| link(index + 1)))
+    }
+
+    fn gnu_header(&self) -> [u32; 4] {
+        // SAFETY: the table starts with these.
+        unsafe { self.gnu_hash.cast::<[u32; 4]>().as_ref() }.copied().unwrap_or_default()
+    }
+
+    /// The symbols that may have this name, from whichever hash table there is.
+    fn candidates(&self, name: Name) -> impl Iterator<Item = u32> {
+        let gnu = name.hash.checked_rem(self.gnu_header()[0]).map(|bucket| self.gnu_chain(bucket));
+        let sysv = (gnu.is_none() && !self.sysv_hash.is_null()).then(|| {
+            // SAFETY: two counts are followed by the buckets, and a link for each symbol.
+            let word = |i: u32| unsafe { *self.sysv_hash.add(i as usize) };
+            let first = name.sysv_hash().checked_rem(word(0)).map(|bucket| word(2 + bucket));
+            successors(first, move |index| Some(word(2 + word(0) + index)))
+                .take_while(|index| *index != 0)
+        });
+        let gnu = gnu.into_iter().flatten().filter(move |(_, hash)| hash | 1 == name.hash | 1);
+        gnu.map(|(index, _)| index).chain(sysv.into_iter().flatten())
+    }
+
+    /// Every version of a function that the object defines.
+    pub fn definitions(&self, name: Name) -> impl Iterator<Item = Symbol<'_>> {
+        let symbols = self.candidates(name).map(|index| Symbol { object: self, index });
+        symbols.filter(move |it| it.is_function() && it.name().bytes().eq(name.bytes()))
+    }
+
+    /// The version that a new program gets, or else an old one.
+    pub fn definition(&self, name: Name) -> Option<Symbol<'_>> {
+        self.definitions(name).min_by_key(Symbol::is_hidden)
+    }
+
+    /// The functions that an object with a GNU hash table defines.
+    pub fn functions(&self) -> impl Iterator<Item = Symbol<'_>> {
+        let chains = (0..self.gnu_header()[0]).flat_map(|bucket| self.gnu_chain(bucket));
+        chains.map(|(index, _)| Symbol { object: self, index }).filter(Symbol::is_function)
+    }
+
+    /// The address of each word that the loader fills in from a symbol, and that symbol.
+    pub fn bindings(&self) -> impl Iterator<Item = (usize, Symbol<'_>)> {
+        type Relocation = [usize; 3];
+        let tables = [(DT_RELA, DT_RELASZ), (DT_JMPREL, DT_PLTRELSZ)].into_iter();
+        let tables = tables.filter_map(|(start, size)| {
+            let first = self.table(self.entry(start)?) as *const Relocation;
+            let count = self.entry(size)? / size_of::<Relocation>();
+            // SAFETY: the loader has gone through the same table.
+            (count > 0).then(|| unsafe { core::slice::from_raw_parts(first, count) })
+        });
+        tables.flatten().filter_map(|[offset, info, _]| {
+            let symbol = Symbol { object: self, index: (info >> 32) as u32 };
+            (symbol.index != 0).then_some((self.base.wrapping_add(*offset), symbol))
+        })
+    }
+}
+
+/// An entry of an object's dynamic symbol table.
+#[derive(Clone, Copy)]
+pub struct Symbol<'a> {
+    object: &'a Object,
+    index: u32,
+}
+
+impl Symbol<'_> {
+    fn entry(&self) -> *const Elf64_Sym {
+        self.object.symbols.wrapping_add(self.index as usize)
+    }
+
+    pub fn index(&self) -> usize {
+        self.index as usize
+    }
+
+    pub fn name(&self) -> Name {
+        // SAFETY: the index comes from the object's own tables.
+        self.object.string(unsafe { (*self.entry()).st_name } as usize)
+    }
+
+    fn is_function(&self) -> bool {
+        // SAFETY: the index comes from the object's own tables.
+        unsafe {
+            (*self.entry()).st_shndx != SHN_UNDEF && (*self.entry()).st_info & 0xf == STT_FUNC
+        }
+    }
+
+    fn is_hidden(&self) -> bool {
+        let versions = self.object.versions;
+        // SAFETY: the table has an entry for each symbol.
+        !versions.is_null() && unsafe { *versions.add(self.index()) } & VERSION_HIDDEN != 0
+    }
+
+    /// The word to which the loader adds the object's base. It is read-only, as a rule.
+    pub fn value(&self) -> &AtomicUsize {
+        // SAFETY: the word is aligned, and only this library writes it, atomically.
+        unsafe { &*(&raw const (*self.entry()).st_value).cast() }
+    }
+
+    pub fn address(&self) -> usize {
+        self.object.base.wrapping_add(self.value().load(core::sync::atomic::Ordering::Relaxed))
+    }
+}
