@@ -55,7 +55,11 @@ impl Condvar {
         }
 
         let has_time = deadline.is_none_or(|deadline| deadline.remaining() > TIME_TO_SPIN);
-        let is_released = drawn & ASLEEP == 0 && has_time && self.spin(&mut ticket, mutex)
+        let spins = drawn & ASLEEP == 0 && has_time;
+        if !spins {
+            spin::forgo_event();
+        }
+        let is_released = spins && self.spin(&mut ticket, mutex)
             || !self.stop_spinning(&mut ticket, served(drawn));
         let result =
             if is_released { Ok(()) } else { self.sleep(ticket.seen, mutex, deadline, cancel) };

@@ -5,38 +5,48 @@
 //! | `lock` | Meaning |
 //! |---|---|
 //! | `FREE` | Anybody may take it. |
-//! | `HELD` | Only an unlock changes this, always with a plain store. |
+//! | `HELD` | Only an unlock changes this, always with plain stores. |
+//! | `RELEASING` | Still held, but the unlock may have read `queue` already. |
 //! | `RESERVED` | Free, but newcomers leave it to a waiter for a moment. A try-lock takes it. |
 //!
 //! | Field of `queue` | Meaning |
 //! |---|---|
-//! | next: `Nothing` | No waiter needs an unlock's help. |
+//! | next: 0 | No waiter needs an unlock's help. |
 //! | next: `Parked` | The next unlock wakes the sleeper that the kernel picks, by priority and then by age. |
-//! | next: `ParkedFirst` | The same, for the sleeper that the kernel picked last. Nobody has parked since. |
 //! | next: `Woken` | A wake-up is in flight. Its waiter parks again, or asks for the next as it leaves. |
 //! | next: `Napping` | The same, but that waiter keeps away on purpose, and wakes by its own timer. |
-//! | demand | A waiter is out of patience, and spins. The next unlock reserves the lock. |
 //! | time | When the queue last moved. Only fairness depends on it. |
+//! | turns | So many of the next unlocks reserve the lock. Any value is safe. |
 //! | waiters | How many there are. Too high after `fork`, or if one never returns, which costs wake-ups. |
 //!
-//! All but the last are the futex.
+//! The first two fields are the futex.
+//!
+//! # Why nobody starves
+//!
+//! - After [`PATIENCE`], a woken waiter demands one turn while it spins, so the lock never idles.
+//! - If that fails, an unlock reserves the lock for the first sleeper once the queue is [`OVERDUE`].
+//! - A waiter that is overtaken goes to the back of the kernel's queue. If that keeps happening, it
+//!   demands a turn for everybody, and so gets its own.
 //!
 //! # Why nobody waits for an absent thread
 //!
-//! - Nothing but `HELD` keeps a thread out. A reservation is only a courtesy, of bounded cost.
+//! - Nothing but a holder keeps a thread out. A reservation is only a courtesy, of bounded cost.
 //! - A thread that parks asks for a wake-up even if another is in flight, and an unlock wakes the
 //!   next sleeper when the one in flight is [`OVERDUE`].
-//! - An unlock reads `queue` and then stores to `lock`, which saves a locked instruction but misses
-//!   a waiter that parks in between. So that waiter looks at `lock` again before it sleeps. If the
-//!   holder was stalled just there, the next unlock wakes it, or else its own timeout.
+//! - An unlock reads `queue` between two plain stores, which saves a locked instruction but misses a
+//!   waiter that parks just then. So a waiter looks at `lock` again before it sleeps, and sleeps only
+//!   in short spans while that says `RELEASING`. No processor promises how soon a store shows, so
+//!   every other sleep has a timeout too, as a backstop.
 
 mod queue;
 mod waiter;
 
+use core::sync::atomic::compiler_fence;
+
 use self::queue::{Next, Queue};
 use self::waiter::Waiter;
 use super::spin;
-use crate::arch::Ordering::{Acquire, Relaxed, Release};
+use crate::arch::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::arch::{AtomicU32, AtomicU64};
 use crate::sys::clock::{self, Deadline, MICROSECOND, Nanos};
 use crate::sys::futex::{Futex, Scope};
@@ -45,16 +55,13 @@ use crate::sys::process;
 const FREE: u32 = 0;
 const HELD: u32 = 1;
 const RESERVED: u32 = 2;
+const RELEASING: u32 = HELD | 2;
 
 /// How long newcomers may barge before a waiter demands the lock.
 pub const PATIENCE: Nanos = 400 * MICROSECOND;
 /// How long the queue may stand still before an unlock acts for it. This costs more than a demand,
 /// as the lock idles while a sleeper wakes.
 pub const OVERDUE: Nanos = 2 * PATIENCE;
-
-/// The futex bits of a sleeper. One that the kernel has picked before has both.
-const ANY_SLEEPER: u32 = 1;
-const FIRST_SLEEPER: u32 = 2;
 
 /// The low bits of `unlocks` count from the last wake-up, and the others from the start.
 const SINCE_WAKE_BITS: u32 = 10;
@@ -100,7 +107,7 @@ impl Mutex {
     /// Whether a sleeper has asked for a wake-up that no unlock has sent yet.
     #[cfg(loom)]
     pub fn owes_wake_up(&self) -> bool {
-        self.queue().is_parked()
+        self.queue().is(Next::Parked)
     }
 }
 
@@ -108,7 +115,7 @@ impl<Fields> Mutex<Fields> {
     /// Whether a thread holds it.
     #[inline]
     pub fn is_locked(&self) -> bool {
-        self.lock.load(Relaxed) == HELD
+        self.lock.load(Relaxed) & HELD != 0
     }
 
     /// Takes the lock if it is `FREE`.
@@ -124,7 +131,7 @@ impl<Fields> Mutex<Fields> {
         }
         self.lock.store(HELD, Relaxed);
         // Keeps the critical section after the store, as a signal handler sees it.
-        core::sync::atomic::compiler_fence(core::sync::atomic::Ordering::SeqCst);
+        compiler_fence(SeqCst);
         true
     }
 
@@ -132,7 +139,7 @@ impl<Fields> Mutex<Fields> {
     #[inline]
     pub fn try_lock(&self) -> bool {
         // Acquire as in `grab`.
-        self.lock.fetch_update(Acquire, Relaxed, |lock| (lock != HELD).then_some(HELD)).is_ok()
+        self.lock.fetch_update(Acquire, Relaxed, |lock| (lock & HELD == 0).then_some(HELD)).is_ok()
     }
 
     /// [`grab`](Self::grab), for a caller that polls.
@@ -165,12 +172,15 @@ impl<Fields> Mutex<Fields> {
     /// Any thread may unlock. Unlocking a free mutex does nothing.
     #[inline(always)]
     pub fn unlock(&self) {
+        self.lock.store(RELEASING, Relaxed);
+        // Keeps that store before the look at `queue`, as far as the compiler goes.
+        compiler_fence(SeqCst);
         let unlocks = self.unlocks.load(Relaxed).wrapping_add(UNLOCK);
         self.unlocks.store(unlocks, Relaxed);
         let queue = self.queue();
         // While a wake-up is in flight, the clock is read at the 1st, 2nd, 4th... unlock after it.
         let reads_clock = || unlocks & unlocks.wrapping_sub(1) & SINCE_WAKE == 0;
-        if !queue.is_quiet() && (queue.has_request() || reads_clock()) {
+        if !queue.is_quiet() && (queue.is(Next::Parked) || queue.turns() > 0 || reads_clock()) {
             return self.unlock_for_waiters();
         }
         // Release pairs with the acquire of whoever takes the lock next.
@@ -179,18 +189,15 @@ impl<Fields> Mutex<Fields> {
 
     #[cold]
     fn unlock_for_waiters(&self) {
-        if !self.is_locked() {
-            return;
-        }
         let futex = self.futex();
         let (mut wakes, mut reserves) = (false, false);
-        let seen = self.update(|queue| {
+        self.update(|queue| {
             let is_overdue = queue.age() >= OVERDUE;
-            wakes = queue.is_parked() || queue.is_on_its_way() && is_overdue;
-            reserves = queue.has_demand() || queue.is_parked() && is_overdue;
+            wakes = queue.is(Next::Parked) || queue.is_on_its_way() && is_overdue;
+            reserves = queue.turns() > 0 || queue.is(Next::Parked) && is_overdue;
             let next = if wakes { queue.with(Next::Woken) } else { queue };
             if reserves {
-                next.with_demand(false).moved_at(clock::now())
+                next.with_turns(queue.turns().saturating_sub(1)).moved_at(clock::now())
             } else if wakes && is_overdue {
                 // The sleeper after the absent one may demand at once.
                 next.moved_at(clock::now() - PATIENCE)
@@ -203,7 +210,7 @@ impl<Fields> Mutex<Fields> {
         }
         // Release as in `unlock`.
         self.lock.store(if reserves { RESERVED } else { FREE }, Release);
-        if wakes && !(seen.is(Next::ParkedFirst) && futex.lanes(FIRST_SLEEPER).wake(1) > 0) {
+        if wakes {
             futex.wake(1);
         }
     }
@@ -226,6 +233,11 @@ impl<Fields> Mutex<Fields> {
         let changed = |word| Some(change(Queue(word)).0).filter(|&next| next != word);
         let (Ok(word) | Err(word)) = self.queue.fetch_update(Relaxed, Relaxed, changed);
         Queue(word)
+    }
+
+    /// Replaces `queue` if it is still `old`.
+    fn change(&self, old: Queue, new: Queue) -> bool {
+        self.update(|queue| if queue == old { new } else { queue }) == old
     }
 
     fn futex(&self) -> Futex {

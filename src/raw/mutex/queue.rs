@@ -2,26 +2,22 @@
 
 use crate::sys::clock::{self, Nanos};
 
-/// What will next make a waiter look at the lock.
+/// What will next make a waiter look at the lock. With 0, nothing has to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Next {
-    Nothing = 0,
-    Woken = 1,
-    Napping = 5,
-    Parked = 2,
-    ParkedFirst = 6,
+    Parked = 1,
+    Woken = 2,
+    Napping = 3,
 }
 
-const NEXT: u64 = 7;
-/// Set in `Woken` and `Napping`.
-const ON_ITS_WAY: u64 = 1;
-/// Set in `Parked` and `ParkedFirst`.
-const PARKED: u64 = 2;
-const DEMAND: u64 = 8;
-const TIME: u64 = u32::MAX as u64 & !(NEXT | DEMAND);
-/// `TIME` counts units of 1,024 ns, and wraps after 275 seconds.
+const NEXT: u64 = 3;
+const TIME: u64 = u32::MAX as u64 & !NEXT;
+/// `TIME` counts units of 256 ns, and wraps after 275 seconds.
 const TIME_SHIFT: u32 = 6;
-const WAITER: u64 = 1 << 32;
+const TURN: u64 = 1 << 32;
+const TURNS: u64 = WAITER - TURN;
+/// Linux has no more thread ids than fit from this bit up.
+const WAITER: u64 = 1 << 42;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Queue(pub u64);
@@ -32,32 +28,24 @@ impl Queue {
         self.0 as u32
     }
 
+    #[inline(always)]
     pub fn is(self, next: Next) -> bool {
         self.0 & NEXT == next as u64
+    }
+
+    pub fn is_on_its_way(self) -> bool {
+        self.is(Next::Woken) || self.is(Next::Napping)
     }
 
     /// Whether an unlock has nothing to think about.
     #[inline(always)]
     pub fn is_quiet(self) -> bool {
-        self.0 & (NEXT | DEMAND) == 0
+        self.0 & (NEXT | TURNS) == 0
     }
 
-    /// Whether a waiter has asked the next unlock for something.
     #[inline(always)]
-    pub fn has_request(self) -> bool {
-        self.0 & (PARKED | DEMAND) != 0
-    }
-
-    pub fn is_parked(self) -> bool {
-        self.0 & PARKED != 0
-    }
-
-    pub fn is_on_its_way(self) -> bool {
-        self.0 & ON_ITS_WAY != 0
-    }
-
-    pub fn has_demand(self) -> bool {
-        self.0 & DEMAND != 0
+    pub fn turns(self) -> u64 {
+        (self.0 & TURNS) / TURN
     }
 
     pub fn waiters(self) -> u64 {
@@ -73,8 +61,8 @@ impl Queue {
         Self(self.0 & !NEXT | next as u64)
     }
 
-    pub fn with_demand(self, demand: bool) -> Self {
-        Self(self.0 & !DEMAND | if demand { DEMAND } else { 0 })
+    pub fn with_turns(self, turns: u64) -> Self {
+        Self(self.0 & !TURNS | (turns * TURN).min(TURNS))
     }
 
     pub fn moved_at(self, time: Nanos) -> Self {
@@ -87,7 +75,9 @@ impl Queue {
 
     /// Without one waiter, which passes on any wake-up that it took: the next unlock wakes another.
     pub fn left(self) -> Self {
-        let next = if self.waiters() > 1 { Next::Parked } else { Next::Nothing };
-        Self(self.0.saturating_sub(WAITER)).with(next).with_demand(false)
+        match self.waiters() {
+            0 | 1 => Self(self.0 & TIME),
+            _ => Self(self.0 - WAITER).with(Next::Parked),
+        }
     }
 }

@@ -5,7 +5,7 @@
 //! [`Queue::left`], which passes on any that it took.
 
 use super::queue::{Next, Queue};
-use super::{ANY_SLEEPER, FIRST_SLEEPER, HELD, Mutex, OVERDUE, PATIENCE, RESERVED};
+use super::{HELD, Mutex, OVERDUE, PATIENCE, RELEASING, RESERVED};
 use crate::arch::Ordering::{Relaxed, SeqCst};
 use crate::arch::fence;
 use crate::raw::spin;
@@ -15,8 +15,8 @@ use crate::sys::futex::{self, Wake};
 /// How long a woken waiter is given to arrive. The kernel's timer slack adds 50 µs.
 const GRACE: Nanos = 80 * MICROSECOND;
 /// A sleeper's first timeout, for each waiter that may be ahead of it: one that times out goes to
-/// the back of the kernel's queue. It doubles each time. A timer beyond the next tick is cheaper.
-const BACKSTOP: Nanos = 5 * MILLISECOND;
+/// the back of the kernel's queue. It doubles each time.
+const BACKSTOP: Nanos = 20 * MILLISECOND;
 const MAX_DOUBLINGS: u32 = 16;
 
 pub(super) struct Waiter<'a, Fields> {
@@ -25,8 +25,8 @@ pub(super) struct Waiter<'a, Fields> {
     since: Nanos,
     /// How its last sleep ended, if it has slept.
     wake: Option<Wake>,
-    /// Whether the kernel has picked it, as the first in its queue.
-    is_first: bool,
+    /// How often it has been woken.
+    wake_ups: u32,
     /// Whether the lock gets more done without it, so that it waits for its turn.
     is_passive: bool,
     /// Whether no waiter had had a turn for a while when it came. Then it need not be patient.
@@ -40,16 +40,7 @@ impl<'a, Fields> Waiter<'a, Fields> {
         let begin = |queue: Queue| if queue.waiters() == 0 { queue.moved_at(since) } else { queue };
         let found = mutex.update(|queue| begin(queue).joined());
         let is_rare = !is_passive && found.waiters() == 0 && found.age() >= PATIENCE / 2;
-        Self {
-            mutex,
-            deadline,
-            since,
-            wake: None,
-            is_first: false,
-            is_passive,
-            is_rare,
-            backstops: 0,
-        }
+        Self { mutex, deadline, since, wake: None, wake_ups: 0, is_passive, is_rare, backstops: 0 }
     }
 
     /// False if the deadline passed first.
@@ -66,7 +57,7 @@ impl<'a, Fields> Waiter<'a, Fields> {
                 break true;
             }
             let lock = mutex.lock.load(Relaxed);
-            if lock == HELD {
+            if lock & HELD != 0 {
                 self.park();
             } else if lock == RESERVED
                 && (self.is_owed_a_turn() || self.outwait_reservation())
@@ -82,7 +73,7 @@ impl<'a, Fields> Waiter<'a, Fields> {
 
     /// Whether a reservation may be meant for this waiter.
     fn is_owed_a_turn(&self) -> bool {
-        self.is_first || clock::now() - self.since >= PATIENCE
+        self.wake_ups > 0 || clock::now() - self.since >= PATIENCE
     }
 
     /// Tries for the lock. One that has just been woken spins for it, and demands it if its
@@ -97,32 +88,47 @@ impl<'a, Fields> Waiter<'a, Fields> {
         if self.wake.take() != Some(Wake::Woken) {
             return false;
         }
-        let queue = mutex.queue();
-        let has_waited_its_share = clock::now() - self.since >= queue.waiters() * PATIENCE;
-        if !self.is_rare && queue.age() < PATIENCE && !has_waited_its_share {
+        if !self.is_rare && mutex.queue().age() < PATIENCE {
             return spin::for_lock(take);
         }
-        let demand = || _ = mutex.update(|queue| queue.with_demand(true));
-        spin::for_hand_off(demand, || mutex.try_lock())
+        let swap_turns = |old, new| {
+            let swap =
+                |queue: Queue| if queue.turns() == old { queue.with_turns(new) } else { queue };
+            mutex.update(swap).turns() == old
+        };
+        let mut demanded = false;
+        let acquired = spin::for_hand_off(|| demanded = swap_turns(0, 1), || mutex.try_lock());
+        if demanded && !acquired {
+            swap_turns(1, 0);
+        }
+        acquired
     }
 
     /// Asks the next unlock for a wake-up, and sleeps.
     fn park(&mut self) {
-        let (mutex, is_first) = (self.mutex, self.is_first);
-        // Whoever has parked since the kernel picked this waiter may have a higher priority.
-        let next = |queue: Queue| match is_first && !queue.is(Next::Parked) {
-            true => queue.with(Next::ParkedFirst).with_demand(false),
-            false => queue.with(Next::Parked).with_demand(false),
+        let mutex = self.mutex;
+        let waited = if self.wake_ups > 1 { clock::now() - self.since } else { 0 };
+        let next = |queue: Queue| match waited > queue.waiters() * PATIENCE {
+            true => queue.with(Next::Parked).with_turns(queue.waiters()),
+            false => queue.with(Next::Parked),
         };
         let found = mutex.update(next);
-        if !found.is_parked() {
+        if !found.is(Next::Parked) {
             spin::settle();
         }
         // Pairs with nothing: it keeps the load after the request, for the sake of an unlock that
         // has missed that request.
         fence(SeqCst);
-        if mutex.is_locked() {
-            self.sleep(next(found));
+        let queue = next(found);
+        match mutex.lock.load(Relaxed) {
+            HELD => self.sleep(queue),
+            RELEASING => {
+                // The holder may be stalled for long, and with it any number of waiters.
+                let span =
+                    (GRACE * queue.waiters().div_ceil(8)).max((clock::now() - self.since) / 64);
+                self.note(self.mutex.futex().patrol(queue.futex_value(), span, self.deadline));
+            }
+            _ => {}
         }
     }
 
@@ -139,9 +145,12 @@ impl<'a, Fields> Waiter<'a, Fields> {
         let queue = mutex.queue();
         let Some(left) = GRACE.checked_sub(queue.age()) else { return true };
         self.doze(queue, left);
-        let is_unclaimed = self.wake == Some(Wake::Elapsed) && is_reserved();
+        let is_unclaimed = self.wake == Some(Wake::Elapsed)
+            && is_reserved()
+            && mutex.queue().futex_value() == queue.futex_value();
         if is_unclaimed {
             spin::note_unclaimed_reservation();
+            mutex.update(|queue| queue.with_turns(0));
         }
         is_unclaimed
     }
@@ -151,32 +160,45 @@ impl<'a, Fields> Waiter<'a, Fields> {
     fn keep_away(&mut self) -> bool {
         let mutex = self.mutex;
         let has_time = self.deadline.is_none_or(|deadline| deadline.remaining() > OVERDUE);
-        self.is_passive =
-            has_time && (self.wake.is_none() || spin::is_better_off_alone(|| mutex.progress()));
+        let is_new = self.wake.is_none();
+        self.is_passive = has_time && (is_new || spin::is_better_off_alone(|| mutex.progress()));
         let queue = mutex.queue();
-        let age = queue.age();
-        if !self.is_passive || queue.is_parked() || age >= PATIENCE {
+        if !self.is_passive || queue.is(Next::Parked) || queue.age() >= PATIENCE {
             return false;
         }
-        if queue.is(Next::Napping) {
+        if is_new && queue.is_on_its_way() && self.wake_ups == 0 {
+            // Before this waiter relies on another, that one has to show life by claiming the nap.
+            if mutex.change(queue, queue.with(Next::Woken)) {
+                self.doze(queue.with(Next::Woken), GRACE);
+            }
+        } else if queue.is(Next::Napping) {
             self.sleep(queue);
-        } else if queue.is(Next::Woken) && !self.is_first && self.wake.is_none() {
-            // The nap is the woken waiter's, if it comes.
-            self.doze(queue, GRACE);
-        } else if mutex.update(|now| if now == queue { now.with(Next::Napping) } else { now })
-            == queue
-        {
-            futex::pause_for(PATIENCE - age);
-            (self.is_passive, self.is_first, self.wake) = (false, true, Some(Wake::Woken));
+        } else if mutex.change(queue, queue.with(Next::Napping)) {
+            self.nap();
         }
         true
     }
 
+    /// Keeps away in short spans, until patience is over or the lock has calmed down.
+    fn nap(&mut self) {
+        let mutex = self.mutex;
+        let end = clock::now() + PATIENCE.saturating_sub(mutex.queue().age());
+        loop {
+            futex::pause_for(GRACE);
+            if clock::now() >= end || !spin::is_better_off_alone(|| mutex.progress()) {
+                break;
+            }
+            mutex.update(
+                |queue| if queue.is(Next::Woken) { queue.with(Next::Napping) } else { queue },
+            );
+        }
+        (self.is_passive, self.wake, self.wake_ups) = (false, Some(Wake::Woken), 1);
+    }
+
     /// Sleeps for the wake-up that `queue` promises.
     fn sleep(&mut self, queue: Queue) {
-        let ahead = if queue.is(Next::ParkedFirst) { 1 } else { queue.waiters() };
-        let span = (ahead * BACKSTOP).saturating_mul(1 << self.backstops);
-        self.note(self.futex().patrol(queue.futex_value(), span, self.deadline));
+        let span = (queue.waiters() * BACKSTOP).saturating_mul(1 << self.backstops);
+        self.note(self.mutex.futex().patrol(queue.futex_value(), span, self.deadline));
         let elapsed = u32::from(self.wake == Some(Wake::Elapsed));
         self.backstops = (self.backstops + elapsed).min(MAX_DOUBLINGS);
     }
@@ -184,17 +206,13 @@ impl<'a, Fields> Waiter<'a, Fields> {
     /// Sleeps for a short `span` at most, with no promise of a wake-up.
     fn doze(&mut self, queue: Queue, span: Nanos) {
         let span = self.deadline.map_or(span, |deadline| span.min(deadline.remaining()));
-        let wake = self.futex().nap(queue.futex_value(), span);
+        let wake = self.mutex.futex().nap(queue.futex_value(), span);
         let is_late = wake == Wake::Elapsed && self.deadline.is_some_and(Deadline::has_passed);
         self.note(if is_late { Wake::TimedOut } else { wake });
     }
 
     fn note(&mut self, wake: Wake) {
-        self.is_first |= wake == Wake::Woken;
+        self.wake_ups = self.wake_ups.saturating_add((wake == Wake::Woken).into());
         self.wake = Some(wake);
-    }
-
-    fn futex(&self) -> futex::Futex {
-        self.mutex.futex().lanes(ANY_SLEEPER | if self.is_first { FIRST_SLEEPER } else { 0 })
     }
 }

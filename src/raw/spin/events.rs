@@ -61,6 +61,14 @@ pub fn for_event_among(
         })
 }
 
+/// Call instead of [`for_event`] for a wait that goes straight to sleep. It is part of a run too.
+pub fn forgo_event() {
+    with_local(|local| {
+        note_event(&local.spin.pace);
+        extend_run(&local.spin, now());
+    });
+}
+
 /// Counts a wait that begins at `time`, and says whether it is part of a run.
 #[inline]
 fn extend_run(history: &SpinHistory, time: Nanos) -> bool {

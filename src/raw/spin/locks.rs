@@ -14,8 +14,9 @@ const FIRST_GAP: Nanos = 50;
 const HESITATION: Nanos = 120;
 /// Longer than a store takes to get its cache line, even from another socket.
 const SETTLING: Nanos = 700;
-/// How long a thread ignores reservations after one has cost it up to 200 µs in vain: 1% of its time.
-const DISTRUST: Nanos = 20 * MILLISECOND;
+/// How long a thread takes to forgive a reservation that cost it up to 200 µs in vain, so that those
+/// take 1% of its time at most. It ignores reservations while it has more than one to forgive.
+const GRUDGE: Nanos = 20 * MILLISECOND;
 
 /// Polls a lock that another thread holds. True as soon as `acquired` is.
 pub fn for_lock(acquired: impl FnMut() -> bool) -> bool {
@@ -33,11 +34,11 @@ pub fn for_hand_off(demand: impl FnOnce(), acquired: impl FnMut() -> bool) -> bo
 
 /// Whether the thread should sleep for a moment rather than take a lock that is kept for another.
 pub fn honours_reservations() -> bool {
-    with_local(|local| now() - local.spin.let_down_at.get() >= DISTRUST)
+    with_local(|local| local.spin.forgives_at.get() <= now() + GRUDGE)
 }
 
 pub fn note_unclaimed_reservation() {
-    with_local(|local| local.spin.let_down_at.set(now()));
+    with_local(|local| local.spin.forgives_at.update(|time| time.max(now()) + GRUDGE));
 }
 
 /// Keeps off a lock's cache line for a moment. False if spinning is off.

@@ -14,6 +14,8 @@ pub fn for_event_among(_: u32, _: impl Fn() -> u32, done: impl FnMut() -> bool) 
     briefly(done)
 }
 
+pub fn forgo_event() {}
+
 pub fn for_hand_off(demand: impl FnOnce(), acquired: impl FnMut() -> bool) -> bool {
     demand();
     briefly(acquired)
