@@ -197,15 +197,16 @@ fn a_cancelled_wait_ends() {
 }
 
 #[test]
-fn waits_that_find_no_room_are_counted() {
-    let printed = waits().sandbox.parkline(&["profile", "./subject", "flood"]).ends_with(0);
-    let before = |end: &str| -> u64 {
-        let line = printed.stderr.lines().find_map(|line| line.strip_suffix(end)).unwrap();
-        line.rsplit(' ').next().unwrap().parse().unwrap()
-    };
-    let dropped =
-        printed.stderr.rsplit_once("lack of room: ").unwrap().1.split(' ').next().unwrap();
-    assert_eq!(10 + before(" more") + dropped.parse::<u64>().unwrap(), 70_000);
+fn waits_that_find_no_room_are_counted_and_the_json_stays_small() {
+    let subject = waits();
+    let printed = subject.profile(&[], "flood", 0).1;
+    let report = subject.report();
+    let dropped = number(&report["dropped"]["waits"]);
+    assert_has(&printed.stderr, &format!("lack of room: {dropped} waits"));
+    let recorded: u64 = list(&report["sites"]).iter().map(|site| number(&site["waits"])).sum();
+    let listed = list(&report["locks"]).len() as u64 + number(&report["omitted"]["locks"]);
+    assert_eq!([recorded, listed], [70_000 - dropped; 2]);
+    assert!(subject.sandbox.read("report.json").len() < 5_000_000);
 }
 
 #[test]

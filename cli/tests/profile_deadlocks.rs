@@ -66,8 +66,7 @@ fn a_deadlock_between_processes_ends_both() {
 }
 
 /// Waits for `announcement`, then stops the program, which must have been left running.
-fn outlives(options: &[&str], scenario: &str, announcement: &str) -> Value {
-    let subject = deadlocks();
+fn outlives(subject: &Subject, options: &[&str], scenario: &str, announcement: &str) -> Value {
     let mut child = subject.command(options, scenario).stderr(Stdio::piped()).spawn().unwrap();
     await_line(&mut child, announcement);
     send(child.id(), Signal::SIGTERM);
@@ -77,16 +76,55 @@ fn outlives(options: &[&str], scenario: &str, announcement: &str) -> Value {
 
 #[test]
 fn keep_running_reports_at_once_and_ends_nothing() {
-    assert_eq!(wanted(&outlives(&["--keep-running"], "relock", "deadlock:")["deadlocks"]), ["a"]);
+    assert_eq!(
+        wanted(&outlives(&deadlocks(), &["--keep-running"], "relock", "deadlock:")["deadlocks"]),
+        ["a"]
+    );
 }
 
 #[test]
 fn semaphores_in_opposite_orders_are_only_suspected() {
-    let report = outlives(&[], "semaphores", "suspected deadlock:");
+    let report = outlives(&deadlocks(), &[], "semaphores", "suspected deadlock:");
     assert_eq!(report["deadlocks"], json!([]));
     assert_eq!(wanted(&report["suspected_deadlocks"]), ["Q", "S"]);
     let threads = &report["suspected_deadlocks"][0]["threads"];
     assert_eq!(each(&threads[0]["holds"], "name"), [&threads[1]["wants"]["name"]]);
+}
+
+#[test]
+fn a_holder_that_joins_its_waiter_is_a_deadlock() {
+    let (report, printed) = deadlocks().profile(&[], "joined", 3);
+    let threads = list(&report["deadlocks"][0]["threads"]);
+    assert_eq!(
+        threads.iter().map(|it| &it["wants"]["kind"]).collect::<Vec<_>>(),
+        ["thread", "mutex"]
+    );
+    assert_has(&printed.stderr, &format!("joins thread {}", threads[1]["tid"]));
+}
+
+#[test]
+fn a_holder_that_has_exited_is_only_suspected() {
+    let subject = deadlocks();
+    let report = outlives(&subject, &[], "exited", "holder has exited");
+    assert_eq!(wanted(&report["suspected_deadlocks"]), ["b"]);
+    let held = &report["suspected_deadlocks"][0]["exited_holder"]["held"];
+    assert_eq!(held["name"], "b");
+}
+
+#[test]
+fn a_hang_on_the_programs_own_futex_is_suspected() {
+    let report = outlives(&Subject::new("habits.c", &[]), &[], "own_deadlock", "every thread");
+    assert!(wanted(&report["suspected_deadlocks"]).contains(&"word"));
+}
+
+#[test]
+fn locks_that_vanished_while_held_hide_no_deadlock() {
+    assert_eq!(wanted(&deadlocks().profile(&[], "vanished", 3).0["deadlocks"]), ["a", "b"]);
+}
+
+#[test]
+fn a_lock_in_use_as_a_pause_button_never_ends_the_program() {
+    assert_eq!(deadlocks().profile(&[], "paused", 0).0["deadlocks"], json!([]));
 }
 
 #[test]

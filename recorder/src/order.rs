@@ -60,13 +60,16 @@ fn node(recorder: Recorder, key: Key, address: u64) -> Option<u64> {
 pub fn took(recorder: Recorder, object: Object, wanted: Claim, caller: &Caller) {
     let Recorder { trace, thread } = recorder;
     let is_held = |key: Key| thread.holds().any(|(held, _)| held.key() == key);
-    if is_held(wanted.key()) {
+    if thread.holds().next().is_none() || is_held(wanted.key()) {
         return;
     }
+    let Some(to) = node(recorder, wanted.key(), object.address as u64) else {
+        trace.dropped.orders.fetch_add(thread.holds().count() as u64, Relaxed);
+        return;
+    };
     for (held, hold) in thread.holds() {
         let from = node(recorder, held.key(), hold.address.load(Relaxed));
-        let nodes = from.zip(node(recorder, wanted.key(), object.address as u64));
-        let id = nodes.map_or(0, |(from, to)| {
+        let id = from.map_or(0, |from| {
             trace.orders.intern([from, to, held.0, wanted.0].into_iter().fold(0, mix), |order| {
                 order.held.store(from, Relaxed);
                 order.wanted.store(to, Relaxed);

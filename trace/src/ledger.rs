@@ -51,7 +51,7 @@ impl Trace {
         }
         if let Some(lock) = self.locks.get(id) {
             lock.ledger.fetch_add((now << WAITER_BITS).wrapping_sub(1), Relaxed);
-            if !gave_up || lock.owed.swap(1, Relaxed) != 0 {
+            if !(gave_up && key.kind().is_held()) || lock.owed.swap(1, Relaxed) != 0 {
                 self.wanted(key).fetch_sub(1, Relaxed);
             }
         }

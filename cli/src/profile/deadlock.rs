@@ -1,24 +1,31 @@
-//! Finds cycles among threads that wait without a deadline.
+//! Finds hangs among threads that wait without a deadline.
 //!
 //! A waiting thread takes and releases nothing, and never claims a lock that it does not hold. So
 //! if two looks in a row find every thread of a cycle in the same wait, the cycle was real at one
 //! instant, and stays. The exception is a lock that some other thread will release. That is why
-//! semaphores, and locks that have been handed over before, only make a cycle suspect.
+//! semaphores, and locks that have been handed over before, only make a cycle suspect. So do the two
+//! shapes in which programs use a lock as a signal, while any other thread can run: waiting for
+//! one's own lock, and joining the thread that waits for it.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::atomic::Ordering::Relaxed;
 
 use parkline::sys::clock::{MILLISECOND, Nanos};
 use parkline_trace::{Claim, Key, Kind, Trace};
 
-use super::sighting::{Sighting, Waiting};
+use super::report::Cause;
+use super::sighting::{Held, Sighting, Waiting};
 use super::{cycles, procfs};
 
 /// Gives a mutex that is being handed over for the first time a while to arrive.
 const PATIENCE: Nanos = 1200 * MILLISECOND;
 
-/// Indexes of threads, each of which waits for the next.
-pub struct Cycle {
+/// How many threads are listed where they all wait for the same reason.
+const MAX_LISTED: usize = 16;
+
+pub struct Hang {
+    pub cause: Cause,
+    /// Indexes of threads. In a cycle, each waits for the next.
     pub threads: Vec<usize>,
     pub is_proven: bool,
 }
@@ -29,7 +36,8 @@ struct Graph<'a> {
     /// The waits that are old enough to count, by their threads' indexes.
     stuck: HashMap<usize, &'a Waiting>,
     by_tid: HashMap<u32, usize>,
-    holders: HashMap<Key, Vec<(usize, Claim)>>,
+    explained: HashSet<usize>,
+    holders: HashMap<Key, Vec<(usize, Held)>>,
 }
 
 impl Graph<'_> {
@@ -54,24 +62,66 @@ impl Graph<'_> {
                 let tid = (taker.key.load(Relaxed) == key.0).then(|| taker.tid.load(Relaxed));
                 tid.and_then(|tid| self.by_tid.get(&tid).copied()).into_iter().collect()
             }
-            _ => self.lock_blockers(thread, wait.needs),
+            Kind::Thread => {
+                self.by_tid.get(&(wait.needs_address as u32)).into_iter().copied().collect()
+            }
+            _ => self.lock_blockers(thread, wait.needs, guesses),
         };
         // A consumer waits for the semaphore that it took last, and a condvar waiter may keep one
         // level of a recursive mutex.
         let may_block_itself = has_owner && wait.key.kind() != Kind::Condvar;
-        found.retain(|other| {
-            self.stuck.contains_key(other) && (*other != thread || may_block_itself)
-        });
+        found.retain(|other| self.is_unexplained(*other) && (*other != thread || may_block_itself));
         found
     }
 
-    fn lock_blockers(&self, thread: usize, needs: Claim) -> Vec<usize> {
-        let Some(holders) = self.holders.get(&needs.key()) else { return Vec::new() };
+    fn is_unexplained(&self, thread: usize) -> bool {
+        self.stuck.contains_key(&thread) && !self.explained.contains(&thread)
+    }
+
+    /// The claims on a lock, less those on earlier locks at its address that were freed while held.
+    /// Two claims that exclude each other cannot both be on this one, so the later stands.
+    fn claims(&self, key: Key) -> Vec<(usize, Claim)> {
+        let all = self.holders.get(&key).map_or(&[][..], Vec::as_slice);
+        let is_outdated = |(thread, hold): &(usize, Held)| {
+            let excludes = |other: &Held| !(hold.claim.reads() && other.claim.reads());
+            all.iter()
+                .any(|(at, other)| at != thread && excludes(other) && other.since > hold.since)
+        };
+        all.iter().filter(|it| !is_outdated(it)).map(|(at, hold)| (*at, hold.claim)).collect()
+    }
+
+    /// Whether every thread of the process is asleep in a wait that only another of them can end.
+    /// A signal handler may post a semaphore or wake a futex, so those count only if listed.
+    fn is_stalled(&self, pid: u32, also: &[Kind]) -> bool {
+        let is_closed = |wait: &Waiting| {
+            let kind = wait.key.kind();
+            !wait.is_open
+                && (also.contains(&kind) || ![Kind::Semaphore, Kind::Futex].contains(&kind))
+        };
+        let mut others = procfs::threads(pid).filter(|tid| !self.by_tid.contains_key(tid));
+        let mut waiters = self.stuck.iter().filter(|(at, _)| self.threads[**at].pid == pid);
+        // The waiters come last, as a process that is being killed has no other threads either.
+        others.all(|tid| procfs::status(tid).is_none_or(|(_, state)| "ZX".contains(state)))
+            && waiters.all(|(at, wait)| is_closed(wait) && self.state(*at) == 'S')
+    }
+
+    /// Whether a cycle of locks that have owners might be a lock in use as a signal.
+    fn may_go_on(&self, cycle: &[usize]) -> bool {
+        let needs = cycle.iter().map(|at| self.stuck[at].needs.key());
+        let locks: HashSet<_> = needs.filter(|key| key.kind() != Kind::Thread).collect();
+        locks.len() <= 1 && !cycle.iter().all(|at| self.is_stalled(self.threads[*at].pid, &[]))
+    }
+
+    fn lock_blockers(&self, thread: usize, needs: Claim, guesses: bool) -> Vec<usize> {
+        let holders = self.claims(needs.key());
+        let all = || holders.iter().map(|(holder, _)| *holder).collect();
         match holders.iter().find(|(_, claim)| !claim.reads()) {
+            _ if holders.is_empty() => Vec::new(),
             Some((writer, _)) if holders.iter().all(|(other, _)| other == writer) => vec![*writer],
-            // One of the claims is on an earlier lock at this address.
+            // One of the claims is outdated, and the tick does not tell which.
+            Some(_) if guesses => all(),
             Some(_) => Vec::new(),
-            None if !needs.reads() => holders.iter().map(|(reader, _)| *reader).collect(),
+            None if !needs.reads() => all(),
             // A reader that sleeps on a read-held lock is queued behind a writer.
             None if self.state(thread) == 'S' => {
                 let writes = Claim::new(needs.key(), false);
@@ -82,8 +132,14 @@ impl Graph<'_> {
     }
 }
 
-/// Cycles that have no thread in common, the proven ones first.
-pub fn find(trace: &Trace, earlier: &[Sighting], threads: &[Sighting], now: Nanos) -> Vec<Cycle> {
+/// Hangs that have no thread in common. `is_abandoned` says whether a lock's holder has exited.
+pub fn find(
+    trace: &Trace,
+    earlier: &[Sighting],
+    threads: &[Sighting],
+    is_abandoned: impl Fn(Key) -> bool,
+    now: Nanos,
+) -> Vec<Hang> {
     let seen: HashSet<_> = earlier.iter().filter_map(|it| Some((it.tid, it.wait?.since))).collect();
     let waits = threads.iter().enumerate().filter_map(|(at, it)| Some((at, it.wait.as_ref()?)));
     let waits = waits.filter(|(at, wait)| {
@@ -92,10 +148,11 @@ pub fn find(trace: &Trace, earlier: &[Sighting], threads: &[Sighting], now: Nano
     });
     let stuck: HashMap<_, _> = waits.collect();
     let by_tid = stuck.keys().map(|at| (threads[*at].tid, *at)).collect();
-    let mut graph = Graph { trace, threads, stuck, by_tid, holders: HashMap::new() };
+    let (explained, holders) = Default::default();
+    let mut graph = Graph { trace, threads, stuck, by_tid, explained, holders };
     for (at, thread) in threads.iter().enumerate() {
         for hold in &thread.holds {
-            graph.holders.entry(hold.claim.key()).or_default().push((at, hold.claim));
+            graph.holders.entry(hold.claim.key()).or_default().push((at, *hold));
         }
     }
 
@@ -103,13 +160,37 @@ pub fn find(trace: &Trace, earlier: &[Sighting], threads: &[Sighting], now: Nano
     for is_proven in [true, false] {
         for start in 0..threads.len() {
             let blockers = |thread| graph.blockers(thread, !is_proven);
-            let cycle = graph.stuck.contains_key(&start).then(|| cycles::shortest(start, blockers));
+            let cycle = graph.is_unexplained(start).then(|| cycles::shortest(start, blockers));
             let Some(threads) = cycle.flatten() else { continue };
             let is_alive = threads.iter().all(|thread| !"ZX".contains(graph.state(*thread)));
-            threads.iter().for_each(|thread| _ = graph.stuck.remove(thread));
+            graph.explained.extend(&threads);
             if is_alive {
-                found.push(Cycle { threads, is_proven });
+                let is_proven = is_proven && !graph.may_go_on(&threads);
+                found.push(Hang { cause: Cause::Cycle, threads, is_proven });
             }
+        }
+    }
+
+    let (mut orphans, mut processes) = (BTreeMap::<_, Vec<_>>::new(), BTreeMap::<_, Vec<_>>::new());
+    for (at, wait) in (0..threads.len()).filter_map(|at| Some((at, graph.stuck.get(&at)?))) {
+        let key = wait.key;
+        if is_abandoned(key) && graph.has_owner(key) && !graph.holders.contains_key(&key) {
+            orphans.entry(key).or_default().push(at);
+        }
+        processes.entry(threads[at].pid).or_default().push(at);
+    }
+    let suspect = |cause, mut threads: Vec<_>| {
+        threads.truncate(MAX_LISTED);
+        Hang { cause, threads, is_proven: false }
+    };
+    found.extend(orphans.into_values().map(|waiters| suspect(Cause::HolderExited, waiters)));
+    for (pid, waiters) in processes {
+        let is_explained =
+            found.iter().flat_map(|it| &it.threads).any(|at| threads[*at].pid == pid);
+        // The first thread keeps its record after it exits.
+        let is_whole = threads.iter().filter(|it| it.pid == pid).count() <= waiters.len() + 1;
+        if !is_explained && is_whole && graph.is_stalled(pid, &[Kind::Futex]) {
+            found.push(suspect(Cause::AllWaiting, waiters));
         }
     }
     found

@@ -2,9 +2,13 @@
 
 use inferno::flamegraph::{self, Options};
 
-use super::report::Report;
+use super::report::{CallSite, Report};
 use super::stack::{Frame, Stack};
+use super::text::{span, title};
+use super::wrappers::without_arguments;
 use crate::output::{command_line, escape};
+
+const MAX_COMMAND: usize = 70;
 
 /// A name as one frame of a folded stack, and as valid XML text.
 fn fold(name: &str) -> String {
@@ -12,41 +16,60 @@ fn fold(name: &str) -> String {
 }
 
 fn label(frame: &Frame) -> String {
-    match frame.line.and(frame.function.as_ref()) {
-        Some(function) => format!("{function} ({})", frame.position()),
-        None => frame.label(),
+    let function = frame.function.as_deref().map(without_arguments).filter(|it| !it.is_empty());
+    match (function, frame.line) {
+        (Some(function), Some(_)) => format!("{function} ({})", frame.position()),
+        (Some(function), None) => function,
+        (None, _) => frame.label(),
     }
 }
 
-pub fn draw(report: &Report) -> anyhow::Result<Vec<u8>> {
+/// Idle threads would fill the picture, so they are drawn only if `is_whole` or if nothing else is.
+pub fn draw(report: &Report, is_whole: bool) -> anyhow::Result<Vec<u8>> {
+    let (contended, idle) = report.contended_and_idle();
+    let draws_idle = is_whole || contended.is_empty();
     let mut lines = Vec::new();
-    for ranked in &report.locks {
+    for site @ CallSite { waits, .. } in if draws_idle { &report.sites } else { contended } {
+        let name = title(site, &label);
         let mut add = |side: &str, stack: &Stack, top: Option<String>, nanos: u64| {
             let frames: Vec<_> = stack.own().map(label).collect();
             let names = frames.into_iter().rev().chain(top);
-            let names = [side.into(), ranked.lock.label()].into_iter().chain(names);
+            let names = [side.into(), name.clone()].into_iter().chain(names);
             let path = names.map(|name| fold(&name)).collect::<Vec<_>>().join(";");
             // inferno would take a last word that is a number for a second count.
             let is_number = |word: &str| word.parse::<f64>().is_ok();
             let end = if path.rsplit(' ').next().is_some_and(is_number) { "_" } else { "" };
             lines.push(format!("{path}{end} {}", nanos.div_ceil(1000)));
         };
-        for waiter in &ranked.waiters {
-            add("who waited", &waiter.stack, None, waiter.times.wait_ns);
+        for waiter in &waits.waiters {
+            let side = if waits.contended { "who waited" } else { "who was idle" };
+            add(side, &waiter.stack, None, waiter.times.wait_ns);
         }
-        for holder in &ranked.holders {
+        for holder in waits.holders.iter().filter(|_| waits.contended) {
             let taken = holder.taken_at.own().next().map(|it| format!("held from {}", label(it)));
             add("whom they waited for", &holder.stack, taken, holder.wait_ns);
         }
     }
     let mut options = Options::default();
-    options.title = "Time spent waiting for locks".into();
-    options.subtitle = Some(fold(&command_line(&report.command)));
+    let title = match contended {
+        [] => "No contention was seen",
+        _ => "Time spent waiting for locks",
+    };
+    options.title = format!("{title}{}", if report.sampled { " (sampled)" } else { "" });
+    let mut notes = vec![command_line(&report.command).chars().take(MAX_COMMAND).collect()];
+    if !draws_idle && !idle.is_empty() {
+        let total = report.totals.posix_idle_ns.saturating_add(report.totals.futex_idle_ns);
+        notes.push(format!("{} of idle time is left out", span(total)));
+    }
+    if !report.unseen.is_empty() {
+        notes.push("some waits could not be seen, as the report explains".into());
+    }
+    options.subtitle = Some(fold(&notes.join(" — ")));
     options.count_name = "µs".into();
     options.hash = true;
     options.text_truncate_direction = flamegraph::TextTruncateDirection::Right;
     if lines.is_empty() {
-        lines.push("No thread waited for a mutex, rwlock or semaphore 1".into());
+        lines.push("No wait was recorded 1".into());
         options.factor = 0.0;
     }
     let mut picture = Vec::new();

@@ -1,9 +1,12 @@
 //! `parkline profile`: run a program, watch its locks from outside, and report.
 
+mod census;
 mod cycles;
 mod deadlock;
 mod destination;
+mod diagnosis;
 mod flamegraph;
+mod json;
 mod module;
 mod order;
 mod procfs;
@@ -13,8 +16,10 @@ mod report;
 mod sighting;
 mod stack;
 mod symbols;
+mod tallies;
 mod text;
 mod watch;
+mod wrappers;
 
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -22,6 +27,7 @@ use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
+use nix::sys::signal::{SigSet, Signal};
 
 use crate::launch::{self, Child, ExitWatch, Fate, Program};
 use crate::preload::{self, Preload};
@@ -29,6 +35,7 @@ use crate::{output, reach};
 pub use destination::Destination;
 use recording::Recording;
 use report::{Ending, Report};
+use text::View;
 use watch::Watcher;
 
 /// The exit status after a proven deadlock.
@@ -48,15 +55,15 @@ Exit status:
 /// Show which locks a program waits for, and explain a deadlock
 ///
 /// Runs an unmodified program, and the programs that it starts, on parkline's locks. When it ends,
-/// for whatever reason, standard error gets its mutexes, rwlocks and semaphores ranked by the time
-/// that threads waited for them, with the stacks of the waiters and of the holders.
+/// for whatever reason, standard error gets its locks ranked by the time that threads waited for
+/// them, with the stacks of the waiters and of the holders. Idle threads are listed apart, and so is
+/// whatever could not be seen.
 ///
-/// Threads that wait for each other in a cycle are reported within two seconds, and the program is
-/// then killed.
+/// A deadlock is reported within two seconds. If it is certain, the program is then killed.
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// Also write the whole report as JSON
+    /// Also write the report as JSON
     #[arg(long, value_name = "FILE")]
     json: Option<PathBuf>,
     /// Also draw the waits as a flame graph
@@ -74,12 +81,51 @@ pub struct Args {
     /// Report a deadlock, but leave the program running
     #[arg(long)]
     keep_running: bool,
-    /// How many locks the table lists
-    #[arg(long, value_name = "N", default_value_t = 10, value_parser = clap::value_parser!(u32).range(1..))]
+    /// How many entries the table lists
+    #[arg(long, value_name = "N", default_value_t = text::USUAL_TOP as u32, value_parser = clap::value_parser!(u32).range(1..))]
     top: u32,
+    /// How many frames of each stack are shown
+    #[arg(long, value_name = "N", default_value_t = 4, value_parser = clap::value_parser!(u32).range(1..))]
+    depth: u32,
+    /// Leave nothing out of the table, the JSON and the flame graph
+    #[arg(long, conflicts_with = "top")]
+    all: bool,
     /// The program and its arguments
     #[arg(required = true, trailing_var_arg = true, value_hint = clap::ValueHint::CommandWithArguments)]
     command: Vec<OsString>,
+}
+
+impl Args {
+    fn view(&self) -> View {
+        View { top: (!self.all).then_some(self.top as usize), depth: self.depth as usize }
+    }
+}
+
+/// Where the report goes.
+struct Outputs<'a> {
+    view: View,
+    json: Option<Destination<'a>>,
+    picture: Option<Destination<'a>>,
+}
+
+impl<'a> Outputs<'a> {
+    fn open(args: &'a Args) -> anyhow::Result<Self> {
+        let json = args.json.as_deref().map(Destination::open).transpose()?;
+        let picture = args.flamegraph.as_deref().map(Destination::open).transpose()?;
+        Ok(Self { view: args.view(), json, picture })
+    }
+
+    /// False if a file could not be written. The program may run on for long, so that is told now.
+    fn publish(self, report: &Report) -> bool {
+        let Self { view, json, picture } = self;
+        output::eprint(text::summary(report, view));
+        let saved = [
+            json.map_or(Ok(()), |file| file.save(json::render(report, view.top))),
+            picture.map_or(Ok(()), |file| file.save(flamegraph::draw(report, view.top.is_none()))),
+        ];
+        let failures = saved.into_iter().filter_map(Result::err);
+        failures.map(|error| output::error(format_args!("{error:#}"))).count() == 0
+    }
 }
 
 pub fn execute(args: Args) -> anyhow::Result<ExitCode> {
@@ -93,27 +139,19 @@ pub fn execute(args: Args) -> anyhow::Result<ExitCode> {
     preload::add_recorder(&mut command)?;
     let recording = Recording::new(args.lock_order).context("cannot make room for the records")?;
     recording.offer_to(&mut command);
-    let json = args.json.as_deref().map(Destination::open).transpose()?;
-    let picture = args.flamegraph.as_deref().map(Destination::open).transpose()?;
+    let outputs = Outputs::open(&args)?;
 
     let started = Instant::now();
     let mut child = program.spawn(command)?;
-    let mut watcher = Watcher::new(recording.trace());
+    let mut watcher = Watcher::new(&recording);
     let ending = watch(&args, &mut child, &mut watcher, started)?;
-    let report = watcher.finish(&args.command, ending, started.elapsed());
+    let is_reaped = child.try_wait()?.is_some();
+    let outlived = is_reaped && ending != Ending::Deadlock;
+    let report = watcher.finish(&args.command, ending, started.elapsed(), outlived);
     if ending == Ending::Deadlock {
-        recording.kill_participants(child.id());
+        recording.kill_participants((!is_reaped).then(|| child.id()));
     }
-
-    output::eprint(text::summary(&report, args.top as usize));
-    let as_json = |report: &Report| Ok((serde_json::to_string_pretty(report)? + "\n").into());
-    let saved = [
-        json.map_or(Ok(()), |file| file.save(as_json(&report))),
-        picture.map_or(Ok(()), |file| file.save(flamegraph::draw(&report))),
-    ];
-    // The program may have a long time to run yet, so a failure is told now.
-    let failures = saved.into_iter().filter_map(Result::err);
-    let has_failed = failures.map(|error| output::error(format_args!("{error:#}"))).count() > 0;
+    let has_failed = !outputs.publish(&report);
     let status = child.wait()?.status;
     Ok(match ending {
         Ending::Deadlock => DEADLOCKED.into(),
@@ -129,20 +167,43 @@ fn watch(
     watcher: &mut Watcher,
     started: Instant,
 ) -> anyhow::Result<Ending> {
-    let exit = ExitWatch::new(child.id());
-    loop {
-        let left = args.duration.unwrap_or(Duration::MAX).saturating_sub(started.elapsed());
-        exit.sleep(left.min(POLL_INTERVAL));
-        if let Some(finished) = child.try_wait()? {
-            return Ok(Fate::from(finished.status).into());
-        }
+    let left = || args.duration.unwrap_or(Duration::MAX).saturating_sub(started.elapsed());
+    let is_deadlocked = |watcher: &mut Watcher| {
         let found = watcher.look();
-        found.iter().for_each(|deadlock| output::eprint(text::deadlock(deadlock)));
-        if found.iter().any(|deadlock| deadlock.is_proven) && !args.keep_running {
+        found.iter().for_each(|deadlock| output::eprint(text::deadlock(deadlock, args.view())));
+        found.iter().any(|deadlock| deadlock.is_proven) && !args.keep_running
+    };
+    let exit = ExitWatch::new(child.id());
+    let ending = loop {
+        exit.sleep(left().min(POLL_INTERVAL));
+        if let Some(finished) = child.try_wait()? {
+            break Fate::from(finished.status).into();
+        }
+        if is_deadlocked(watcher) {
             return Ok(Ending::Deadlock);
         }
-        if left.is_zero() {
+        if left().is_zero() {
             return Ok(Ending::Duration);
         }
+    };
+    // A server that has put itself in the background is recorded for the time that was asked for.
+    let has_exited = matches!(ending, Ending::Exit { .. });
+    while has_exited && args.duration.is_some() && !left().is_zero() && watcher.has_survivors() {
+        if is_interrupted_within(left().min(POLL_INTERVAL))? {
+            break;
+        }
+        if is_deadlocked(watcher) {
+            return Ok(Ending::Deadlock);
+        }
     }
+    Ok(ending)
+}
+
+/// Sleeps, with no child left to pass a signal to. From here on such signals only end the sleep.
+fn is_interrupted_within(span: Duration) -> anyhow::Result<bool> {
+    let signals = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP]);
+    signals.thread_block()?;
+    let time = nix::sys::time::TimeSpec::from(span);
+    // SAFETY: the set and the time are valid, and no details are asked for.
+    Ok(unsafe { libc::sigtimedwait(signals.as_ref(), std::ptr::null_mut(), time.as_ref()) } > 0)
 }

@@ -78,6 +78,12 @@ impl Module {
     }
 }
 
+/// Whether Go's linker made this executable.
+pub fn is_go(path: &Path) -> bool {
+    let Some(cache) = open_regular(path).map(ReadCache::new) else { return false };
+    Elf::parse(&cache).is_ok_and(|file| file.section_by_name(".go.buildinfo").is_some())
+}
+
 struct Symbol {
     start: u64,
     size: u64,

@@ -18,6 +18,41 @@ pub fn processes() -> impl Iterator<Item = u32> {
     numbers_in("/proc")
 }
 
+pub fn threads(pid: u32) -> impl Iterator<Item = u32> {
+    numbers_in(&format!("/proc/{pid}/task"))
+}
+
+/// The processes that this thread has started.
+pub fn children(tid: u32) -> Vec<u32> {
+    let list = fs::read_to_string(format!("/proc/{tid}/task/{tid}/children")).unwrap_or_default();
+    list.split_whitespace().filter_map(|word| word.parse().ok()).collect()
+}
+
+pub fn executable(pid: u32) -> Option<PathBuf> {
+    fs::read_link(format!("/proc/{pid}/exe")).ok()
+}
+
+/// Whether any thread of the process has not exited.
+pub fn is_running(pid: u32) -> bool {
+    threads(pid).any(|tid| status(tid).is_some_and(|(_, state)| !"ZX".contains(state)))
+}
+
+#[derive(PartialEq)]
+pub struct FutexCall {
+    line: String,
+    /// Of the instruction that made it.
+    pub address: u64,
+}
+
+/// The `futex` call that a thread sleeps in.
+pub fn futex_call(tid: u32) -> Option<FutexCall> {
+    let line = fs::read_to_string(format!("/proc/{tid}/task/{tid}/syscall")).ok()?;
+    let mut words = line.split_whitespace();
+    [libc::SYS_futex, libc::SYS_futex_waitv].contains(&words.next()?.parse().ok()?).then_some(())?;
+    let address = u64::from_str_radix(words.next_back()?.strip_prefix("0x")?, 16).ok()?;
+    Some(FutexCall { line, address })
+}
+
 /// True of a zombie too.
 pub fn exists(tid: u32) -> bool {
     kill(Pid::from_raw(tid as i32), None) != Err(Errno::ESRCH)
@@ -56,8 +91,12 @@ impl Maps {
 
     /// Works even if the first thread has exited.
     pub fn of_process(pid: u32) -> Self {
-        let mut maps = numbers_in(&format!("/proc/{pid}/task")).take(2).map(Self::of);
+        let mut maps = threads(pid).take(2).map(Self::of);
         maps.find(|maps| !maps.0.is_empty()).unwrap_or(Self(Vec::new()))
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
     }
 
     pub fn has(&self, path: &str) -> bool {

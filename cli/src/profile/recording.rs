@@ -59,6 +59,10 @@ impl Recording {
         self.trace
     }
 
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
     /// Tells `command` and its descendants where to record. They inherit no descriptor.
     pub fn offer_to(&self, command: &mut Command) {
         let (pid, descriptor) = (std::process::id(), self.file.as_raw_fd());
@@ -67,11 +71,11 @@ impl Recording {
     }
 
     /// Kills `child`, which must not have been reaped, and every process that maps the records.
-    pub fn kill_participants(&self, child: u32) {
+    pub fn kill_participants(&self, child: Option<u32>) {
         let mut killed = vec![std::process::id()];
-        let mut found = vec![child];
+        let mut found = Vec::from_iter(child);
         // One may fork before its turn comes.
-        while !found.is_empty() {
+        loop {
             for pid in found {
                 let _ = kill(Pid::from_raw(pid as i32), Signal::SIGKILL);
                 killed.push(pid);
@@ -81,6 +85,9 @@ impl Recording {
                 .filter(|pid| !killed.contains(pid))
                 .filter(takes_part)
                 .collect();
+            if found.is_empty() {
+                return;
+            }
         }
     }
 }

@@ -3,22 +3,109 @@
 use parkline_trace as trace;
 use serde::Serialize;
 
-use super::stack::{Hex, Stack};
+use super::stack::{Frame, Hex, Stack};
 use crate::launch::Fate;
 
-#[derive(Serialize)]
+#[derive(Clone, Serialize)]
 pub struct Report {
     pub command: Vec<String>,
     pub ending: Ending,
     pub elapsed_ns: u64,
     pub processes: u32,
+    /// Whether the figures are estimates from samples of a running process.
+    pub sampled: bool,
+    pub totals: Totals,
+    /// The contended ones first.
+    pub sites: Vec<CallSite>,
     pub locks: Vec<Ranked>,
     pub condvars: Vec<Ranked>,
     pub deadlocks: Vec<Deadlock>,
     pub suspected_deadlocks: Vec<Deadlock>,
     /// `None` if lock order was not recorded.
     pub lock_order_warnings: Option<Vec<Inversion>>,
+    pub unseen: Vec<Unseen>,
     pub dropped: Dropped,
+    pub omitted: Omitted,
+}
+
+impl Report {
+    /// A report of these waits and of nothing else.
+    pub fn new(command: Vec<String>, ending: Ending, elapsed_ns: u64, ranking: Ranking) -> Self {
+        let is_condvar = |it: &Ranked| it.lock.kind == trace::Kind::Condvar.into();
+        let (condvars, locks) = ranking.objects.into_iter().partition(is_condvar);
+        Self {
+            command,
+            ending,
+            elapsed_ns,
+            processes: 1,
+            sampled: false,
+            totals: ranking.totals,
+            sites: ranking.sites,
+            locks,
+            condvars,
+            deadlocks: Vec::new(),
+            suspected_deadlocks: Vec::new(),
+            lock_order_warnings: None,
+            unseen: Vec::new(),
+            dropped: Dropped::default(),
+            omitted: Omitted::default(),
+        }
+    }
+
+    pub fn contended_and_idle(&self) -> (&[CallSite], &[CallSite]) {
+        self.sites.split_at(self.sites.partition_point(|site| site.waits.contended))
+    }
+}
+
+pub struct Ranking {
+    /// The contended ones first. Both lists have the longest total wait first.
+    pub sites: Vec<CallSite>,
+    pub objects: Vec<Ranked>,
+    pub totals: Totals,
+}
+
+/// All the waiting, on POSIX's objects and on the program's own futexes.
+#[derive(Clone, Copy, Default, Serialize)]
+pub struct Totals {
+    pub posix_contention_ns: u64,
+    pub futex_contention_ns: u64,
+    pub posix_idle_ns: u64,
+    pub futex_idle_ns: u64,
+}
+
+/// Processes of one name whose waits, or some of them, are not in the report.
+#[derive(Clone, Serialize)]
+pub struct Unseen {
+    #[serde(flatten)]
+    pub reason: Blind,
+    pub name: String,
+    /// One of them.
+    pub pid: u32,
+    pub processes: u32,
+    /// An estimate.
+    pub wait_ns: Option<u64>,
+}
+
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(tag = "reason", rename_all = "snake_case")]
+pub enum Blind {
+    StillRunning,
+    Crashed { signal: i32 },
+    NotRecorded,
+    Go,
+    Openmp,
+    DirectFutex { module: String },
+}
+
+/// What the JSON leaves out to stay small.
+#[derive(Clone, Default, Serialize)]
+pub struct Omitted {
+    pub sites: usize,
+    pub locks: usize,
+    pub condvars: usize,
+    pub threads: usize,
+    pub stacks: usize,
+    pub calls: usize,
 }
 
 /// Why recording ended.
@@ -40,7 +127,7 @@ impl From<Fate> for Ending {
     }
 }
 
-#[derive(Serialize)]
+#[derive(Clone, Default, Serialize)]
 pub struct Dropped {
     pub threads: u64,
     pub waits: u64,
@@ -50,7 +137,7 @@ pub struct Dropped {
 }
 
 /// The word for a kind of object.
-#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize)]
 pub struct Kind(pub &'static str);
 
 impl From<trace::Kind> for Kind {
@@ -76,6 +163,11 @@ pub struct LockName {
 }
 
 impl LockName {
+    /// Its name, unless that is only a place inside an array, a structure or a stripped file.
+    pub fn variable(&self) -> Option<&str> {
+        self.name.as_deref().filter(|name| !name.contains("+0x"))
+    }
+
     pub fn label(&self) -> String {
         let name = self.name.clone().unwrap_or_else(|| format!("{:#x}", self.address.0));
         format!("{} {name}", self.kind.0)
@@ -89,25 +181,85 @@ pub struct Times {
     pub worst_ns: u64,
 }
 
-#[derive(Serialize)]
+impl Times {
+    pub fn plus(self, other: Self) -> Self {
+        Self {
+            wait_ns: self.wait_ns.saturating_add(other.wait_ns),
+            waits: self.waits.saturating_add(other.waits),
+            worst_ns: self.worst_ns.max(other.worst_ns),
+        }
+    }
+}
+
+/// One object.
+#[derive(Clone, Serialize)]
 pub struct Ranked {
     #[serde(flatten)]
     pub lock: LockName,
     #[serde(flatten)]
+    pub waits: Waits,
+}
+
+/// Objects of one kind that have one name, or that are waited for at one place.
+#[derive(Clone, Serialize)]
+pub struct CallSite {
+    /// The one that was waited for the most.
+    #[serde(flatten)]
+    pub lock: LockName,
+    pub objects: usize,
+    pub site: Option<Frame>,
+    #[serde(flatten)]
+    pub waits: Waits,
+}
+
+impl CallSite {
+    /// Whether its name is that of a whole variable, and so says enough without the site.
+    pub fn is_named(&self) -> bool {
+        self.lock.variable().is_some()
+    }
+
+    /// Such as "mutex table_lock" or "780 mutexes".
+    pub fn label(&self) -> String {
+        let kind = self.lock.kind.0;
+        match self.objects {
+            1 => self.lock.label(),
+            count if self.is_named() => format!("{} ({count} of them)", self.lock.label()),
+            count => format!("{count} {kind}{}", if kind.ends_with('x') { "es" } else { "s" }),
+        }
+    }
+}
+
+#[derive(Clone, Serialize)]
+pub struct ThreadShare {
+    pub pid: u32,
+    pub tid: u32,
+    pub process: String,
+    pub name: String,
+    pub wait_ns: u64,
+}
+
+#[derive(Clone, Serialize)]
+pub struct Waits {
+    /// False if the threads were idle, waiting for work or for an event.
+    pub contended: bool,
+    #[serde(flatten)]
     pub times: Times,
+    pub median_ns: Option<u64>,
+    pub p99_ns: Option<u64>,
     pub unfinished_waits: u64,
+    pub threads: Vec<ThreadShare>,
     pub waiters: Vec<Waiter>,
     pub holders: Vec<Holder>,
 }
 
-#[derive(Serialize)]
+#[derive(Clone, Serialize)]
 pub struct Waiter {
     #[serde(flatten)]
     pub times: Times,
     pub stack: Stack,
 }
 
-#[derive(Serialize)]
+#[derive(Clone, Serialize)]
 pub struct Holder {
     pub wait_ns: u64,
     pub taken_at: Stack,
@@ -119,8 +271,27 @@ pub struct Holder {
 pub struct Deadlock {
     #[serde(skip)]
     pub is_proven: bool,
-    /// Each waits for the next, and the last for the first.
+    pub cause: Cause,
+    /// In a cycle, each waits for the next, and the last for the first.
     pub threads: Vec<StuckThread>,
+    pub exited_holder: Option<ExitedHolder>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Cause {
+    Cycle,
+    HolderExited,
+    /// Every thread of a process waits, for objects whose holders are not known.
+    AllWaiting,
+}
+
+#[derive(Clone, Serialize)]
+pub struct ExitedHolder {
+    pub pid: u32,
+    pub tid: u32,
+    pub name: String,
+    pub held: Use,
 }
 
 #[derive(Clone, Serialize)]
@@ -142,13 +313,13 @@ pub struct Use {
     pub stack: Stack,
 }
 
-#[derive(Serialize)]
+#[derive(Clone, Serialize)]
 pub struct Inversion {
     /// Each takes what the next holds, and the last takes what the first holds.
     pub steps: Vec<Step>,
 }
 
-#[derive(Serialize)]
+#[derive(Clone, Serialize)]
 pub struct Step {
     pub tid: u32,
     pub held: Use,

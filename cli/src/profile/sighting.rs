@@ -22,6 +22,8 @@ pub struct Waiting {
     pub needs_address: u64,
     pub lock: Id,
     pub stack: Id,
+    /// Whether a deadline or another process may end it.
+    pub is_open: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -29,6 +31,7 @@ pub struct Held {
     pub claim: Claim,
     pub address: u64,
     pub site: u64,
+    pub since: Nanos,
 }
 
 impl Sighting {
@@ -43,11 +46,13 @@ impl Sighting {
             needs_address: wait.needs_address.load(Relaxed),
             lock: wait.lock.load(Relaxed),
             stack: wait.stack.load(Relaxed),
+            is_open: wait.is_open.load(Relaxed) != 0,
         });
         let holds = thread.holds().map(|(claim, hold)| Held {
             claim,
             address: hold.address.load(Relaxed),
             site: hold.site.load(Relaxed),
+            since: hold.since.load(Relaxed),
         });
         let (process, pid) = (thread.process.load(Relaxed), thread.pid.load(Relaxed));
         Self { index, process, pid, tid, wait, holds: holds.collect() }

@@ -4,11 +4,13 @@
 //! particular it never shows libc's start-up code, with which every stack ends.
 
 use std::cell::OnceCell;
+use std::hash::{Hash, Hasher};
 use std::rc::Rc;
 
 use serde::{Serialize, Serializer};
 
 use super::module::{Module, Source};
+use super::wrappers;
 
 /// An address. JSON has it as text, since its numbers may be too narrow.
 #[derive(Clone, Copy, Default)]
@@ -46,10 +48,8 @@ impl Frame {
         }
     }
 
-    fn is_standard_library(&self) -> bool {
-        let is_wrapper = |name: &str| name.starts_with("std::") || name.starts_with("__gthread_");
-        self.file.as_ref().is_some_and(|file| file.contains("/c++/"))
-            || self.function.as_deref().is_some_and(is_wrapper)
+    fn is_wrapper(&self) -> bool {
+        wrappers::is_wrapper(self.function.as_deref(), self.file.as_deref(), self.module.as_deref())
     }
 }
 
@@ -58,11 +58,28 @@ pub struct Site {
     module: Option<&'static Module>,
     address: u64,
     frames: OnceCell<Vec<Frame>>,
+    /// How many of the frames are a lock's wrappers, before any that is not.
+    wrappers: OnceCell<usize>,
+}
+
+impl PartialEq for Site {
+    fn eq(&self, other: &Self) -> bool {
+        let identity = |site: &Self| (site.module.map(std::ptr::from_ref), site.address);
+        identity(self) == identity(other)
+    }
+}
+
+impl Eq for Site {}
+
+impl Hash for Site {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.address.hash(state);
+    }
 }
 
 impl Site {
     pub fn new(module: Option<&'static Module>, address: u64) -> Self {
-        Self { module, address, frames: OnceCell::new() }
+        Self { module, address, frames: OnceCell::new(), wrappers: OnceCell::new() }
     }
 
     /// The function that made the call, after any that were inlined there.
@@ -82,6 +99,10 @@ impl Site {
         })
     }
 
+    fn wrappers(&self) -> usize {
+        *self.wrappers.get_or_init(|| self.frames().iter().take_while(|it| it.is_wrapper()).count())
+    }
+
     fn is_start_up(&self) -> bool {
         self.module.is_some_and(|module| {
             module.path.ends_with("libc.so.6")
@@ -91,7 +112,7 @@ impl Site {
 }
 
 /// Calls, innermost first.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq, Eq, Hash)]
 pub struct Stack(Rc<[Rc<Site>]>);
 
 impl Stack {
@@ -99,14 +120,39 @@ impl Stack {
         self.0.is_empty()
     }
 
-    /// The frames without the standard library's wrappers around the lock, and without libc's
-    /// start-up code.
-    pub fn own(&self) -> impl Iterator<Item = &Frame> {
+    /// Keeps the innermost calls, and returns how many others there were.
+    pub fn truncate(&mut self, calls: usize) -> usize {
+        let excess = self.0.len().saturating_sub(calls);
+        if excess > 0 {
+            self.0 = self.0[..calls].into();
+        }
+        excess
+    }
+
+    /// The frames without libc's start-up code, and how many of the first are the lock's wrappers.
+    fn frames(&self) -> (impl Iterator<Item = &Frame>, Option<usize>) {
         let last = self.0.iter().rposition(|site| !site.is_start_up());
         let sites = &self.0[..last.map_or(self.0.len(), |last| last + 1)];
-        let frames = sites.iter().flat_map(|site| site.frames());
-        let wrappers = frames.clone().position(|frame| !frame.is_standard_library());
+        let first_own = sites.iter().position(|site| site.wrappers() < site.frames().len());
+        let wrappers = first_own.map(|at| sites[..=at].iter().map(|site| site.wrappers()).sum());
+        (sites.iter().flat_map(|site| site.frames()), wrappers)
+    }
+
+    /// The frames from the first outside the lock's wrappers, or all of them if there is none.
+    pub fn own(&self) -> impl Iterator<Item = &Frame> {
+        let (frames, wrappers) = self.frames();
         frames.skip(wrappers.unwrap_or(0))
+    }
+
+    pub fn is_all_wrappers(&self) -> bool {
+        self.frames().1.is_none()
+    }
+
+    /// Whether the wrappers' names say that this is a wait for a lock.
+    pub fn takes_a_lock(&self) -> bool {
+        let (frames, wrappers) = self.frames();
+        let names = frames.take(wrappers.unwrap_or(usize::MAX)).flat_map(|it| &it.function);
+        names.into_iter().any(|name| wrappers::takes_a_lock(name))
     }
 }
 

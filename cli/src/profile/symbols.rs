@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use parkline_trace::{Id, Key, Place, Trace};
+use parkline_trace::{Id, Key, Kind, Place, Trace};
 
 use super::module::Module;
 use super::procfs::Maps;
@@ -21,8 +21,16 @@ pub struct Location {
     address: u64,
 }
 
+/// A path or a name in the records.
+pub fn text(trace: &Trace, id: Id) -> Option<OsString> {
+    let bytes = trace.texts.filled(id)?.iter().map(|byte| byte.load(Relaxed));
+    Some(OsString::from_vec(bytes.take_while(|byte| *byte != 0).collect()))
+}
+
+/// The default one has no records, and knows only the addresses of live processes.
+#[derive(Default)]
 pub struct Symbols {
-    trace: &'static Trace,
+    trace: Option<&'static Trace>,
     modules: HashMap<PathBuf, &'static Module>,
     sites: HashMap<Location, Rc<Site>>,
     stacks: HashMap<Id, Stack>,
@@ -30,12 +38,11 @@ pub struct Symbols {
 
 impl Symbols {
     pub fn new(trace: &'static Trace) -> Self {
-        Self { trace, modules: HashMap::new(), sites: HashMap::new(), stacks: HashMap::new() }
+        Self { trace: Some(trace), ..Self::default() }
     }
 
     fn text(&self, id: Id) -> Option<OsString> {
-        let bytes = self.trace.texts.filled(id)?.iter().map(|byte| byte.load(Relaxed));
-        Some(OsString::from_vec(bytes.take_while(|byte| *byte != 0).collect()))
+        text(self.trace?, id)
     }
 
     fn module(&mut self, path: &Path) -> &'static Module {
@@ -55,7 +62,7 @@ impl Symbols {
         inside.unwrap_or(Location { module: None, address })
     }
 
-    fn site(&mut self, location: &Location) -> Rc<Site> {
+    pub fn site(&mut self, location: &Location) -> Rc<Site> {
         let module = location.module.as_ref().map(|path| self.module(path));
         let new = || Rc::new(Site::new(module, location.address));
         self.sites.entry(location.clone()).or_insert_with(new).clone()
@@ -76,7 +83,9 @@ impl Symbols {
         if let Some(known) = self.stacks.get(&id) {
             return known.clone();
         }
-        let Some(places) = self.trace.stacks.filled(id) else { return Stack::default() };
+        let Some(places) = self.trace.and_then(|trace| trace.stacks.filled(id)) else {
+            return Stack::default();
+        };
         let stack = self.calls(places.iter().map(|place| Place(place.load(Relaxed))));
         self.stacks.insert(id, stack.clone());
         stack
@@ -84,17 +93,17 @@ impl Symbols {
 
     /// The name of a lock that has a record.
     pub fn recorded_lock(&mut self, id: Id) -> Option<LockName> {
-        let lock = self.trace.locks.filled(id)?;
+        let lock = self.trace?.locks.filled(id)?;
         let (key, location) =
             (Key(lock.key.load(Relaxed)), self.recorded(Place(lock.place.load(Relaxed))));
         let mut name =
-            self.lock(key, lock.pid.load(Relaxed), lock.address.load(Relaxed), &location);
+            self.lock(key.kind(), lock.pid.load(Relaxed), lock.address.load(Relaxed), &location);
         name.name =
             self.text(lock.name.load(Relaxed)).map(|it| it.to_string_lossy().into()).or(name.name);
         Some(name)
     }
 
-    pub fn lock(&mut self, key: Key, pid: u32, address: u64, location: &Location) -> LockName {
+    pub fn lock(&mut self, kind: Kind, pid: u32, address: u64, location: &Location) -> LockName {
         let name =
             location.module.as_ref().map(|path| match self.module(path).symbol(location.address) {
                 Some((name, 0)) => name,
@@ -105,6 +114,6 @@ impl Symbols {
                     location.address
                 ),
             });
-        LockName { kind: key.kind().into(), name, address: Hex(address), pid }
+        LockName { kind: kind.into(), name, address: Hex(address), pid }
     }
 }

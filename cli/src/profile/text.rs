@@ -1,19 +1,42 @@
 //! The report for a terminal. Every name in it is the program's, and so is escaped.
 
-use super::report::{Deadlock, Ending, Inversion, Ranked, Report, Use};
+use super::report::{
+    Blind, CallSite, Cause, Deadlock, Ending, Inversion, Report, ThreadShare, Times, Unseen, Use,
+    Waits,
+};
 use super::stack::{Frame, Stack};
+use super::wrappers::without_arguments;
 use crate::launch::Fate;
 use crate::output::{BAD, BOLD, CAUTION, DIM, command_line, escape, paint};
 
-/// How many locks get their stacks shown, how many stacks each, and how many frames of those.
-const DETAILED_LOCKS: usize = 3;
+/// How many entries get their stacks shown, and how many stacks each.
+const DETAILED: usize = 3;
 const STACKS: usize = 2;
-const FRAMES: usize = 4;
+pub const USUAL_TOP: usize = 10;
 const IDLE_ROWS: usize = 3;
+const THREAD_NAMES: usize = 3;
+const UNSEEN_LINES: usize = 8;
+/// Contention below this share of the run's length is called slight.
+const SLIGHT: f64 = 0.01;
 /// C++ names can fill a screen.
 const MAX_NAME: usize = 100;
 
-fn span(nanos: u64) -> String {
+/// How much is shown.
+#[derive(Clone, Copy)]
+pub struct View {
+    /// How many entries the table lists. `None` lists every entry with every stack.
+    pub top: Option<usize>,
+    /// How many frames of each stack.
+    pub depth: usize,
+}
+
+impl View {
+    fn limit(self, usual: usize) -> usize {
+        self.top.map_or(usize::MAX, |_| usual)
+    }
+}
+
+pub fn span(nanos: u64) -> String {
     match nanos as f64 {
         nanos @ ..1e6 => format!("{:.1} µs", nanos / 1e3),
         nanos @ ..1e9 => format!("{:.1} ms", nanos / 1e6),
@@ -27,7 +50,13 @@ fn count(number: u64, one: &str, many: &str) -> String {
 
 fn frame(frame: &Frame) -> String {
     let position = escape(frame.position());
-    let Some(function) = frame.function.as_ref().map(escape) else { return position };
+    let Some(mut function) = frame.function.as_ref().map(escape) else { return position };
+    if function.len() > MAX_NAME / 2
+        && let short = without_arguments(&function)
+        && !short.is_empty()
+    {
+        function = short;
+    }
     match function.char_indices().nth(MAX_NAME) {
         Some((cut, _)) => format!("{}… ({position})", &function[..cut]),
         None => format!("{function} ({position})"),
@@ -39,8 +68,8 @@ fn top_frame(stack: &Stack) -> String {
 }
 
 /// The top frame, and the callers on lines of their own.
-fn frames(stack: &Stack, indent: usize) -> String {
-    let callers = stack.own().take(FRAMES).skip(1);
+fn frames(stack: &Stack, indent: usize, view: View) -> String {
+    let callers = stack.own().take(view.depth).skip(1);
     let callers = callers
         .map(|it| format!("{:indent$}{}\n", "", paint(DIM, format_args!("from {}", frame(it)))));
     top_frame(stack) + "\n" + &callers.collect::<String>()
@@ -50,18 +79,29 @@ fn lock(used: &Use) -> String {
     paint(BOLD, escape(used.lock.label())) + if used.reading { " for reading" } else { "" }
 }
 
-pub fn deadlock(deadlock: &Deadlock) -> String {
-    let mut text = match (deadlock.is_proven, deadlock.threads.len()) {
-        (true, 1) => format!("{} a thread waits for a lock that it holds", paint(BAD, "deadlock:")),
-        (true, threads) => {
-            format!("{} {threads} threads wait for each other", paint(BAD, "deadlock:"))
-        }
-        (false, threads) => format!(
-            "{} {threads} threads wait for each other, unless another releases one of them",
-            paint(CAUTION, "suspected deadlock:"),
-        ),
+pub fn deadlock(deadlock: &Deadlock, view: View) -> String {
+    let story = match (deadlock.cause, deadlock.threads.len()) {
+        (Cause::Cycle, 1) => "a thread waits for a lock that it holds".into(),
+        (Cause::Cycle, threads) => format!("{threads} threads wait for each other"),
+        (Cause::HolderExited, _) => "a lock's holder has exited".into(),
+        (Cause::AllWaiting, _) => "every thread of a process waits without a deadline".into(),
     };
-    text = format!("\nparkline: {text}\n");
+    let doubt = match deadlock.cause {
+        Cause::AllWaiting => "only a signal can wake one",
+        _ => "another thread may yet release it",
+    };
+    let mut text = match deadlock.is_proven {
+        true => format!("\nparkline: {} {story}\n", paint(BAD, "deadlock:")),
+        false => {
+            format!("\nparkline: {} {story}; {doubt}\n", paint(CAUTION, "suspected deadlock:"))
+        }
+    };
+    if let Some(holder) = &deadlock.exited_holder {
+        let (tid, name, pid, held) = (holder.tid, escape(&holder.name), holder.pid, &holder.held);
+        text += &format!("\n  thread {tid} ({name}) of process {pid}\n");
+        text +=
+            &format!("    exited holding {}, taken in {}\n", lock(held), top_frame(&held.stack));
+    }
     for thread in &deadlock.threads {
         let (tid, name, pid) = (thread.tid, escape(&thread.name), thread.pid);
         text += &format!("\n  thread {tid} ({name}) of process {pid}\n");
@@ -70,12 +110,14 @@ pub fn deadlock(deadlock: &Deadlock) -> String {
             let verb = if is_semaphore { "last took" } else { "holds" };
             text += &format!("    {verb} {}, taken in {}\n", lock(held), top_frame(&held.stack));
         }
-        text += &format!("    wants {} in {}", lock(&thread.wants), frames(&thread.wants.stack, 6));
+        let is_join = thread.wants.lock.kind == parkline_trace::Kind::Thread.into();
+        let (verb, stack) = (if is_join { "joins" } else { "wants" }, &thread.wants.stack);
+        text += &format!("    {verb} {} in {}", lock(&thread.wants), frames(stack, 6, view));
     }
     text
 }
 
-fn inversion(inversion: &Inversion) -> String {
+fn inversion(inversion: &Inversion, view: View) -> String {
     let mut text = format!("\n{} these lock orders could deadlock\n", paint(CAUTION, "warning:"));
     for step in &inversion.steps {
         let (held, took) = (&step.held, &step.took);
@@ -85,65 +127,213 @@ fn inversion(inversion: &Inversion) -> String {
             lock(held),
             top_frame(&held.stack)
         );
-        text += &format!("    and took {} in {}", lock(took), frames(&took.stack, 6));
+        text += &format!("    and took {} in {}", lock(took), frames(&took.stack, 6, view));
     }
     text
 }
 
-fn title(ranked: &Ranked, report: &Report) -> String {
-    let mut title = escape(ranked.lock.label());
-    if let (None, Some(waiter)) = (&ranked.lock.name, ranked.waiters.first()) {
-        title += &format!(" in {}", top_frame(&waiter.stack));
-    }
-    if report.processes > 1 {
-        title += &format!(", process {}", ranked.lock.pid);
+/// An entry's objects and, unless their name is enough, where they are waited for.
+pub fn title(site: &CallSite, describe: &dyn Fn(&Frame) -> String) -> String {
+    let mut title = escape(site.label());
+    if let Some(place) = site.site.as_ref().filter(|_| !site.is_named()) {
+        title += &format!(" in {}", describe(place));
+        let mut names = site.waits.waiters[0].stack.own().flat_map(|it| &it.function);
+        if let (None, Some(caller)) = (&place.function, names.next()) {
+            title += &format!(" under {}", escape(without_arguments(caller)));
+        }
     }
     title
 }
 
-fn table(rows: &[Ranked], limit: usize, report: &Report) -> String {
-    let heading = format!("{:>3} {:>10} {:>9} {:>10}  object", "#", "waited", "waits", "worst");
-    let mut text = paint(BOLD, heading) + "\n";
-    for (rank, row) in (1..).zip(rows.iter().take(limit)) {
-        let (total, waits, worst) =
-            (span(row.times.wait_ns), row.times.waits, span(row.times.worst_ns));
-        text += &format!("{rank:>3} {total:>10} {waits:>9} {worst:>10}  {}", title(row, report));
-        if row.unfinished_waits > 0 {
-            text += &format!(" ({} still waiting)", row.unfinished_waits);
+/// The names that `name` gives to the waiting threads, each with how many different ids had it.
+fn tally<'a>(
+    waits: &'a Waits,
+    name: impl Fn(&'a ThreadShare) -> (&'a str, u32),
+    describe: impl Fn(&str, &[u32]) -> String,
+) -> String {
+    let mut names = Vec::<(&str, Vec<u32>)>::new();
+    let mut others = 0;
+    let mut seen = std::collections::HashSet::new();
+    for (name, id) in waits.threads.iter().map(name).filter(|(_, id)| seen.insert(*id)) {
+        match names.iter().position(|(known, _)| *known == name) {
+            Some(place) => names[place].1.push(id),
+            None if names.len() < THREAD_NAMES => names.push((name, vec![id])),
+            None => others += 1,
         }
-        text += "\n";
+    }
+    let names = names.iter().map(|(name, ids)| describe(&escape(name), ids));
+    names.chain((others > 0).then(|| format!("{others} more"))).collect::<Vec<_>>().join(", ")
+}
+
+fn processes(waits: &Waits) -> String {
+    tally(
+        waits,
+        |it| (&it.process, it.pid),
+        |name, pids| match pids {
+            [pid] => format!("{name} (process {pid})"),
+            _ => format!("{name} ({} processes)", pids.len()),
+        },
+    )
+}
+
+fn threads(waits: &Waits) -> String {
+    tally(
+        waits,
+        |it| (&it.name, it.tid),
+        |name, tids| match tids.len() {
+            1 => name.into(),
+            count => format!("{name} ×{count}"),
+        },
+    )
+}
+
+fn total(sites: &[CallSite]) -> u64 {
+    sites.iter().fold(0, |sum, site| sum.saturating_add(site.waits.times.wait_ns))
+}
+
+/// `first` is the rank of the first row.
+fn table(rows: &[CallSite], first: usize, limit: usize, report: &Report) -> String {
+    let line = |[rank, total, waits, median, p99, worst, object]: [&str; 7]| {
+        format!("{rank:>3} {total:>9} {waits:>8} {median:>9} {p99:>9} {worst:>9}  {object}")
+    };
+    let heading = line(["#", "waited", "waits", "median", "p99", "worst", "object"]);
+    let mut text = paint(BOLD, heading) + "\n";
+    for (rank, row @ CallSite { waits, .. }) in (first..).zip(rows.iter().take(limit)) {
+        let mut object = title(row, &frame);
+        if report.processes > 1 && !waits.threads.is_empty() {
+            object += &format!(", {}", processes(waits));
+        }
+        if waits.unfinished_waits > 0 {
+            object += &format!(" ({} still waiting)", waits.unfinished_waits);
+        }
+        let [total, median, p99, worst] =
+            [Some(waits.times.wait_ns), waits.median_ns, waits.p99_ns, Some(waits.times.worst_ns)]
+                .map(|nanos| nanos.map_or("-".into(), span));
+        let (rank, count) = (rank.to_string(), waits.times.waits.to_string());
+        text += &(line([&rank, &total, &count, &median, &p99, &worst, &object]) + "\n");
     }
     if let Some(rest @ [_, ..]) = rows.get(limit..) {
-        let total = rest.iter().fold(0u64, |sum, row| sum.saturating_add(row.times.wait_ns));
-        text += &format!("    {:>10} in {} more\n", span(total), rest.len());
+        text += &format!("    {:>9} in {} more\n", span(total(rest)), rest.len());
     }
     text
 }
 
-fn details(rank: usize, ranked: &Ranked) -> String {
+fn details(rank: usize, site: &CallSite, stacks: usize, view: View) -> String {
     const INDENT: usize = 16;
-    let mut text =
-        format!("\n{}\n", paint(BOLD, format_args!("#{rank} {}", escape(ranked.lock.label()))));
-    let more = |all: usize| match all.saturating_sub(STACKS) {
+    let waits = &site.waits;
+    let mut text = format!("\n{}", paint(BOLD, format_args!("#{rank} {}", escape(site.label()))));
+    if !waits.threads.is_empty() {
+        text += &format!(", waited for by {}", threads(waits));
+    }
+    text += "\n";
+    let more = |all: usize| match all.saturating_sub(stacks) {
         0 => String::new(),
         rest => format!("{:14}and {}\n", "", count(rest as u64, "more stack", "more stacks")),
     };
-    for waiter in ranked.waiters.iter().take(STACKS) {
-        let (total, waits) =
-            (span(waiter.times.wait_ns), count(waiter.times.waits, "wait", "waits"));
-        text += &format!("  {total:>10}  {waits} in {}", frames(&waiter.stack, INDENT));
+    let waiters = alike(&waits.waiters, |it| (shown(&it.stack, view), it.times));
+    for (waiter, times) in waiters.iter().take(stacks) {
+        let (total, waits) = (span(times.wait_ns), count(times.waits, "wait", "waits"));
+        text += &format!("  {total:>10}  {waits} in {}", frames(&waiter.stack, INDENT, view));
     }
-    text += &more(ranked.waiters.len());
-    for holder in ranked.holders.iter().take(STACKS) {
-        let (taken, released) = (top_frame(&holder.taken_at), frames(&holder.stack, INDENT));
+    text += &more(waiters.len());
+    if !waits.contended && view.top.is_some() {
+        return text;
+    }
+    let holders = alike(&waits.holders, |it| {
+        let places = [shown(&it.taken_at, view), shown(&it.stack, view)].concat();
+        (places, Times { wait_ns: it.wait_ns, ..Times::default() })
+    });
+    for (holder, times) in holders.iter().take(stacks) {
+        let (taken, released) = (top_frame(&holder.taken_at), frames(&holder.stack, INDENT, view));
         let story = match (holder.taken_at.is_empty(), holder.released) {
-            (true, _) => format!("ended by {released}"),
+            (true, true) => format!("ended by {released}"),
+            (true, false) => format!("held by a thread in {released}"),
+            (false, true) if holder.taken_at.is_all_wrappers() => format!("held until {released}"),
             (false, true) => format!("held from {taken} to {released}"),
             (false, false) => format!("held from {taken}, and not released\n"),
         };
-        text += &format!("  {:>10}  {story}", span(holder.wait_ns));
+        text += &format!("  {:>10}  {story}", span(times.wait_ns));
     }
-    text + &more(ranked.holders.len())
+    text + &more(holders.len())
+}
+
+/// The part of a stack that is shown.
+fn shown(stack: &Stack, view: View) -> Vec<String> {
+    stack.own().take(view.depth).map(Frame::position).collect()
+}
+
+/// One of each set of items that would look the same, with their times, the longest first.
+fn alike<T>(items: &[T], look: impl Fn(&T) -> (Vec<String>, Times)) -> Vec<(&T, Times)> {
+    let mut sets = std::collections::BTreeMap::new();
+    for item in items {
+        let (look, times) = look(item);
+        let (_, sum) = sets.entry(look).or_insert((item, Times::default()));
+        *sum = sum.plus(times);
+    }
+    let mut sets: Vec<_> = sets.into_values().collect();
+    sets.sort_by_key(|(_, times)| std::cmp::Reverse(times.wait_ns));
+    sets
+}
+
+fn unseen(unseen: &Unseen) -> String {
+    let (name, pid) = (escape(&unseen.name), unseen.pid);
+    let who = match unseen.processes {
+        1 => format!("{name} (process {pid})"),
+        count => format!("{name} ({count} processes)"),
+    };
+    let story = match &unseen.reason {
+        Blind::StillRunning => format!(
+            "is still running. Give --duration to record it for longer, or look at it with --pid {pid}."
+        ),
+        Blind::Crashed { signal } => {
+            format!("{}, so its work was cut short.", Fate::Signal(*signal))
+        }
+        Blind::NotRecorded => {
+            "ran without the recorder: it lost LD_PRELOAD or PARKLINE_PROFILE, or cannot load it."
+                .into()
+        }
+        Blind::Go => {
+            "is a Go program, whose goroutines wait inside its runtime. Go's own mutex and \
+                      block profiles show those waits."
+                .into()
+        }
+        Blind::Openmp => {
+            "uses OpenMP, whose locks and barriers spin or call the kernel directly.".into()
+        }
+        Blind::DirectFutex { module } => format!(
+            "slept for about {} on futexes that {} uses directly. --pid shows their stacks.",
+            span(unseen.wait_ns.unwrap_or(0)),
+            if module.is_empty() { "its code".into() } else { escape(module) },
+        ),
+    };
+    format!("  {who} {story}\n")
+}
+
+/// What the report may say of contention as a whole.
+fn verdict(report: &Report, contended: &[CallSite]) -> String {
+    let is_partial = !report.unseen.is_empty() || report.dropped.threads + report.dropped.waits > 0;
+    let (waited, share) = (total(contended), total(contended) as f64 / report.elapsed_ns as f64);
+    match contended {
+        _ if report.processes == 0 => {
+            "Nothing was recorded. The program needs /proc, and the recorder \
+                                       library that was built with this command."
+                .into()
+        }
+        [] if is_partial => {
+            "The recorded waits show no contention, but they are not all; see below.".into()
+        }
+        [] if report.sampled => "No sample found a thread contending for a lock.".into(),
+        [] if report.sites.is_empty() => {
+            "No thread waited for a POSIX lock, or on a futex through libc.".into()
+        }
+        [] => "No contention was seen: threads waited only for work or for events.".into(),
+        _ if share < SLIGHT => format!(
+            "Contention{} is slight: {} in all, which is under 1% of the run.",
+            if is_partial { " in the recorded waits" } else { "" },
+            span(waited),
+        ),
+        _ => format!("Contention: threads waited {} in all for their turn.", span(waited)),
+    }
 }
 
 fn losses(report: &Report) -> String {
@@ -167,7 +357,7 @@ fn losses(report: &Report) -> String {
     }
 }
 
-pub fn summary(report: &Report, top: usize) -> String {
+pub fn summary(report: &Report, view: View) -> String {
     let ending = match report.ending {
         Ending::Exit { status } => Fate::Exit(status).to_string(),
         Ending::Signal { signal } => Fate::Signal(signal).to_string(),
@@ -176,26 +366,38 @@ pub fn summary(report: &Report, top: usize) -> String {
     };
     let (program, elapsed) = (command_line(&report.command[..1]), span(report.elapsed_ns));
     let processes = count(report.processes.into(), "process", "processes");
-    let mut text = format!("\nparkline: {program} {ending} after {elapsed} ({processes})\n\n");
-    text += &match (report.processes, report.locks.is_empty()) {
-        (0, _) => {
-            "Nothing was recorded. The program needs /proc, and the preload library that was \
-                   built with this command.\n"
-                .into()
-        }
-        (_, true) => "No thread waited for a mutex, rwlock or semaphore.\n".into(),
-        (_, false) => table(&report.locks, top, report),
-    };
-    for (rank, ranked) in (1..).zip(report.locks.iter().take(DETAILED_LOCKS.min(top))) {
-        text += &details(rank, ranked);
+    let method = if report.sampled { ", sampled" } else { "" };
+    let mut text =
+        format!("\nparkline: {program} {ending} after {elapsed} ({processes}{method})\n\n");
+    let (contended, idle) = report.contended_and_idle();
+    let top = view.top.unwrap_or(usize::MAX);
+    text += &(verdict(report, contended) + "\n");
+    if !contended.is_empty() {
+        text += &format!("\n{}", table(contended, 1, top, report));
     }
-    if !report.condvars.is_empty() {
-        text += "\nIdle on condition variables (not contention):\n";
-        text += &table(&report.condvars, IDLE_ROWS.min(top), report);
+    for (rank, site) in (1..).zip(contended.iter().take(view.limit(DETAILED).min(top))) {
+        text += &details(rank, site, view.limit(STACKS), view);
+    }
+    if !idle.is_empty() {
+        // Asking for more rows than usual asks for them here too.
+        let rows = if top > USUAL_TOP { top } else { IDLE_ROWS.min(top) };
+        let first = contended.len().min(top) + 1;
+        text += "\nIdle, waiting for work or for an event:\n\n";
+        text += &table(idle, first, rows, report);
+        for (rank, site) in (first..).zip(idle.iter().take(view.limit(DETAILED).min(rows))) {
+            text += &details(rank, site, view.limit(1), view);
+        }
+    }
+    if !report.unseen.is_empty() {
+        text += &format!("\n{}\n", paint(CAUTION, "Not seen:"));
+        text.extend(report.unseen.iter().take(view.limit(UNSEEN_LINES)).map(unseen));
+        if let rest @ 1.. = report.unseen.len().saturating_sub(view.limit(UNSEEN_LINES)) {
+            text += &format!("  and {rest} more\n");
+        }
     }
     match report.lock_order_warnings.as_deref() {
         Some([]) => text += "\nNo locks were taken in conflicting orders.\n",
-        warnings => text.extend(warnings.into_iter().flatten().map(inversion)),
+        warnings => text.extend(warnings.into_iter().flatten().map(|it| inversion(it, view))),
     }
     text + &losses(report)
 }

@@ -6,42 +6,41 @@ use std::sync::atomic::Ordering::{Relaxed, Release};
 use std::time::Duration;
 
 use parkline::sys::clock::{self, Nanos};
-use parkline_trace::{Claim, Id, Key, Kind, Trace};
+use parkline_trace::{Id, Trace};
 
-use super::deadlock::{self, Cycle};
-use super::order;
+use super::census::Census;
+use super::diagnosis::{Describer, Findings};
 use super::procfs::{self, Maps};
-use super::ranking::{self, Unfinished};
-use super::report::{Deadlock, Dropped, Ending, Report, StuckThread, Use};
-use super::sighting::{Held, Sighting, Waiting};
+use super::recording::Recording;
+use super::report::{Deadlock, Dropped, Ending, Report};
+use super::sighting::Sighting;
 use super::symbols::{Location, Symbols};
-
-/// Of each kind, proven and suspected.
-const MAX_DEADLOCKS: usize = 100;
+use super::tallies::{self, Unfinished};
+use super::{deadlock, order, ranking};
 
 pub struct Watcher {
     trace: &'static Trace,
     symbols: Symbols,
+    census: Census,
     earlier: Vec<Sighting>,
     /// Where the holders of awaited locks took them, by process and address. It is looked up while
     /// they live, in case they never let go.
     sites: HashMap<(u32, u64), Location>,
     unfinished: HashMap<Id, Unfinished>,
-    /// The threads of each cycle in `deadlocks`, with what they need.
-    reported: HashSet<Vec<(u32, u64)>>,
-    deadlocks: Vec<Deadlock>,
+    findings: Findings,
 }
 
 impl Watcher {
-    pub fn new(trace: &'static Trace) -> Self {
+    pub fn new(recording: &Recording) -> Self {
+        let trace = recording.trace();
         Self {
             trace,
             symbols: Symbols::new(trace),
+            census: Census::new(recording, clock::now()),
             earlier: Vec::new(),
             sites: HashMap::new(),
             unfinished: HashMap::new(),
-            reported: HashSet::new(),
-            deadlocks: Vec::new(),
+            findings: Findings::default(),
         }
     }
 
@@ -62,14 +61,29 @@ impl Watcher {
             [live, dead].map(|it| it.into_iter().map(Sighting::of).collect::<Vec<_>>());
         self.cut_short(&dead, now);
         for thread in dead {
+            self.findings.note_exit(&thread);
             // Release pairs with the acquire of the next thread to reserve the record.
             self.trace.owners[thread.index].store(0, Release);
         }
         self.locate_holders(&live);
-        let cycles = deadlock::find(self.trace, &self.earlier, &live, now);
-        let found = cycles.iter().filter_map(|cycle| self.note(cycle, &live, now)).collect();
+        self.census.look(&live, now);
+        let Self { trace, symbols, census, findings, .. } = self;
+        // A lock that has a holder again was released for the one that exited.
+        for hold in live.iter().flat_map(|thread| &thread.holds) {
+            findings.abandoned.remove(&hold.claim.key());
+        }
+        let is_abandoned = |key| findings.abandoned.contains_key(&key);
+        let hangs = deadlock::find(trace, &self.earlier, &live, is_abandoned, now);
+        let mut describer = Describer { trace, symbols, census, now };
+        let found =
+            hangs.iter().filter_map(|it| findings.note(it, &live, &mut describer)).collect();
         self.earlier = live;
         found
+    }
+
+    /// Whether any recorded process is still running.
+    pub fn has_survivors(&self) -> bool {
+        self.census.survivors().next().is_some()
     }
 
     fn locate_holders(&mut self, threads: &[Sighting]) {
@@ -106,86 +120,32 @@ impl Watcher {
         }
     }
 
-    /// Describes a cycle, if it is new.
-    fn note(&mut self, cycle: &Cycle, threads: &[Sighting], now: Nanos) -> Option<Deadlock> {
-        let members = cycle.threads.iter().map(|at| Some((&threads[*at], threads[*at].wait?)));
-        let members: Vec<_> = members.collect::<Option<_>>()?;
-        let mut identity: Vec<_> =
-            members.iter().map(|(it, wait)| (it.tid, wait.needs.0)).collect();
-        identity.sort_unstable();
-        let alike = self.deadlocks.iter().filter(|it| it.is_proven == cycle.is_proven).count();
-        if alike >= MAX_DEADLOCKS || !self.reported.insert(identity) {
-            return None;
-        }
-        let wanted: Vec<_> = members.iter().map(|(_, wait)| wait.needs.key()).collect();
-        let threads = members.iter().map(|(it, wait)| self.describe(it, wait, &wanted, now));
-        let deadlock = Deadlock { is_proven: cycle.is_proven, threads: threads.collect() };
-        self.deadlocks.push(deadlock.clone());
-        Some(deadlock)
-    }
-
-    fn describe(
-        &mut self,
-        thread: &Sighting,
-        wait: &Waiting,
-        wanted: &[Key],
-        now: Nanos,
-    ) -> StuckThread {
-        let (trace, maps) = (self.trace, Maps::of(thread.tid));
-        let name = |symbols: &mut Symbols, key: Key, address| {
-            symbols.recorded_lock(trace.locks.find(key.0)).unwrap_or_else(|| {
-                let location = symbols.live(&maps, address);
-                symbols.lock(key, thread.pid, address, &location)
-            })
-        };
-        let semaphores = wanted.iter().filter(|key| key.kind() == Kind::Semaphore);
-        let taken = semaphores.filter_map(|key| {
-            let taker = trace.taker(*key);
-            let (address, site) = (taker.address.load(Relaxed), taker.site.load(Relaxed));
-            let is_ours = taker.key.load(Relaxed) == key.0 && taker.tid.load(Relaxed) == thread.tid;
-            is_ours.then_some(Held { claim: Claim::new(*key, false), address, site })
-        });
-        let symbols = &mut self.symbols;
-        let holds = thread.holds.iter().copied().chain(taken).map(|hold| {
-            let site = symbols.live(&maps, hold.site);
-            let lock = name(symbols, hold.claim.key(), hold.address);
-            Use { lock, reading: hold.claim.reads(), stack: symbols.call(&site) }
-        });
-        StuckThread {
-            pid: thread.pid,
-            tid: thread.tid,
-            name: procfs::status(thread.tid).unwrap_or_default().0,
-            holds: holds.collect(),
-            wants: Use {
-                lock: name(symbols, wait.needs.key(), wait.needs_address),
-                reading: wait.needs.reads(),
-                stack: symbols.stack(wait.stack),
-            },
-            waited_ns: now.saturating_sub(wait.since),
-        }
-    }
-
-    /// Ends the recording. Waits that are still going on count up to now.
-    pub fn finish(mut self, command: &[OsString], ending: Ending, elapsed: Duration) -> Report {
+    /// Ends the recording. Waits that are still going on count up to now. `outlived` says
+    /// that the first process has ended, so that any other which runs on needs a mention.
+    pub fn finish(
+        mut self,
+        command: &[OsString],
+        ending: Ending,
+        elapsed: Duration,
+        outlived: bool,
+    ) -> Report {
         let trace = self.trace;
         let threads: Vec<_> = trace.live_threads().map(Sighting::of).collect();
         trace.header.closed.store(1, Relaxed);
         self.cut_short(&threads, clock::now());
-        let ranked = ranking::rank(trace, &mut self.symbols, self.unfinished);
-        let (condvars, locks) =
-            ranked.into_iter().partition(|it| it.lock.kind == Kind::Condvar.into());
-        let (deadlocks, suspected_deadlocks) =
-            self.deadlocks.into_iter().partition(|it| it.is_proven);
+        let observed = tallies::read(trace, &mut self.symbols, &self.census, self.unfinished);
+        let (deadlocks, mut suspected_deadlocks): (Vec<_>, Vec<_>) =
+            self.findings.deadlocks.into_iter().partition(|it| it.is_proven);
+        let tids = |it: &Deadlock| it.threads.iter().map(|it| it.tid).collect::<Vec<_>>();
+        suspected_deadlocks.retain(|it| deadlocks.iter().all(|proven| tids(proven) != tids(it)));
+        let survivors: Vec<_> = self.census.survivors().filter(|_| outlived).collect();
+        let command = command.iter().map(|word| word.to_string_lossy().into()).collect();
         let records_order = trace.header.records_order.load(Relaxed) != 0;
         let order = records_order.then(|| order::inversions(trace, &mut self.symbols));
         let unchecked = order.as_ref().map_or(0, |(_, unchecked)| *unchecked);
         Report {
-            command: command.iter().map(|word| word.to_string_lossy().into()).collect(),
-            ending,
-            elapsed_ns: elapsed.as_nanos() as u64,
             processes: trace.process_count.load(Relaxed),
-            locks,
-            condvars,
+            unseen: self.census.unseen(&survivors),
             deadlocks,
             suspected_deadlocks,
             lock_order_warnings: order.map(|(inversions, _)| inversions),
@@ -196,6 +156,7 @@ impl Watcher {
                 holds: trace.dropped.holds.load(Relaxed),
                 lock_orders: trace.dropped.orders.load(Relaxed).saturating_add(unchecked),
             },
+            ..Report::new(command, ending, elapsed.as_nanos() as u64, ranking::rank(observed))
         }
     }
 }

@@ -94,6 +94,39 @@ static void patient(void) {
     for (int i = 0; i < 3; i++) join(threads[i]);
 }
 
+static void joined(void) { lock(&b), join(start(pass_b, 0)); }
+static void leave_with_b(long) { lock(&b); }
+static void exited(void) { join(start(leave_with_b, 0)), lock(&b); }
+
+/* A pause button: the lock's own holder waits for it, or joins its waiter, until a third lets go. */
+static void resume(long) { usleep(2500000), unlock(&a), unlock(&b), pthread_rwlock_unlock(&table); }
+static void pause_on_mutex(long) { lock(&a), lock(&a); }
+static void pause_on_rwlock(long) { pthread_rwlock_rdlock(&table), pthread_rwlock_wrlock(&table); }
+static void pause_by_join(long) { joined(); }
+
+static void paused(void) {
+    void (*bodies[])(long) = {pause_on_mutex, pause_on_rwlock, pause_by_join};
+    thread *threads[3];
+    for (int i = 0; i < 3; i++) threads[i] = start_blocked(bodies[i], 0);
+    join(start(resume, 0));
+    for (int i = 0; i < 3; i++) join(threads[i]);
+}
+
+/* Many locks vanish while this thread holds them, and `b` takes the place of one. */
+static void cross(long) { lock(&b), pthread_barrier_wait(&all), lock(&a); }
+
+static void vanished(void) {
+    pthread_mutex_t *many = calloc(200, sizeof *many);
+    for (int i = 0; i < 200; i++) lock(&many[i]);
+    for (int i = 150; i < 200; i++) pthread_mutex_destroy(&many[i]);
+    free(many);
+    lock(&b), b = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER;
+    usleep(500000);
+    pthread_barrier_init(&all, NULL, 2);
+    start(cross, 0);
+    lock(&a), pthread_barrier_wait(&all), lock(&b);
+}
+
 APART static void nest(pthread_mutex_t *outer, pthread_mutex_t *inner) {
     lock(outer); /* outer */
     lock(inner); /* inner */
@@ -159,6 +192,10 @@ int main(int argc, char **argv) {
     SCENARIO(processes);
     SCENARIO(semaphores);
     SCENARIO(patient);
+    SCENARIO(joined);
+    SCENARIO(exited);
+    SCENARIO(paused);
+    SCENARIO(vanished);
     SCENARIO(inverted);
     SCENARIO(triangle);
     SCENARIO(guarded);
