@@ -5,7 +5,7 @@ use parkline_sim::faults::FAULTS;
 use parkline_sim::locks::Library;
 use parkline_sim::machine::{MS, share};
 use parkline_sim::shipping::PARKLINE;
-use parkline_sim::yardstick::{BUSY, Figure, Figures, ROWS, Row, Setting};
+use parkline_sim::yardstick::{BUSY, Figures, ROWS, Row, Setting};
 
 use crate::{Failure, Options, read};
 
@@ -122,12 +122,7 @@ pub fn trust(options: &Options) -> Result<bool, Failure> {
     println!("| Row | Real, times glibc | Simulated | Simulated / real | |\n|---|--:|--:|--:|---|");
     let mut hits = 0;
     for (row, real) in ROWS.iter().zip(real_ratios) {
-        // As long as the yardstick's own runs where that is cheap, since a wait can last the whole run.
-        let default = if row.figure == Figure::Rate { 50 } else { 200 };
-        let setting = Setting {
-            span: options.ms.unwrap_or(default) * MS,
-            ..options.setting(options.cores[0])
-        };
+        let setting = options.setting(options.cores[0]);
         let [glibc, ours] =
             [GLIBC, PARKLINE].map(|it| figures(row, it, setting, options.runs).merit(row.figure));
         let error = ours / glibc / real;

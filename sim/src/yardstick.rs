@@ -8,6 +8,7 @@ use crate::machine::{Access, Costs, Halt, Nanos, Random, Sim, Spec, US, share};
 use crate::sys::futex::Scope;
 
 const SLOTS: u32 = 64;
+const STRETCH: u64 = 4;
 
 /// Which figure a row is judged by.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,13 +23,15 @@ pub struct Row {
     pub name: &'static str,
     pub threads: usize,
     pub figure: Figure,
+    /// It takes few steps but many time slices to show itself, so it runs `STRETCH` times as long.
+    is_slow: bool,
     one_core: bool,
     /// One turn of a thread's loop. True if that counts as an operation.
     turn: fn(&World, &Worker) -> bool,
 }
 
 const fn row(name: &'static str, threads: usize, turn: fn(&World, &Worker) -> bool) -> Row {
-    Row { name, threads, figure: Figure::Rate, one_core: false, turn }
+    Row { name, threads, figure: Figure::Rate, is_slow: false, one_core: false, turn }
 }
 
 pub const BUSY: Row = row("busy-2", 2, |world, _| world.with_work(100, 100));
@@ -44,13 +47,13 @@ pub const ROWS: [Row; 20] = [
     LIGHT,
     row("light-8", 8, LIGHT.turn),
     row("long-hold-8", 8, |world, _| world.with_work(50_000, 5000)),
-    Row { figure: Figure::Wait, ..row("hog", 2, hog) },
+    Row { figure: Figure::Wait, is_slow: true, ..row("hog", 2, hog) },
     row("cond-pingpong", 2, pingpong),
     Row { one_core: true, ..row("cond-pingpong-1cpu", 2, pingpong) },
-    row("cond-pingpong-loaded", 6, pingpong),
+    Row { is_slow: true, ..row("cond-pingpong-loaded", 6, pingpong) },
     row("cond-queue-8", 8, cond_queue),
     row("cond-broadcast-16", 16, cond_broadcast),
-    Row { figure: Figure::Cpu, ..row("idle-pool", 5, idle_pool) },
+    Row { figure: Figure::Cpu, is_slow: true, ..row("idle-pool", 5, idle_pool) },
     row("sem-queue-8", 8, sem_queue),
     row("sem-processes", 2, sem_processes),
     row("read-mostly-2", 2, read_mostly),
@@ -102,7 +105,7 @@ impl Datum {
     }
 
     fn set(self, value: u64) {
-        access(self.0.as_ptr().addr(), Access::Store);
+        access(self.0.as_ptr().addr(), Access::Background);
         self.0.set(value);
     }
 
@@ -158,7 +161,7 @@ impl World {
 
     /// The counter shares the mutex's cache line.
     fn count(&self) {
-        access(core::ptr::from_ref(self.monitor.mutex).addr(), Access::Store);
+        access(core::ptr::from_ref(self.monitor.mutex).addr(), Access::Background);
     }
 
     fn work(&self, steps: u64) {
@@ -355,7 +358,8 @@ impl Row {
             })
         };
         let threads: Vec<_> = (0..self.threads).map(spawn).collect();
-        assert_eq!(sim.run_for(setting.span), Halt::TimeUp);
+        let span = setting.span * if self.is_slow { STRETCH } else { 1 };
+        assert_eq!(sim.run_for(span), Halt::TimeUp);
 
         let mut waits = world.waits.take();
         waits.extend(world.waiting_since.get().map(|asked| now() - asked));
@@ -363,7 +367,7 @@ impl Row {
         let tail = waits.get(waits.len() * 99 / 100).copied().unwrap_or(world.longest_turn.get());
         let operations = world.operations.get() as f64;
         Figures {
-            rate: operations * 1e9 / setting.span as f64,
+            rate: operations * 1e9 / span as f64,
             cpu: threads.iter().map(|&id| cpu::status(id).cpu).sum::<Nanos>() as f64 / operations,
             tail: tail as f64,
         }

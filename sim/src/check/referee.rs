@@ -121,7 +121,9 @@ pub struct Referee {
     pub is_timed: bool,
     cores: usize,
     /// One call in so many sets a trap.
-    trap_odds: Cell<u64>,
+    trap_odds: u64,
+    /// Nobody is taken away before so many more calls, so that some schedules have a history first.
+    calm_calls: Cell<u64>,
     /// How many more threads may be taken away.
     pub absences_left: Cell<u64>,
     absences: Cell<u64>,
@@ -151,13 +153,15 @@ impl Referee {
         random: &mut Random,
     ) -> &'static Self {
         let absences = random.scale(1..=threads as u64 + 1);
+        let calm_calls = if random.one_in(3) { 0 } else { random.below(calls) };
         share(Self {
             game,
             parties: RefCell::default(),
             random: RefCell::new(random.split()),
             is_timed: cores > threads,
             cores,
-            trap_odds: Cell::new((calls / absences / 3).max(1)),
+            trap_odds: ((calls - calm_calls) / absences / 3).max(1),
+            calm_calls: Cell::new(calm_calls),
             absences_left: Cell::new(absences),
             absences: Cell::new(0),
             patience: Cell::new(None),
@@ -225,10 +229,11 @@ impl Referee {
             absence: None,
             stranded_by: 0,
         };
+        if matches!(phase, Phase::Acquiring(_) | Phase::Waiting) {
+            self.calm_calls.update(|calls| calls.saturating_sub(1));
+        }
         let mut random = self.random.borrow_mut();
-        if !matches!(phase, Phase::Outside | Phase::Inside(_))
-            && random.one_in(self.trap_odds.get())
-        {
+        if !matches!(phase, Phase::Outside | Phase::Inside(_)) && random.one_in(self.trap_odds) {
             cpu::trap(
                 random.scale(1..=24) - 1,
                 if random.one_in(2) { 1 } else { random.scale(1..=200) },
@@ -289,7 +294,8 @@ impl Referee {
         self.audit();
         let (mut parties, mut random) = (self.parties.borrow_mut(), self.random.borrow_mut());
         let Some(&victim) = parties.get(id - 1) else { return };
-        if self.absences_left.get() == 0 || victim.is_absent() || victim.phase == Phase::Done {
+        let is_calm = self.absences_left.get() == 0 || self.calm_calls.get() > 0;
+        if is_calm || victim.is_absent() || victim.phase == Phase::Done {
             return;
         }
         let blocks = !self.is_timed || self.game.may_block(&victim, &parties);

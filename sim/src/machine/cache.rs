@@ -13,10 +13,23 @@ const LINE: usize = 64;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Access {
     Load,
-    /// A plain store or a prefetch. The thread goes on, and its next locked instruction waits.
+    /// A plain store that others may be watching for, and so must not see before it has its line.
     Store,
+    /// A prefetch, or a store of guarded data. The thread goes on until it needs the line again, or
+    /// comes to a locked instruction.
+    Background,
     /// A locked instruction.
     Update,
+}
+
+pub(super) enum Lookup {
+    /// The line is the core's, and may still be on its way.
+    Hit {
+        wait: Nanos,
+    },
+    Miss {
+        leg: Nanos,
+    },
 }
 
 /// One multiplication: the keys are addresses, and the order is never used.
@@ -47,6 +60,8 @@ pub(super) struct Line {
     readers: [u64; MAX_CORES / 64],
     /// When it can serve the next request.
     free_at: Nanos,
+    /// When it reaches its owner.
+    arrives_at: Nanos,
 }
 
 impl Line {
@@ -61,17 +76,17 @@ impl Line {
 impl Machine {
     fn line(&mut self, address: usize) -> (&mut Line, usize) {
         let core = self.me().task.core;
-        let fresh = Line { owner: core, readers: [0; _], free_at: 0 };
+        let fresh = Line { owner: core, readers: [0; _], free_at: 0, arrives_at: 0 };
         (self.cache.entry(address / LINE).or_insert(fresh), core)
     }
 
-    /// The time for one leg of a miss, or `None` on a hit.
     #[inline]
-    pub(super) fn miss(&mut self, address: usize, access: Access) -> Option<Nanos> {
-        let cluster = self.costs.cluster as usize;
+    pub(super) fn look_up(&mut self, address: usize, access: Access) -> Lookup {
+        let (cluster, now) = (self.costs.cluster as usize, self.now);
         let (line, core) = self.line(address);
         if line.serves(core, access) {
-            return None;
+            let arrives_at = if line.owner == core { line.arrives_at } else { 0 };
+            return Lookup::Hit { wait: arrives_at.saturating_sub(now) };
         }
         let near = core / cluster * cluster..(core / cluster + 1) * cluster;
         let is_far = match access {
@@ -84,7 +99,9 @@ impl Machine {
                 !near.contains(&line.owner) || copies as usize > near_copies
             }
         };
-        Some(self.random.around(if is_far { self.costs.far } else { self.costs.near }) / 2)
+        Lookup::Miss {
+            leg: self.random.around(if is_far { self.costs.far } else { self.costs.near }) / 2,
+        }
     }
 
     /// A request reaches the line, no sooner than `earliest`. Returns when the line is back.
@@ -104,7 +121,7 @@ impl Machine {
             line.free_at = start + leg / 4;
         } else {
             (line.owner, line.readers) = (core, [0; _]);
-            line.free_at = start + leg + atomic;
+            (line.arrives_at, line.free_at) = (start + leg, start + leg + atomic);
         }
         start + leg
     }
@@ -112,7 +129,7 @@ impl Machine {
     /// Puts a store in the thread's buffer. Others cannot have the line before the store is done.
     pub(super) fn buffer_store(&mut self, address: usize) {
         let mut done = self.me().drained_at;
-        if let Some(leg) = self.miss(address, Access::Store) {
+        if let Lookup::Miss { leg } = self.look_up(address, Access::Store) {
             done = done.max(self.fetch(address, Access::Store, self.now + leg, leg));
             self.me().drained_at = done;
         }

@@ -1,5 +1,6 @@
 //! What a simulated thread can do. Called from outside the machine, these take no time.
 
+use super::cache::Lookup;
 pub use super::log::{log, log_step, set_logging};
 use super::{Access, Event, HOST, Machine, Nanos, Status, ThreadId, with};
 
@@ -112,21 +113,26 @@ pub(super) fn reach(address: usize, access: Access) {
     if access == Access::Update {
         spend(|machine| machine.me().drained_at.saturating_sub(machine.now));
     }
-    let (miss, cost, is_due) = with(|machine| {
-        if access == Access::Store {
+    let (lookup, cost, owed) = with(|machine| {
+        let cost = if access == Access::Update { machine.costs.atomic } else { HIT };
+        let lookup = match access {
+            Access::Background => Lookup::Hit { wait: 0 },
+            _ => machine.look_up(address, access),
+        };
+        if matches!((access, &lookup), (Access::Store | Access::Background, Lookup::Hit { .. })) {
             machine.buffer_store(address);
         }
-        let miss = if access == Access::Store { None } else { machine.miss(address, access) };
-        let cost = if access == Access::Update { machine.costs.atomic } else { HIT };
-        (miss, cost, machine.me().owed + cost >= BATCH)
+        (lookup, cost, machine.me().owed)
     });
-    if let Some(leg) = miss {
-        work(leg);
-        spend(|machine| machine.fetch(address, access, machine.now, leg) - machine.now + cost);
-    } else if is_due || access == Access::Update {
-        work(cost);
-    } else {
-        with(|machine| machine.me().owed += cost);
+    match lookup {
+        Lookup::Miss { leg } => {
+            work(leg);
+            spend(|machine| machine.fetch(address, access, machine.now, leg) - machine.now + cost);
+        }
+        Lookup::Hit { wait: 0 } if access != Access::Update && owed < BATCH => {
+            with(|machine| machine.me().owed += cost);
+        }
+        Lookup::Hit { wait } => work(wait.saturating_sub(owed) + cost),
     }
 }
 

@@ -13,10 +13,21 @@ const KERNEL_SPACE: usize = 1 << 62;
 /// only wakes.
 pub unsafe fn syscall(number: libc::c_long, args: [usize; 6]) -> isize {
     cpu::step(true);
-    cpu::spend(|machine| match number {
+    let cost = with(|machine| match number {
         libc::SYS_sched_yield => machine.costs.yielding,
         _ => machine.costs.syscall,
     });
+    // Half goes on entering the kernel, and half on leaving it.
+    cpu::work(cost / 2);
+    // SAFETY: the caller's promise.
+    let result = unsafe { serve(number, args) };
+    cpu::work(cost / 2);
+    result
+}
+
+/// # Safety
+/// As for [`syscall`].
+unsafe fn serve(number: libc::c_long, args: [usize; 6]) -> isize {
     let priority = with(|machine| machine.me().task.priority);
     // SAFETY: the caller vouches for each pointer.
     unsafe {
@@ -37,7 +48,6 @@ pub unsafe fn syscall(number: libc::c_long, args: [usize; 6]) -> isize {
             libc::SYS_sched_getparam => *(args[1] as *mut i32) = priority,
             libc::SYS_sched_setscheduler => {
                 with(|machine| machine.set_priority(*(args[2] as *const i32)));
-                cpu::work(0);
             }
             libc::SYS_sched_yield => {
                 cpu::log_step(format_args!("yields"));
@@ -106,7 +116,6 @@ unsafe fn futex([address, operation, value, fourth, second, third]: [usize; 6]) 
         }
         command => panic!("the simulator has no futex operation {command}"),
     };
-    cpu::work(0);
     count as isize
 }
 

@@ -161,7 +161,7 @@ pub fn fence(order: Ordering) {
 }
 
 pub fn prefetch_for_write<T>(address: *const T) {
-    cpu::access(address.addr(), Access::Store);
+    cpu::access(address.addr(), Access::Background);
 }
 
 pub fn thread_pointer() -> usize {
