@@ -220,11 +220,12 @@ struct timespec;
  *
  * A permit belongs to one handle in one process, and any thread may release it. It comes back if
  * the process ends or calls `exec`, but not if it is only stopped. A forked child may use the
- * handles that it inherits, but holds none of its parent's permits. A waiter can starve.
+ * handles that it inherits, but holds none of its parent's permits. Waiters are served first
+ * come, first served; one that is stopped when its turn comes is passed until it runs again.
  *
  * The functions return 0 or an error number. None is a cancellation point or async-signal-safe,
- * and signals do not end a wait. A handle keeps one descriptor: if the program closes that,
- * permits stay held, but calls that need to look for dead holders fail with `EBADF`.
+ * and signals do not end a wait. A handle keeps one descriptor. It goes on working if the program
+ * closes that between calls, or gives up the right to open the file.
  */
 typedef struct parkline_permits_t parkline_permits_t;
 
@@ -971,7 +972,8 @@ int parkline_condattr_setpshared(struct parkline_condattr_t *attr, int pshared);
 int parkline_mutex_init(struct parkline_mutex_t *mutex, const struct parkline_mutexattr_t *attr);
 
 /**
- * Ends a mutex's life. Returns 0, or `EBUSY` while it is held.
+ * Ends a mutex's life. Returns 0, or `EBUSY` while it is held or a condition variable wait
+ * will take it again.
  */
 int parkline_mutex_destroy(struct parkline_mutex_t *mutex);
 
@@ -1152,12 +1154,13 @@ int parkline_permits_unlink(const char *name);
  * Waits for a permit, and stores its number, from 0, in `*index`.
  *
  * Returns 0, or `EOWNERDEAD` if the last holder of that permit died with it: either way the caller
- * now holds it. A forked child's first acquire opens the file again, and can fail as `open` does.
+ * now holds it. A forked child's first acquire may fail as `open` does.
  */
 int parkline_permits_acquire(struct parkline_permits_t *permits, unsigned int *index);
 
 /**
- * `parkline_permits_acquire`, but fails with `EAGAIN` if living holders have every permit.
+ * `parkline_permits_acquire`, but fails with `EAGAIN` if living holders have every permit that no
+ * waiter is due.
  */
 int parkline_permits_tryacquire(struct parkline_permits_t *permits, unsigned int *index);
 

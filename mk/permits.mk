@@ -1,11 +1,19 @@
-# Owned permits: their benchmark, and the long run of their kill test.
+# Owned permits: their benchmarks, the long run of their kill test, and their file formats.
 
-.PHONY: bench-permits test-permits-long
+.PHONY: bench-permits bench-permits-queue test-permits-long test-permits-formats
 
 bench-permits: libs
 	$(CC) $(CFLAGS) $(WARNINGS) -D_GNU_SOURCE -pthread -Itests/c benches/permits.c \
 	    -o $(LIB)/bench-permits $(LINK)
 	timeout 120 $(LIB)/bench-permits
 
+bench-permits-queue: all
+	$(CC) $(CFLAGS) $(WARNINGS) -D_GNU_SOURCE -pthread -Itests/c benches/permits_queue.c \
+	    -o $(LIB)/bench-permits-queue $(LINK)
+	timeout 600 $(LIB)/bench-permits-queue $(LIB)/parkline
+
+test-permits-formats: all
+	old=$$(scripts/first-release) && tests/formats/permits "$$old" $(LIB)
+
 test-permits-long: libs
-	PARKLINE_TEST_KILLS=10000 LIB=$(LIB) scripts/c-tests permits_random_kills
+	WATCHDOG=600 PARKLINE_TEST_KILLS=10000 LIB=$(LIB) scripts/c-tests permits_random_kills

@@ -19,6 +19,11 @@ use proptest::test_runner::{Config, RngSeed, TestRunner};
 /// Three permits: one free, one abandoned, and one held by holder 7, whose process 4242 has gone.
 const VERSION_1: &[u8] = include_bytes!("samples/permits-v1.bin");
 
+/// The start of a file that had three permits and now has two. The first is free, and the third is
+/// held by a holder that has gone, as has the one waiter. Zeroes follow.
+const VERSION_2: &[u8] = include_bytes!("samples/permits-v2.bin");
+const VERSION_2_SIZE: usize = 819_328;
+
 /// A name of the test's own, removed on drop.
 struct Name(String);
 
@@ -115,16 +120,21 @@ fn a_new_file_is_private_and_has_the_documented_bytes() {
     let permits = Permits::open_or_create(&name.0, 2).unwrap();
     let _held = permits.acquire().unwrap();
     permits.acquire().unwrap().abandon();
-    let holder = 1 << 22 | u64::from(std::process::id());
+    let namespace = fs::metadata("/proc/self/ns/pid").unwrap().ino() - 0xefff_fff0;
+    let holder = 1 << 42 | namespace << 22 | u64::from(std::process::id());
     let expected = [
-        &b"PKPERMIT\x01\0\0\0\x02\0\0\0"[..],
+        &b"PKPERMIT\x02\0\0\0\x02\0\x02\0"[..],
         &[0; 48],
-        b"\x01\0\0\0\0\0\0\0\0\0\0\0\x01\0\0\0",
-        &[0; 48],
+        &1u64.to_le_bytes(),
+        &[0; 20],
+        &(namespace as u32).to_le_bytes(),
+        &[0; 32],
         &holder.to_le_bytes(),
         &1u64.to_le_bytes(),
     ];
-    assert_eq!(fs::read(name.file()).unwrap(), expected.concat());
+    let bytes = fs::read(name.file()).unwrap();
+    assert_eq!((&bytes[..144], bytes.len()), (&expected.concat()[..], VERSION_2_SIZE));
+    assert!(fs::metadata(name.file()).unwrap().blocks() * 512 <= 64 << 10);
     assert_eq!(fs::metadata(name.file()).unwrap().mode() & 0o777, 0o600);
 }
 
@@ -140,6 +150,102 @@ fn a_stored_version_1_file_still_works() {
 }
 
 #[test]
+fn a_file_of_version_1_keeps_its_format_through_a_wait_and_cannot_be_resized() {
+    let (_watchdog, name) = (support::watchdog(), Name::new("kept"));
+    let permits = name.open_with(VERSION_1).unwrap();
+    let mut taken: Vec<_> = std::iter::from_fn(|| permits.try_acquire().unwrap()).collect();
+    std::thread::scope(|scope| {
+        scope.spawn(|| drop(permits.acquire().unwrap()));
+        while permits.status().unwrap().waiters != 1 {
+            std::thread::yield_now();
+        }
+        taken.pop();
+    });
+    assert!(matches!(permits.resize(4), Err(Error::OlderVersion)));
+    let bytes = fs::read(name.file()).unwrap();
+    assert_eq!((&bytes[..64], &bytes[80..128]), (&VERSION_1[..64], &VERSION_1[80..128]));
+    assert_eq!((bytes.len(), permits.version()), (VERSION_1.len(), 1));
+}
+
+fn version_2() -> Vec<u8> {
+    let mut bytes = VERSION_2.to_vec();
+    bytes.resize(VERSION_2_SIZE, 0);
+    bytes
+}
+
+#[test]
+fn a_stored_version_2_file_works() {
+    let name = Name::new("sample-2");
+    let permits = name.open_with(&version_2()).unwrap();
+    let status = permits.status().unwrap();
+    assert_eq!(
+        (permits.count(), status.available, status.held.len(), status.queue.len()),
+        (2, 2, 0, 0)
+    );
+    permits.resize(3).unwrap();
+    let taken = [(); 3].map(|()| permits.try_acquire().unwrap().unwrap());
+    let told = taken.each_ref().map(|permit| (permit.index(), permit.previous_holder_died()));
+    assert_eq!(told, [(1, true), (2, true), (0, false)]);
+}
+
+#[test]
+fn a_damaged_queue_neither_hangs_nor_adds_permits() {
+    let (_watchdog, name) = (support::watchdog(), Name::new("damage"));
+    let offset = prop_oneof![64..152usize, 8320..8392usize, 32_896..32_992usize];
+    let config = Config {
+        cases: 100,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Config::default()
+    };
+    let outcome = TestRunner::new(config).run(&vec((offset, any::<u8>()), 0..64), |damage| {
+        let mut bytes = version_2();
+        damage.into_iter().for_each(|(offset, byte)| bytes[offset] = byte);
+        let permits = name.open_with(&bytes).unwrap();
+        let _taken = [(); 2].map(|()| permits.acquire().unwrap());
+        prop_assert!(permits.acquire_timeout(Duration::from_millis(1)).unwrap().is_none());
+        prop_assert_eq!(permits.status().unwrap().held.len(), 2);
+        Ok(())
+    });
+    outcome.unwrap();
+}
+
+#[test]
+fn a_resize_lets_waiters_in_and_never_takes_a_permit_away() {
+    let (_watchdog, name) = (support::watchdog(), Name::new("resize"));
+    let permits = Permits::open_or_create(&name.0, 1).unwrap();
+    let first = permits.acquire().unwrap();
+    let [second, third] = std::thread::scope(|scope| {
+        let waiters = [(); 2].map(|()| scope.spawn(|| permits.acquire().unwrap()));
+        while permits.status().unwrap().queue.len() != 2 {
+            std::thread::yield_now();
+        }
+        Permits::open(&name.0).unwrap().resize(3).unwrap();
+        waiters.map(|waiter| waiter.join().unwrap())
+    });
+    permits.resize(2).unwrap();
+    drop(first);
+    assert!(permits.try_acquire().unwrap().is_none(), "two are held, though permit 0 is free");
+    drop(second);
+    assert!(permits.try_acquire().unwrap().unwrap().index() < 2 && !permits.is_idle().unwrap());
+    drop(third);
+    assert!(permits.is_idle().unwrap() && permits.available().unwrap() == 2);
+    assert!(matches!(permits.resize(0), Err(Error::BadCount(0))));
+}
+
+#[test]
+fn a_serial_number_that_comes_round_is_not_given_to_a_second_living_holder() {
+    use std::os::unix::fs::FileExt;
+    let name = Name::new("serial");
+    let first = Permits::open_or_create(&name.0, 2).unwrap();
+    let _held = first.acquire().unwrap();
+    let file = fs::File::options().write(true).open(name.file()).unwrap();
+    file.write_all_at(&((1u64 << 20) - 1).to_le_bytes(), 64).unwrap();
+    drop(Permits::open(&name.0).unwrap());
+    assert_eq!(first.available().unwrap(), 1);
+}
+
+#[test]
 fn a_bad_file_is_named_as_such_and_left_alone() {
     let name = Name::new("bad");
     let patched =
@@ -151,7 +257,8 @@ fn a_bad_file_is_named_as_such_and_left_alone() {
         ([VERSION_1, &[0]].concat(), "too long"),
         (patched(0, b'x'), "magic number"),
         (patched(8, 0), "version is 0"),
-        (patched(8, 2), "newer version 2"),
+        (patched(8, 2), "cut short"),
+        (patched(8, 3), "newer version 3"),
         (patched(12, 0), "out of range"),
         (patched(15, 0xff), "out of range"),
     ];

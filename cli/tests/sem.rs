@@ -1,54 +1,10 @@
 //! `parkline sem`. Each test is a shell script with a /dev/shm and processes of its own.
 
+mod isolation;
 mod support;
 
-use std::io::Write;
-
+use isolation::isolated;
 use serde_json::{Value, json};
-use support::{CommandExt, Sandbox};
-
-const PRELUDE: &str = r#"
-set -eux
-mount -t tmpfs -o size=1m tmpfs /dev/shm
-sem() { "$PARKLINE" sem "$@"; }
-await() { until "$@" >/dev/null 2>&1; do sleep 0.01; done; }
-listed() { sem list | grep -q -- "$1"; }
-# ends STATUS TEXT ARGUMENT...: checks the status of `parkline sem`, and that it said TEXT.
-ends() {
-    wanted=$1 text=$2 status=0
-    shift 2
-    "$PARKLINE" sem "$@" >said 2>&1 || status=$?
-    cat said >&2
-    [ "$status" = "$wanted" ] && { [ -z "$text" ] || grep -qF -- "$text" said; }
-}
-# hold NAME N [SETUP]: starts a command that stays, and sets $wrapper and $command.
-hold() {
-    rm -f pid
-    "$PARKLINE" sem run "$1" --permits "$2" -- bash -c "${3:-}"'
-        echo $$ >pid; exec sleep 1000' >/dev/null 2>&1 &
-    wrapper=$!
-    await test -s pid
-    command=$(cat pid)
-}
-"#;
-
-/// Returns what the script printed, or `None` where namespaces are not permitted.
-fn isolated(script: &str) -> Option<String> {
-    let sandbox = Sandbox::new();
-    let unshare = |script: &str| {
-        let mut command = sandbox.command("unshare");
-        if !nix::unistd::geteuid().is_root() {
-            command.arg("--map-root-user");
-        }
-        command.args(["--mount", "--pid", "--kill-child", "--mount-proc", "sh", "-c", script]);
-        command
-    };
-    if !unshare(PRELUDE).output().is_ok_and(|output| output.status.success()) {
-        let _ = writeln!(std::io::stderr(), "skipped: mount and PID namespaces are not permitted");
-        return None;
-    }
-    Some(unshare(&format!("{PRELUDE}{script}")).ends_with(0).stdout)
-}
 
 #[test]
 fn run_passes_on_the_status_and_gives_the_permit_back_however_the_command_ends() {
@@ -113,12 +69,30 @@ fn the_command_keeps_the_permit_when_every_parkline_process_is_killed() {
     isolated(
         r#"
         hold a 1 'sleep 1000 &'
-        keeper=$(grep -lx "PPid:.$wrapper" /proc/[0-9]*/status | cut -d/ -f3 | grep -vx $command)
+        find_keeper
         kill -9 $keeper $wrapper; wait $wrapper || :
+        listed "^a  *permit 0  *$command .*sleep 1000$"
         await sh -c "! grep -q . /proc/$keeper/maps"
         ends 124 '' run a --permits 1 --timeout 0.1 -- true
         kill $command
         ends 0 died run a --permits 1 -- true
+        "#,
+    );
+}
+
+#[test]
+fn another_pid_namespace_sees_the_permit_held_after_the_wrapper_is_killed() {
+    isolated(
+        r#"
+        elsewhere() { unshare --pid --fork "$PARKLINE" sem "$@"; }
+        for round in first-visit known-visitor; do
+            hold a 1
+            [ $round = known-visitor ] || find_keeper
+            kill -9 $wrapper; wait $wrapper || :
+            [ "$(elsewhere value a)" = 0 ]
+            kill $command
+            elsewhere run a true
+        done
         "#,
     );
 }
@@ -129,21 +103,25 @@ fn nested_runs_of_one_name_each_keep_their_permit() {
         r#"
         "$PARKLINE" sem run a --permits 2 -- "$PARKLINE" sem run a --permits 2 -- bash -c '
             for file in /proc/$$/fd/*; do eval "exec ${file##*/}>&-"; done
-            echo $PPID >inner; exec sleep 1000' &
+            echo $$ >command; echo $PPID >inner; exec sleep 1000' &
         await test -s inner
         [ "$(sem value a)" = 0 ]
-        kill -9 "$(cat inner)"; wait $! || :
-        [ "$(sem value a)" = 1 ]
+        kill -9 "$(cat inner)"
+        await listed "^a  *permit 1  *$(cat command) "
+        [ "$(sem value a)" = 0 ]
+        kill "$(cat command)"; wait $! || :
+        [ "$(sem value a)" = 2 ]
         "#,
     );
 }
 
 #[test]
-fn a_background_grandchild_does_not_keep_the_permit() {
+fn a_background_grandchild_keeps_neither_the_permit_nor_the_name() {
     isolated(
         r#"
         sem run a --permits 1 -- sh -c 'sleep 1000 >/dev/null 2>&1 &' | cat
         [ -z "$("$PARKLINE" sem run a --permits 1 --timeout 0 -- true 2>&1)" ]
+        sem remove a
         "#,
     );
 }
@@ -180,6 +158,35 @@ fn new_files_are_private_unless_a_mode_is_given() {
         [ "$(sem run b --permits 1 --mode 666 -- sh -c umask)" = 0077 ]
         [ "$(stat -c %a /dev/shm/* | xargs)" = '600 666 600 660' ]
         ends 125 octal create c --value 0 --mode 8
+        "#,
+    );
+}
+
+#[test]
+fn a_group_shares_a_name_and_a_refusal_shows_the_way_out() {
+    isolated(
+        r#"
+        needs_users
+        says() { text=$1; shift; "$@" >said 2>&1 || :; grep -F -- "$text" said; }
+        as 5001 run own -j 1 true
+        says 'user 5001 and group 5001, with mode 600' as 5002 run own true
+        grep -q 'chgrp GROUP /dev/shm/parkline-permits.own && chmod 660' said
+        says 'exists with mode 600' as 5001 run own --mode 666 --quiet true
+        says 'chgrp 5000 /dev/shm/parkline-permits.own && chmod 660' as 5001 run own --group 5000 true
+        says 'its owner, 5001' as 5002 remove own --force
+        says 'a group that you are in' as 5001 run other -j 1 --group 5009 true
+        ends 125 'no such group' run other -j 1 --group no-such-group true
+        ends 125 'lets the group read and write' run other -j 1 --group 5000 --mode 600 true
+        [ "$(ls /dev/shm)" = parkline-permits.own ]
+
+        as 5001 run team -j 1 --group 5000 true
+        as 5002 run team -j 1 --group 5000 true >said 2>&1
+        [ "$(grep -vc '^+' said)" = 0 ]
+        as 5002 resize team 2
+        as 5001 create flag --value 0 --group 5000
+        as 5002 post flag
+        as 5001 create mine --value 0
+        says 'user 5001' as 5002 post mine
         "#,
     );
 }
@@ -225,25 +232,37 @@ fn list_shows_both_kinds_whatever_else_is_there() {
         cp /dev/shm/sem.idle "/dev/shm/sem.$(printf 'odd\033\377')"
         touch /dev/shm/sem.bad /dev/shm/unrelated
         hold jobs 1
-        sem run jobs --permits 1 -- true &
+        "$PARKLINE" sem run jobs -- echo 'a b' &
         sem list | grep -qF 'odd\x1b\xff'
         await listed "^jobs  *permits  *0/1  *1  *yes  *root  *$wrapper$"
         has_waiter() { sem list --json >json && grep -q '"waiters": 1' json; }
         await has_waiter
-        printf "[%s, %s]" $wrapper "$(cat json)"
+        listed "^jobs  *permit 0  *$wrapper  *[0-9ms]*s  *bash -c "
+        listed "^jobs  *waiter 1  *$!  *[0-9ms]*s  *echo 'a b'$"
+        printf "[%s, %s, %s]" $wrapper $! "$(cat json)"
     "#;
     let Some(printed) = isolated(script) else { return };
-    let (pid, rows): (u32, Vec<Value>) = serde_json::from_str(&printed).unwrap();
+    let (pid, waiter, rows): (u32, u32, Vec<Value>) = serde_json::from_str(&printed).unwrap();
     let [bad, idle, jobs, odd] = &rows[..] else { panic!("{printed}") };
     assert_eq!(
         (&bad["value"], &bad["error"]),
         (&json!(null), &json!("not a semaphore file: it is empty"))
     );
     let expected = json!({"name": "idle", "kind": "posix", "value": 4, "permits": null, "waiters": 0,
-        "holders": null, "open": false, "uid": 0, "mode": "600", "error": null});
+        "holders": null, "queue": null, "version": null, "open": false, "uid": 0, "mode": "600", "error": null});
     assert_eq!(*idle, expected);
+    let (holder, ages) = (
+        &jobs["holders"][0],
+        [&jobs["holders"], &jobs["queue"]].map(|all| all[0]["age_seconds"].as_u64().unwrap()),
+    );
+    assert!(
+        holder["command"].as_str().unwrap().starts_with("bash -c")
+            && ages.iter().all(|age| *age < 600)
+    );
     let expected = json!({"name": "jobs", "kind": "permits", "value": 0, "permits": 1, "waiters": 1,
-        "holders": [{"index": 0, "pid": pid}], "open": true, "uid": 0, "mode": "600", "error": null});
+        "holders": [{"index": 0, "pid": pid, "command": holder["command"], "age_seconds": ages[0]}],
+        "queue": [{"pid": waiter, "command": "echo 'a b'", "age_seconds": ages[1]}],
+        "version": 2, "open": true, "uid": 0, "mode": "600", "error": null});
     assert_eq!(*jobs, expected);
     assert_eq!((&odd["name"], &odd["value"]), (&json!(r"odd\x1b\xff"), &json!(4)));
 }
@@ -284,10 +303,9 @@ fn prune_removes_only_what_is_idle_and_asked_for() {
 fn prune_keeps_another_users_files() {
     isolated(
         r#"
-        other() { setpriv --reuid 65534 --regid 65534 --clear-groups "$@"; }
-        other true || { echo 'skipped: there is no second user' >&2; exit 0; }
+        needs_users
         sem create private --value 1; sem create public --value 1 --mode 666
-        other /proc/self/fd/3 sem prune --all 3<"$PARKLINE" >said
+        as 5001 prune --all >said
         grep -q 'kept private.*Permission denied' said
         grep -q 'kept public.*cannot tell' said
         [ "$(ls /dev/shm | wc -l)" = 2 ]

@@ -19,11 +19,12 @@ const _: () = assert!(PARKLINE_PERMITS_MAX == permits::MAX_PERMITS);
 ///
 /// A permit belongs to one handle in one process, and any thread may release it. It comes back if
 /// the process ends or calls `exec`, but not if it is only stopped. A forked child may use the
-/// handles that it inherits, but holds none of its parent's permits. A waiter can starve.
+/// handles that it inherits, but holds none of its parent's permits. Waiters are served first
+/// come, first served; one that is stopped when its turn comes is passed until it runs again.
 ///
 /// The functions return 0 or an error number. None is a cancellation point or async-signal-safe,
-/// and signals do not end a wait. A handle keeps one descriptor: if the program closes that,
-/// permits stay held, but calls that need to look for dead holders fail with `EBADF`.
+/// and signals do not end a wait. A handle keeps one descriptor. It goes on working if the program
+/// closes that between calls, or gives up the right to open the file.
 pub struct parkline_permits_t(Permits);
 
 /// Runs `body` on a caller's name.
@@ -110,7 +111,7 @@ pub unsafe extern "C" fn parkline_permits_unlink(name: *const c_char) -> c_int {
 /// Waits for a permit, and stores its number, from 0, in `*index`.
 ///
 /// Returns 0, or `EOWNERDEAD` if the last holder of that permit died with it: either way the caller
-/// now holds it. A forked child's first acquire opens the file again, and can fail as `open` does.
+/// now holds it. A forked child's first acquire may fail as `open` does.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_permits_acquire(
     permits: *mut parkline_permits_t,
@@ -120,7 +121,8 @@ pub unsafe extern "C" fn parkline_permits_acquire(
     unsafe { hand_over((*permits).0.acquire_until(None), &mut *index, libc::ETIMEDOUT) }
 }
 
-/// `parkline_permits_acquire`, but fails with `EAGAIN` if living holders have every permit.
+/// `parkline_permits_acquire`, but fails with `EAGAIN` if living holders have every permit that no
+/// waiter is due.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_permits_tryacquire(
     permits: *mut parkline_permits_t,
@@ -183,5 +185,5 @@ pub unsafe extern "C" fn parkline_permits_getvalue(
     available: *mut c_uint,
 ) -> c_int {
     // SAFETY: the caller passes an open handle and a writable integer.
-    keeping_errno(|| unsafe { (*permits).0.status().map(|status| *available = status.available) })
+    keeping_errno(|| unsafe { (*permits).0.available().map(|count| *available = count) })
 }

@@ -27,8 +27,14 @@ pub enum Error {
     BadFile(&'static str),
     /// The name's file has this format version, which is newer than the library.
     NewerVersion(u32),
+    /// The name's file has format version 1, whose number of permits is fixed.
+    OlderVersion,
     /// The system refused: the name is missing or taken, access is denied, there is no room.
     Io(io::Error),
+}
+
+pub(super) fn checked_count(count: u32) -> Result<u32, Error> {
+    if (1..=MAX_PERMITS).contains(&count) { Ok(count) } else { Err(Error::BadCount(count)) }
 }
 
 impl Error {
@@ -44,7 +50,7 @@ impl Error {
             Self::BadCount(_) => libc::ERANGE,
             Self::CountMismatch { .. } => libc::EEXIST,
             Self::BadFile(_) => libc::EBADMSG,
-            Self::NewerVersion(_) => libc::ENOTSUP,
+            Self::NewerVersion(_) | Self::OlderVersion => libc::ENOTSUP,
             Self::Io(error) => error.raw_os_error().unwrap_or(libc::EIO),
         }
     }
@@ -72,8 +78,11 @@ impl fmt::Display for Error {
             Self::NewerVersion(version) => {
                 write!(
                     out,
-                    "its file has the newer version {version}; this parkline reads {VERSION}"
+                    "its file has the newer version {version}; this parkline reads up to {VERSION}"
                 )
+            }
+            Self::OlderVersion => {
+                out.write_str("its file has version 1, whose number of permits is fixed")
             }
             Self::Io(error) if error.raw_os_error() == Some(libc::ELOOP) => {
                 out.write_str("its file is a symbolic link")

@@ -1,14 +1,18 @@
 //! Handles and guards.
 
 use std::mem::ManuallyDrop;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
+use super::deputy::Deputy;
+use super::error::checked_count;
 use super::layout::{self, Mapped};
-use super::pool::{Grant, Hints, Holder, Pool};
-use super::presence::{self, Deputy, Presence};
-use super::{Error, MAX_PERMITS, name};
+use super::lookout::Watch;
+use super::pool::{Grant, Holder, Pool};
+use super::presence::Presence;
+use super::{Error, name};
 use crate::sys::Errno;
-use crate::sys::clock::Deadline;
+use crate::sys::clock::{Deadline, Nanos, SECOND};
 use crate::sys::shm::{self, Creation, File};
 
 /// How to open or create [`Permits`].
@@ -26,6 +30,7 @@ use crate::sys::shm::{self, Creation, File};
 pub struct OpenOptions {
     count: Option<u32>,
     creation: Creation,
+    for_children: bool,
 }
 
 impl Default for OpenOptions {
@@ -37,7 +42,7 @@ impl Default for OpenOptions {
 impl OpenOptions {
     /// Options that open an existing name.
     pub fn new() -> Self {
-        Self { count: None, creation: Creation { mode: 0o600, exclusive: false } }
+        Self { count: None, creation: Creation::private(), for_children: true }
     }
 
     /// Creates a missing name with `count` permits. An existing one must have that many.
@@ -56,12 +61,21 @@ impl OpenOptions {
         Self { creation: Creation { mode, ..self.creation }, ..self }
     }
 
+    /// A new file's group, which must be one of the caller's.
+    pub fn group(self, id: u32) -> Self {
+        Self { creation: Creation { group: Some(id), ..self.creation }, ..self }
+    }
+
+    /// Saves a file lock, where no forked child will take a permit through the handle.
+    #[doc(hidden)]
+    pub fn childless(self) -> Self {
+        Self { for_children: false, ..self }
+    }
+
     /// Opens `name`. Leading slashes are ignored.
     pub fn open(self, name: &str) -> Result<Permits, Error> {
         let path = name::path(name)?;
-        if let Some(count) = self.count.filter(|count| !(1..=MAX_PERMITS).contains(count)) {
-            return Err(Error::BadCount(count));
-        }
+        self.count.map(checked_count).transpose()?;
         let fill = |file: &File| layout::fill(file, self.count.unwrap_or_default());
         let failure = |errno| match errno {
             libc::EINVAL => Error::BadFile("it is not a regular file"),
@@ -69,11 +83,12 @@ impl OpenOptions {
         };
         let creation = self.count.map(|_| self.creation);
         let (file, mapped) = shm::obtain(&path, creation, fill, Mapped::new, failure)?;
-        if let Some(requested) = self.count.filter(|&count| count != mapped.count()) {
-            return Err(Error::CountMismatch { existing: mapped.count(), requested });
+        let presence = Presence::new(file, mapped, path, self.for_children).map_err(Error::os)?;
+        let permits = Permits { presence, first_to_try: AtomicUsize::new(0) };
+        let existing = permits.count();
+        if let Some(requested) = self.count.filter(|&count| count != existing) {
+            return Err(Error::CountMismatch { existing, requested });
         }
-        let presence = Presence::new(file, path).map_err(Error::os)?;
-        let permits = Permits { mapped, presence, hints: Hints::default() };
         permits.holder().and_then(|_| permits.pool().sweep()).map_err(Error::os)?;
         Ok(permits)
     }
@@ -81,13 +96,11 @@ impl OpenOptions {
 
 /// An open, named set of permits. Threads may share it.
 ///
-/// It keeps one descriptor. If the program closes that, permits stay held, but calls that need to
-/// look for dead holders fail.
+/// It keeps one descriptor, and does without it if the program closes that between calls.
 #[derive(Debug)]
 pub struct Permits {
-    mapped: Mapped,
     presence: Presence,
-    hints: Hints,
+    first_to_try: AtomicUsize,
 }
 
 impl Permits {
@@ -108,10 +121,32 @@ impl Permits {
 
     /// How many permits there are, held or not.
     pub fn count(&self) -> u32 {
-        self.mapped.count()
+        self.pool().size().count as u32
     }
 
-    /// Waits for a permit.
+    /// Changes how many permits there are. Holders keep theirs, and no permit is given out while
+    /// `count` or more are held. A file of version 1 gives [`Error::OlderVersion`].
+    pub fn resize(&self, count: u32) -> Result<(), Error> {
+        let count = checked_count(count)?;
+        if self.version() == 1 {
+            return Err(Error::OlderVersion);
+        }
+        self.pool().resize(count as usize);
+        Ok(())
+    }
+
+    /// The version of the file's format. Version 1 has no queue, so its waiters have no order.
+    pub fn version(&self) -> u32 {
+        self.presence.mapped.version()
+    }
+
+    /// Whether the name still stands for these permits, or `None` if it stands for nothing.
+    #[doc(hidden)]
+    pub fn has_its_name(&self) -> Option<bool> {
+        self.presence.descriptor.has_the_name()
+    }
+
+    /// Waits for a permit, behind those who came before.
     #[inline]
     pub fn acquire(&self) -> Result<Permit<'_>, Error> {
         Ok(self.acquire_until(None)?.expect("only a deadline ends a wait without a permit"))
@@ -122,27 +157,29 @@ impl Permits {
         self.acquire_until(Some(Deadline::after(timeout)))
     }
 
-    /// Takes a permit unless living holders have them all.
+    /// Takes a permit unless living holders have them all, or waiters are due the rest.
     #[inline]
     pub fn try_acquire(&self) -> Result<Option<Permit<'_>>, Error> {
         self.guard(|holder| self.pool().try_acquire(holder))
     }
 
-    /// Who holds the permits and how many wait, after those of dead holders have been freed.
-    pub fn status(&self) -> Result<Status, Error> {
-        let pool = self.pool();
-        pool.sweep().map_err(Error::os)?;
-        let holding = |index| {
-            pool.holder(index as usize)
-                .map(|holder| Holding { index, pid: presence::process_id(holder) })
-        };
-        let held: Vec<_> = (0..self.count()).filter_map(holding).collect();
-        Ok(Status { available: self.count() - held.len() as u32, waiters: pool.sleepers(), held })
-    }
-
     #[inline]
     pub(crate) fn acquire_until(&self, end: Option<Deadline>) -> Result<Option<Permit<'_>>, Error> {
-        self.guard(|holder| self.pool().acquire(holder, end))
+        self.acquire_unless(end, || false)
+    }
+
+    /// Waits until `end` at most, and near the front of the queue only while `gives_up` is false.
+    #[doc(hidden)]
+    #[inline]
+    pub fn acquire_unless(
+        &self,
+        end: Option<Deadline>,
+        gives_up: impl FnMut() -> bool,
+    ) -> Result<Option<Permit<'_>>, Error> {
+        self.guard(|holder| {
+            let pool = self.pool();
+            pool.acquire(holder, end, &mut Watch::new(&pool, gives_up))
+        })
     }
 
     /// Gives back a permit whose guard was forgotten. False if this handle does not have it.
@@ -154,22 +191,59 @@ impl Permits {
     #[inline]
     fn guard(
         &self,
-        take: impl FnOnce(Holder) -> Result<Option<Grant>, Errno>,
+        contend: impl FnOnce(Holder) -> Result<Option<Grant>, Errno>,
     ) -> Result<Option<Permit<'_>>, Error> {
         let holder = self.holder().map_err(Error::os)?;
-        Ok(take(holder).map_err(Error::os)?.map(|grant| Permit { permits: self, holder, grant }))
+        let grant = match self.pool().take_if_alone(holder) {
+            None => contend(holder).map_err(Error::os)?,
+            grant => grant,
+        };
+        Ok(grant.map(|grant| {
+            if let Some(note) = self.presence.mapped.notes().get(grant.index as usize) {
+                note.since.store(coarse_time(), Relaxed);
+            }
+            Permit { permits: self, holder, grant }
+        }))
     }
 
     #[inline]
     fn holder(&self) -> Result<Holder, Errno> {
-        self.presence.holder().map_or_else(|| self.presence.join(&self.mapped.header().serial), Ok)
+        self.presence.holder().map_or_else(|| self.presence.join(), Ok)
     }
 
     #[inline]
-    fn pool(&self) -> Pool<'_, Presence> {
-        let (control, words) = (&self.mapped.header().control, self.mapped.words());
-        Pool { control, words, hints: &self.hints, liveness: &self.presence }
+    pub(super) fn pool(&self) -> Pool<'_, Presence> {
+        let mapped = &self.presence.mapped;
+        Pool {
+            size: mapped.size(),
+            control: &mapped.header().control,
+            words: mapped.words(),
+            slots: mapped.slots(),
+            first_to_try: &self.first_to_try,
+            host: &self.presence,
+        }
     }
+}
+
+impl Drop for Permits {
+    fn drop(&mut self) {
+        // The process lives on, so those who go by its id would not see the holder end.
+        if let Some(own) = self.presence.holder() {
+            let pool = self.pool();
+            for (index, _) in pool.holders().filter(|(_, holder)| *holder == own) {
+                pool.abandon(own, index);
+            }
+        }
+    }
+}
+
+/// The real-time clock as of the last tick, which needs no system call with any clock source.
+#[inline]
+fn coarse_time() -> Nanos {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: the call writes only the time.
+    unsafe { libc::clock_gettime(libc::CLOCK_REALTIME_COARSE, &mut time) };
+    (time.tv_sec as Nanos).wrapping_mul(SECOND).wrapping_add(time.tv_nsec as Nanos)
 }
 
 /// One permit, given back on drop.
@@ -201,8 +275,8 @@ impl Permit<'_> {
     }
 
     #[doc(hidden)]
-    pub fn deputy(&self) -> Result<Deputy, Error> {
-        self.permits.presence.deputy(self.holder).map_err(Error::os)
+    pub fn deputy(&self) -> Deputy<'_> {
+        Deputy::new(&self.permits.presence, self.holder, self.index())
     }
 
     /// False in a forked child.
@@ -219,26 +293,4 @@ impl Drop for Permit<'_> {
             self.permits.pool().release(self.holder, self.index());
         }
     }
-}
-
-/// A look at [`Permits`], which may be out of date at once.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Status {
-    /// How many permits nobody holds.
-    pub available: u32,
-    /// How many threads are asleep waiting for one.
-    pub waiters: u32,
-    /// The permits that are held, by index.
-    pub held: Vec<Holding>,
-}
-
-/// A held permit.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Holding {
-    /// The permit's [`index`](Permit::index).
-    pub index: u32,
-    /// The id of the process that took it, in that process's own PID namespace.
-    pub pid: u32,
 }

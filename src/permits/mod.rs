@@ -20,33 +20,50 @@
 //! or slow keeps it. A forked child can use the handles that it inherits, but holds none of its
 //! parent's permits: dropping an inherited [`Permit`] does nothing.
 //!
-//! Waiters are served in no set order, so one can starve.
+//! Waiters are served first come, first served. One that is stopped when its turn comes is passed
+//! until it runs again.
 
 #[doc(hidden)]
 pub mod pool;
+#[doc(hidden)]
+pub mod queue;
+#[doc(hidden)]
+pub mod wait;
 
+#[cfg(not(loom))]
+mod deputy;
+#[cfg(not(loom))]
+mod descriptor;
 #[cfg(not(loom))]
 mod error;
 #[cfg(not(loom))]
 mod handle;
 #[cfg(not(loom))]
+mod holder;
+#[cfg(not(loom))]
 mod layout;
+#[cfg(not(loom))]
+mod lookout;
 #[cfg(not(loom))]
 mod name;
 #[cfg(not(loom))]
 mod presence;
-
 #[cfg(not(loom))]
-pub use {
-    error::Error,
-    handle::{Holding, OpenOptions, Permit, Permits, Status},
-    name::MAX_NAME_LENGTH,
-};
+mod status;
+
 #[cfg(not(loom))]
 #[doc(hidden)]
 pub use {
+    deputy::Deputy,
+    layout::{FILE_SIZE, upgrade},
     name::{PREFIX, is_plain_text},
-    presence::Deputy,
+};
+#[cfg(not(loom))]
+pub use {
+    error::Error,
+    handle::{OpenOptions, Permit, Permits},
+    name::MAX_NAME_LENGTH,
+    status::{Holding, Status, Waiting},
 };
 
 /// The most permits that one name can have.

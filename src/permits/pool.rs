@@ -1,4 +1,4 @@
-//! The protocol of owned permits, apart from the file that holds them.
+//! Who holds each permit. This alone keeps "at most N"; the [`Queue`] only decides who tries next.
 //!
 //! | A permit's word | Meaning |
 //! |---|---|
@@ -6,44 +6,40 @@
 //! | `ABANDONED` | Nobody holds it, and its last holder died with it. |
 //! | Any other | The [`Holder`] that has it, alive or dead. |
 //!
-//! | Bits of `signal` | Meaning |
-//! |---|---|
-//! | 0, `SLEEPERS` | A waiter may be asleep. Left set by one that has gone, it costs one wake-up. |
-//! | 1–31 | Changes before each wake-up, and wraps. The word is the futex. |
-//!
 //! Invariants:
 //! - Each change of ownership is one compare-and-swap, so a kill leaves no step half done.
 //! - A holder is alive before it appears in a word, and once dead it stays dead. So a verdict of
 //!   death never goes stale, and only one of the sweeps that reach it can free the permit.
-//! - Wake-ups are for speed. Whoever should send or act on one may be killed or stopped, so every
-//!   waiter looks for itself once a [`PATROL`].
-//!
-//! A running thread may take a permit ahead of a sleeper: a waiter can starve.
+//! - A permit that was held when the count shrank counts against the new count until it is back.
 
 use core::sync::atomic as local;
 
+use super::queue::{Queue, Slot};
 use crate::arch::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 use crate::arch::{AtomicU32, AtomicU64, fence};
-use crate::raw::spin;
 use crate::sys::Errno;
-use crate::sys::clock::{self, Clock, Deadline, MILLISECOND, Nanos};
-use crate::sys::futex::{ALL, Futex, Scope, Wake};
 
 const FREE: u64 = 0;
-const ABANDONED: u64 = 1;
-const SLEEPERS: u32 = 1;
-const CHANGE: u32 = 2;
+pub(super) const ABANDONED: u64 = 1;
 
-/// How often a waiter looks for dead holders. It may leave every other look to another waiter.
-pub const PATROL: Nanos = 20 * MILLISECOND;
-
-/// One open handle in one process. No two are ever the same.
+/// One open handle in one process. No two are the same.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Holder(pub u64);
 
-/// Tells the living from the dead.
-pub trait Liveness {
-    fn is_alive(&self, holder: Holder) -> Result<bool, Errno>;
+/// What the protocol asks of the kernel.
+pub trait Host {
+    /// Tells the living from the dead. `permit` is one that the holder has, if it is not waiting.
+    fn is_alive(&self, holder: Holder, permit: Option<u32>) -> Result<bool, Errno>;
+
+    /// False if [`is_alive`](Self::is_alive) may miss a death that another process would see.
+    fn sees_all(&self) -> bool {
+        true
+    }
+
+    /// Finds memory for a slot that may never have been used. False if there is none.
+    fn reserve(&self, _: &Slot) -> bool {
+        true
+    }
 }
 
 /// A permit that was taken.
@@ -53,155 +49,140 @@ pub struct Grant {
     pub abandoned: bool,
 }
 
-/// The shared words that belong to no one permit.
+/// The shared words that belong to no one permit or waiter.
 #[derive(Debug, Default)]
 #[repr(C)]
 pub struct Control {
+    /// The futex of the waiters that have no place in the queue.
     pub signal: AtomicU32,
-    /// Counts finished sweeps, and wraps.
-    pub sweeps: AtomicU32,
+    /// When the last sweep ended, in wrapping milliseconds.
+    pub swept_at: AtomicU32,
+    /// The queue's next ticket and extent.
+    pub tail: AtomicU64,
 }
 
-/// What one handle remembers. Any values are safe.
-#[derive(Debug, Default)]
-pub struct Hints {
-    first_to_try: local::AtomicUsize,
-    last_patrol: local::AtomicU64,
-    sweeps_seen: local::AtomicU32,
+/// How many permits there are, and how many there have been at most. One word holds both.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Size {
+    pub count: usize,
+    pub widest: usize,
+}
+
+impl Size {
+    const SHIFT: u32 = 16;
+
+    /// Whatever `word` holds, neither number exceeds `room`.
+    #[inline]
+    pub fn decode(word: u32, room: usize) -> Self {
+        let count = (word as u16 as usize).min(room);
+        Self { count, widest: ((word >> Self::SHIFT) as usize).min(room).max(count) }
+    }
+
+    pub fn encode(self) -> u32 {
+        (self.widest << Self::SHIFT | self.count) as u32
+    }
 }
 
 /// One handle's view of the permits.
-pub struct Pool<'a, L> {
+pub struct Pool<'a, H> {
+    pub size: &'a AtomicU32,
     pub control: &'a Control,
     pub words: &'a [AtomicU64],
-    pub hints: &'a Hints,
-    pub liveness: &'a L,
+    pub slots: &'a [Slot],
+    /// The handle's own hint. Any value is safe.
+    pub first_to_try: &'a local::AtomicUsize,
+    pub host: &'a H,
 }
 
-impl<L: Liveness> Pool<'_, L> {
-    fn futex(&self) -> Futex {
-        Futex::new(&self.control.signal, Scope::Shared)
+impl<H: Host> Pool<'_, H> {
+    #[inline]
+    pub fn queue(&self) -> Queue<'_> {
+        Queue::new(&self.control.tail, self.slots)
     }
 
-    /// Takes a permit that nobody has. Makes no system call.
+    #[inline]
+    pub fn size(&self) -> Size {
+        Size::decode(self.size.load(Relaxed), self.words.len())
+    }
+
+    fn held(&self, size: Size) -> usize {
+        // Acquire pairs with the release in `vacate`: a permit beyond the count that has come back
+        // makes room for another, whose taker must see what its holder did.
+        self.words[..size.widest].iter().filter(|word| word.load(Acquire) > ABANDONED).count()
+    }
+
+    /// How many more permits may be taken.
+    pub fn available(&self) -> usize {
+        let size = self.size();
+        size.count.saturating_sub(self.held(size))
+    }
+
+    /// Takes a permit that nobody has, whoever waits. Makes no system call but after a resize.
     #[inline]
     pub fn take(&self, taker: Holder) -> Option<Grant> {
-        let first = self.hints.first_to_try.load(Relaxed);
-        (first..self.words.len()).chain(0..first).find_map(|index| {
+        let size = self.size();
+        if size.widest > size.count && self.available() == 0 {
+            return None;
+        }
+        let first = self.first_to_try.load(Relaxed).min(size.count);
+        let (index, word) = (first..size.count).chain(0..first).find_map(|index| {
             let unheld = |word| (word <= ABANDONED).then_some(taker.0);
             // Acquire pairs with the release in `vacate`. Release pairs with the acquire in
             // `holder`, so that whoever sees the taker here also sees that it is alive.
-            let word = self.words[index].fetch_update(AcqRel, Relaxed, unheld).ok()?;
-            if index != first {
-                self.hints.first_to_try.store(index, Relaxed);
-            }
-            Some(Grant { index: index as u32, abandoned: word == ABANDONED })
-        })
+            Some((index, self.words[index].fetch_update(AcqRel, Relaxed, unheld).ok()?))
+        })?;
+        // Pairs with itself and with the fence in `resize`: of the takers that would together
+        // exceed a new count, the last sees that count and all the others.
+        fence(SeqCst);
+        let size = self.size();
+        if size.widest > size.count && (index >= size.count || self.held(size) > size.count) {
+            self.vacate(taker, index as u32, word);
+            return None;
+        }
+        if index != first {
+            self.first_to_try.store(index, Relaxed);
+        }
+        Some(Grant { index: index as u32, abandoned: word == ABANDONED })
     }
 
-    /// Takes a permit that nobody has, or that a dead holder has.
-    #[inline]
-    pub fn try_acquire(&self, taker: Holder) -> Result<Option<Grant>, Errno> {
-        match self.take(taker) {
-            None => self.sweep().map(|()| self.take(taker)),
-            grant => Ok(grant),
-        }
-    }
-
-    /// Waits for a permit. Gives `None` if the deadline passes first.
-    #[inline]
-    pub fn acquire(
-        &self,
-        taker: Holder,
-        deadline: Option<Deadline>,
-    ) -> Result<Option<Grant>, Errno> {
-        match self.take(taker) {
-            None => self.acquire_contended(taker, deadline),
-            grant => Ok(grant),
-        }
-    }
-
-    #[cold]
-    fn acquire_contended(
-        &self,
-        taker: Holder,
-        deadline: Option<Deadline>,
-    ) -> Result<Option<Grant>, Errno> {
-        let mut grant = None;
-        let mut took = || {
-            grant = self.take(taker);
-            grant.is_some()
-        };
-        // Behind sleepers, spinning would only take the permit that one of them is woken for.
-        if self.control.signal.load(Relaxed) & SLEEPERS == 0 && spin::for_event(&mut took) {
-            return Ok(grant);
-        }
-        while !deadline.is_some_and(Deadline::has_passed) {
-            let span = self.patrol()?;
-            let signal = self.control.signal.fetch_or(SLEEPERS, Relaxed) | SLEEPERS;
-            // Pairs with the fence in `announce`: it sees the flag, or this sees the permit.
-            fence(SeqCst);
-            if took() {
-                return Ok(grant);
-            }
-            // A step back of the real-time clock must not put off the next patrol.
-            let limit =
-                deadline.filter(|end| end.clock == Clock::Monotonic || end.remaining() < span);
-            if self.futex().patrol(signal, span, limit) == Wake::TimedOut {
-                break;
-            }
-            if took() {
-                return Ok(grant);
-            }
-        }
-        self.try_acquire(taker)
-    }
-
-    /// Sweeps if it is time to and nobody else has. Returns how long it is until the next time.
-    fn patrol(&self) -> Result<Nanos, Errno> {
-        let now = clock::now();
-        let since = now.wrapping_sub(self.hints.last_patrol.load(Relaxed));
-        if since < PATROL {
-            return Ok(PATROL - since);
-        }
-        self.hints.last_patrol.store(now, Relaxed);
-        let sweeps = self.control.sweeps.load(Relaxed);
-        if self.hints.sweeps_seen.swap(sweeps, Relaxed) == sweeps {
-            self.sweep()?;
-        }
-        Ok(PATROL)
+    /// Sets the count, which must be from 1 to the number of words.
+    pub fn resize(&self, count: usize) {
+        let _ = self.size.fetch_update(Relaxed, Relaxed, |word| {
+            let widest = Size::decode(word, self.words.len()).widest.max(count);
+            Some(Size { count, widest }.encode())
+        });
+        // The fence there also pairs with the one in `take`.
+        self.announce();
     }
 
     /// Frees the permits of dead holders, and has this handle try an abandoned permit first.
     #[cold]
-    pub fn sweep(&self) -> Result<(), Errno> {
-        let mut alive = None;
-        for index in 0..self.words.len() {
+    pub fn free_the_dead(&self) -> Result<(), Errno> {
+        let (size, mut alive) = (self.size(), None);
+        for index in 0..size.widest as u32 {
             match self.holder(index) {
                 None => {}
                 holder if holder == alive => {}
-                Some(holder) if self.liveness.is_alive(holder)? => alive = Some(holder),
-                Some(dead) => _ = self.abandon(dead, index as u32),
+                Some(holder) if self.host.is_alive(holder, Some(index))? => alive = Some(holder),
+                Some(dead) => _ = self.abandon(dead, index),
             }
         }
-        if let Some(index) = self.words.iter().position(|word| word.load(Relaxed) == ABANDONED) {
-            self.hints.first_to_try.store(index, Relaxed);
+        let is_abandoned = |word: &AtomicU64| word.load(Relaxed) == ABANDONED;
+        if let Some(index) = self.words[..size.count].iter().position(is_abandoned) {
+            self.first_to_try.store(index, Relaxed);
         }
-        let sweeps = self.control.sweeps.fetch_add(1, Relaxed).wrapping_add(1);
-        self.hints.sweeps_seen.store(sweeps, Relaxed);
         Ok(())
     }
 
     /// Who has a permit.
-    pub fn holder(&self, index: usize) -> Option<Holder> {
+    pub fn holder(&self, index: u32) -> Option<Holder> {
         // Acquire pairs with the release in `take`.
-        Some(self.words[index].load(Acquire)).filter(|&word| word > ABANDONED).map(Holder)
+        Some(self.words[index as usize].load(Acquire)).filter(|&word| word > ABANDONED).map(Holder)
     }
 
-    /// How many waiters are asleep at this instant.
-    #[cfg(not(loom))]
-    pub fn sleepers(&self) -> u32 {
-        self.futex().sleepers()
+    /// Each permit that is held, and its holder.
+    pub fn holders(&self) -> impl Iterator<Item = (u32, Holder)> {
+        (0..self.size().widest as u32).filter_map(|index| Some((index, self.holder(index)?)))
     }
 
     /// Gives a permit back. False if `holder` does not have it.
@@ -218,7 +199,7 @@ impl<L: Liveness> Pool<'_, L> {
     /// The caller's handle keeps the words mapped, so they may be touched after the release.
     #[inline]
     fn vacate(&self, holder: Holder, index: u32, state: u64) -> bool {
-        // Release pairs with the acquire in `take`.
+        // Release pairs with the acquires in `take` and `held`.
         let swap =
             |word: &AtomicU64| word.compare_exchange(holder.0, state, Release, Relaxed).is_ok();
         let held = self.words.get(index as usize).is_some_and(swap);
@@ -226,28 +207,5 @@ impl<L: Liveness> Pool<'_, L> {
             self.announce();
         }
         held
-    }
-
-    #[inline]
-    fn announce(&self) {
-        // Pairs with the fence in `acquire_contended`.
-        fence(SeqCst);
-        if self.control.signal.load(Relaxed) & SLEEPERS != 0 {
-            self.wake_one();
-        }
-    }
-
-    #[cold]
-    fn wake_one(&self) {
-        let signal = &self.control.signal;
-        // Both releases pair with the fence in `acquire_contended`, for a waiter that sets the flag
-        // after them.
-        signal.fetch_add(CHANGE, Release);
-        if self.futex().wake(1) == 0 {
-            let _ = signal
-                .fetch_update(Release, Relaxed, |word| Some(word.wrapping_add(CHANGE) & !SLEEPERS));
-            // Any that fell asleep just now set the flag again.
-            self.futex().wake(ALL);
-        }
     }
 }

@@ -1,31 +1,35 @@
 //! How a holder shows that it is alive.
 //!
-//! A holder is a number that is never reused, and it is alive while the byte of the file at that
-//! offset is locked. The lock belongs to a file description that only an anchor (a mapping that
-//! children do not inherit) keeps open. So the kernel drops it exactly when the process's memory
-//! goes, at death or `exec`, and process ids play no part.
+//! A holder is alive while the byte of the file at the offset equal to its number is locked. The
+//! lock belongs to a file description that only an anchor (a mapping that children do not inherit)
+//! keeps open. So the kernel drops it exactly when the process's memory goes, at death or `exec`.
+//!
+//! Process ids serve only where a lock cannot, and only inside their own PID namespace:
+//!
+//! | Case | The holder is alive while |
+//! |---|---|
+//! | Its lock has gone, but it has named a deputy | The deputy runs |
+//! | It is lockless: a child that may not open the file | Its process runs |
+//! | The same, seen from another namespace | Any handle that was opened in its namespace is left |
+//! | The one who asks has no descriptor, and may not open one | Its process or its deputy runs |
+//!
+//! Each of these can take the dead for living, and none the living for dead.
 
-use core::mem::ManuallyDrop;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize};
-use std::io;
-use std::os::fd::RawFd;
 
-use super::pool::{Holder, Liveness};
-use crate::arch;
+use super::descriptor::Descriptor;
+use super::holder::LAST_SERIAL;
+use super::layout::{FIRST_SLOTS, Mapped};
+use super::pool::{Holder, Host};
+use super::queue::Slot;
 use crate::raw::fork_lock::ForkLock;
 use crate::sys::Errno;
 use crate::sys::process::generation;
-use crate::sys::shm::{File, Identity, Mapping, Owner, Path};
+use crate::sys::shm::peer::{self, Namespace, Peer};
+use crate::sys::shm::{self, File, Mapping, Path};
 
-/// A holder's low bits are its process id, for people to read. Its serial number is above them.
-const PID_BITS: u32 = 22;
-/// Serial numbers run from 1 to this, and round again.
-const LAST_SERIAL: u64 = (1 << 40) - 1;
-
-pub(super) fn process_id(holder: Holder) -> u32 {
-    (holder.0 % (1 << PID_BITS)) as u32
-}
+const MIXED: u32 = u32::MAX;
 
 /// Held while a holder's description has a descriptor, which a `fork` would copy.
 static JOINING: ForkLock = ForkLock::new();
@@ -50,11 +54,12 @@ fn hold_up_forks_while_joining() {
 /// A handle's open file, and the holder that it is in this process.
 #[derive(Debug)]
 pub(super) struct Presence {
-    /// Holds no lock, so a child may share it. Read-only, in case it took the place of a closed
-    /// standard output.
-    file: ManuallyDrop<File>,
-    identity: Identity,
-    path: Path,
+    pub mapped: Mapped,
+    pub descriptor: Descriptor,
+    /// The namespace whose byte the mapping keeps locked, for the sake of lockless children.
+    home: Option<Namespace>,
+    /// Counts the holders that were found alive by other means than their own lock.
+    indirect_verdicts: AtomicU32,
     /// The process that the next two fields are good for.
     generation: AtomicU32,
     holder: AtomicU64,
@@ -62,11 +67,16 @@ pub(super) struct Presence {
 }
 
 impl Presence {
-    pub fn new(file: File, path: Path) -> Result<Self, Errno> {
+    /// `mapped` must have been made from `file`.
+    pub fn new(file: File, mapped: Mapped, path: Path, for_children: bool) -> Result<Self, Errno> {
         hold_up_forks_while_joining();
-        let (generation, holder, anchor) = Default::default();
-        let (identity, file) = (file.identity()?, file.reopen(&path)?);
-        Ok(Self { file: ManuallyDrop::new(file), identity, path, generation, holder, anchor })
+        let descriptor = Descriptor::new(&file, path)?;
+        let home = (for_children && mapped.version() > 1).then(peer::namespace).flatten();
+        if let Some(home) = home {
+            file.lock_byte(home.get().into())?;
+        }
+        let (indirect_verdicts, generation, holder, anchor) = Default::default();
+        Ok(Self { mapped, descriptor, home, indirect_verdicts, generation, holder, anchor })
     }
 
     /// This process's holder, unless it is a forked child that has not joined yet.
@@ -78,21 +88,21 @@ impl Presence {
 
     /// Becomes a holder in this process, unless another thread has just seen to that.
     #[cold]
-    pub fn join(&self, serials: &arch::AtomicU64) -> Result<Holder, Errno> {
+    pub fn join(&self) -> Result<Holder, Errno> {
         JOINING.with(|| {
             if let Some(holder) = self.holder() {
                 return Ok(holder);
             }
-            let serial = serials.fetch_add(1, Relaxed) % LAST_SERIAL + 1;
-            let holder = Holder(serial << PID_BITS | u64::from(std::process::id()));
-            let description = self.checked_file()?.reopen(&self.path)?;
-            description.lock_byte(holder.0 as i64, Owner::Description)?;
-            let anchor = description.into_anchor()?;
-            // An emulated kernel might not let a mapping keep a lock.
-            if !self.is_alive(holder)? {
-                return Err(libc::ENOLCK);
-            }
-            self.anchor.store(anchor.leak(), Relaxed);
+            let namespace = peer::namespace();
+            self.note_namespace(namespace);
+            let holder = self.unused_number(namespace);
+            let (holder, anchor) = match self.descriptor.reopen() {
+                Ok(description) => (holder, self.anchor(description, holder)?.leak()),
+                Err(libc::EMFILE) => return Err(libc::EMFILE),
+                Err(_) if namespace.is_some() && namespace == self.home => (holder.lockless(), 0),
+                Err(error) => return Err(error),
+            };
+            self.anchor.store(anchor, Relaxed);
             self.holder.store(holder.0, Relaxed);
             // Release pairs with the acquire in `holder`.
             self.generation.store(generation(), Release);
@@ -100,73 +110,109 @@ impl Presence {
         })
     }
 
-    /// The file, or `EBADF` if the program has closed its descriptor, and perhaps reused it.
-    fn checked_file(&self) -> Result<&File, Errno> {
-        if self.file.identity()? == self.identity { Ok(&self.file) } else { Err(libc::EBADF) }
+    fn note_namespace(&self, namespace: Option<Namespace>) {
+        let own = namespace.map_or(MIXED, Namespace::get);
+        if self.mapped.version() > 1 {
+            let merged = |known| (known != own).then_some(if known == 0 { own } else { MIXED });
+            let _ = self.mapped.header().namespace.fetch_update(Relaxed, Relaxed, merged);
+        }
     }
 
-    pub fn deputy(&self, holder: Holder) -> Result<Deputy, Errno> {
-        let original = self.checked_file()?;
-        Ok(Deputy { file: original.reopen(&self.path)?, original: original.descriptor(), holder })
+    /// Whether everyone who has used the file so far would recognize a deputy.
+    pub fn has_one_namespace(&self) -> bool {
+        self.mapped.version() > 1 && self.mapped.header().namespace.load(Relaxed) != MIXED
+    }
+
+    fn unused_number(&self, namespace: Option<Namespace>) -> Holder {
+        let is_used = |holder: Holder| {
+            let numbers = [holder.0, holder.lockless().0];
+            self.mapped.words().iter().any(|word| numbers.contains(&word.load(Relaxed)))
+                || self.descriptor.is_byte_locked(holder.0) == Ok(true)
+        };
+        loop {
+            let before = self.mapped.header().serial.fetch_add(1, Relaxed);
+            let holder = Holder::new(self.mapped.version(), before, namespace);
+            if before < LAST_SERIAL || !is_used(holder) {
+                return holder;
+            }
+        }
+    }
+
+    fn anchor(&self, description: File, holder: Holder) -> Result<Mapping, Errno> {
+        description.lock_byte(holder.0 as i64)?;
+        let anchor = description.into_anchor()?;
+        // An emulated kernel might not let a mapping keep a lock.
+        if self.descriptor.is_byte_locked(holder.0)? { Ok(anchor) } else { Err(libc::ENOLCK) }
+    }
+
+    fn namespace(&self) -> Option<Namespace> {
+        self.holder().map_or_else(peer::namespace, |own| own.namespace(self.mapped.version()))
+    }
+
+    /// Whether the holder's process id means the same here.
+    pub fn is_local(&self, holder: Holder) -> bool {
+        holder
+            .namespace(self.mapped.version())
+            .is_some_and(|theirs| Some(theirs) == self.namespace())
+    }
+
+    /// The deputy that a permit's holder has named. It is `Some(None)` until that has started.
+    pub fn deputy(&self, holder: Holder, permit: u32) -> Option<Option<Peer>> {
+        let note = self.mapped.notes().get(permit as usize)?;
+        // Acquire pairs with the release in `Deputy::new`.
+        (note.deputy_of.load(Acquire) == holder.0)
+            .then(|| Peer::from_word(note.deputy.load(Relaxed)))
+    }
+
+    pub fn indirect_verdicts(&self) -> u32 {
+        self.indirect_verdicts.load(Relaxed)
     }
 }
 
-impl Liveness for Presence {
-    fn is_alive(&self, holder: Holder) -> Result<bool, Errno> {
-        // A damaged word may be no offset at all.
-        let Ok(offset) = i64::try_from(holder.0) else { return Ok(false) };
-        // Some other file has none of the locks, and must not pass for proof of death.
-        Ok(self.file.is_byte_locked(offset)? || self.checked_file().map(|_| false)?)
+impl Host for Presence {
+    fn is_alive(&self, holder: Holder, permit: Option<u32>) -> Result<bool, Errno> {
+        let version = self.mapped.version();
+        let runs = || peer::is_running(holder.process_id());
+        let deputy = || permit.and_then(|permit| self.deputy(holder, permit));
+        let is_alive = if !holder.is_lockless(version) {
+            match self.descriptor.is_byte_locked(holder.0) {
+                Ok(true) => return Ok(true),
+                Ok(false) => deputy()
+                    .flatten()
+                    .is_some_and(|deputy| self.is_local(holder) && deputy.is_running()),
+                Err(error) if version == 1 || self.namespace().is_none() => return Err(error),
+                Err(_) if !self.is_local(holder) => true,
+                Err(_) => {
+                    runs() || deputy().is_some_and(|deputy| deputy.is_none_or(Peer::is_running))
+                }
+            }
+        } else if self.is_local(holder) {
+            runs()
+        } else {
+            let is_locked = |home: Namespace| self.descriptor.is_byte_locked(home.get().into());
+            holder.namespace(version).is_some_and(|home| is_locked(home) != Ok(false))
+        };
+        self.indirect_verdicts.fetch_add(is_alive.into(), Relaxed);
+        Ok(is_alive)
+    }
+
+    fn sees_all(&self) -> bool {
+        !self.descriptor.is_lost()
+    }
+
+    fn reserve(&self, slot: &Slot) -> bool {
+        // A slot may end on the next page.
+        core::ptr::from_ref(slot) < &raw const self.mapped.slots()[FIRST_SLOTS]
+            || shm::populate(&slot.since)
     }
 }
 
 impl Drop for Presence {
     fn drop(&mut self) {
-        if self.holder().is_some() {
+        let anchor = self.anchor.load(Relaxed);
+        if self.holder().is_some() && anchor != 0 {
             // SAFETY: this process made the anchor, and nothing else knows of it.
-            drop(unsafe { Mapping::reclaim(self.anchor.load(Relaxed), 1) });
+            drop(unsafe { Mapping::reclaim(anchor, 1) });
         }
-        if self.checked_file().is_ok() {
-            // SAFETY: the field is not used again.
-            unsafe { ManuallyDrop::drop(&mut self.file) };
-        }
-    }
-}
-
-/// Lets forked children keep a holder alive. `parkline sem run` rests on it.
-#[derive(Debug)]
-pub struct Deputy {
-    /// Read-only, so that a program that inherits it can do no harm.
-    file: File,
-    original: RawFd,
-    holder: Holder,
-}
-
-impl Deputy {
-    /// The descriptors that [`stand_in`](Self::stand_in) needs, and replaces with one of its own.
-    pub fn descriptors(&self) -> [RawFd; 2] {
-        [self.file.descriptor(), self.original]
-    }
-
-    /// Keeps the holder alive until the calling process ends, or closes any descriptor of the
-    /// file. That lasts through `exec`, and does not pass to children. It counts only if the
-    /// holder is still alive by some other means when this returns. Async-signal-safe.
-    ///
-    /// # Safety
-    /// The caller is a forked child, which will neither use nor drop this object or its handle.
-    pub unsafe fn stand_in(&self) -> io::Result<()> {
-        /// Shell scripts treat the descriptors below this as their own.
-        const OUT_OF_THE_WAY: RawFd = 10;
-        // SAFETY: the caller gives up both descriptors. Closing either later, as `exec` would,
-        // would drop the lock.
-        let kept = unsafe {
-            let kept = libc::fcntl(self.file.descriptor(), libc::F_DUPFD, OUT_OF_THE_WAY);
-            if kept < 0 {
-                return Err(io::Error::last_os_error());
-            }
-            drop(self.descriptors().map(|spare| File::reclaim(spare)));
-            ManuallyDrop::new(File::reclaim(kept))
-        };
-        kept.lock_byte(self.holder.0 as i64, Owner::Process).map_err(io::Error::from_raw_os_error)
     }
 }

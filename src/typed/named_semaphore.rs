@@ -44,13 +44,13 @@ impl NamedSemaphore {
 
     /// Opens a name as it is, or creates it with `value` units, private to the user.
     pub fn open_or_create(name: &str, value: u32) -> io::Result<Self> {
-        Self::obtain(name, Some(Creation { mode: 0o600, exclusive: false }), value)
+        Self::obtain(name, Some(Creation::private()), value)
     }
 
     /// Creates a name that must not exist, with `value` units and the permissions `mode`, less the
     /// umask. Every user of the semaphore needs to read and write it.
     pub fn create_new(name: &str, value: u32, mode: u32) -> io::Result<Self> {
-        Self::obtain(name, Some(Creation { mode, exclusive: true }), value)
+        Self::obtain(name, Some(Creation { mode, exclusive: true, group: None }), value)
     }
 
     /// Removes a name. Open handles go on sharing its semaphore.

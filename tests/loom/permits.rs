@@ -1,18 +1,27 @@
 //! Owned permits.
 
 use std::rc::Rc;
+use std::sync::atomic::AtomicUsize;
 
-use parkline::arch::Ordering::{Acquire, Release};
+use parkline::arch::Ordering::{Acquire, Relaxed, Release};
 use parkline::arch::{AtomicU32, AtomicU64};
-use parkline::permits::pool::{Control, Grant, Hints, Holder, Liveness, PATROL, Pool};
+use parkline::permits::pool::{Control, Grant, Holder, Host, Pool};
+use parkline::permits::queue::{Place, Queue, Slot};
+use parkline::permits::wait::{Alarm, GRACE, Lookout, PATROL};
 use parkline::sys::Errno;
-use parkline::sys::model::{self, Thread, Timing, check, rescues, spawn, wake_calls};
+use parkline::sys::clock::{Deadline, Nanos};
+use parkline::sys::futex::Wake;
+use parkline::sys::model::{self, Thread, Timing, check, check_fresh, rescues, spawn, wake_calls};
 
 use crate::support::Counter;
 
 const A: Holder = Holder(2);
 const B: Holder = Holder(3);
 const C: Holder = Holder(4);
+const D: Holder = Holder(5);
+
+/// As a number of slots: a file of version 1, or one whose queue is full.
+const NO_QUEUE: usize = 0;
 
 /// The flag that a waiter sets in `Control::signal`.
 const SLEEPERS: u32 = 1;
@@ -24,17 +33,32 @@ fn patrolling() -> Timing {
 
 /// The file, and what the kernel knows of its holders.
 struct World {
+    size: AtomicU32,
     control: Control,
     words: Vec<AtomicU64>,
+    slots: Vec<Slot>,
     /// The data that each permit guards.
     guarded: Vec<Counter>,
     /// One bit for each living holder.
     living: AtomicU32,
 }
 
-impl Liveness for World {
-    fn is_alive(&self, holder: Holder) -> Result<bool, Errno> {
+impl Host for World {
+    fn is_alive(&self, holder: Holder, _: Option<u32>) -> Result<bool, Errno> {
         Ok(self.living.load(Acquire) & 1 << holder.0 != 0)
+    }
+}
+
+/// A waiter behind the watchers has no timer here, so a model deadlocks unless it is called.
+struct Sleeper;
+
+impl Lookout for Sleeper {
+    fn sleep(&mut self, slot: &Slot, expected: u32, span: Nanos, end: Option<Deadline>) -> Alarm {
+        let wake = match span {
+            PATROL => slot.futex().patrol(expected, span, end),
+            _ => slot.futex().wait(expected, end),
+        };
+        if wake == Wake::TimedOut { Alarm::Deadline } else { Alarm::None }
     }
 }
 
@@ -42,18 +66,21 @@ impl Liveness for World {
 struct Process {
     world: Rc<World>,
     holder: Holder,
-    hints: Hints,
+    first_to_try: AtomicUsize,
 }
 
 impl World {
     /// The counters are about to wrap.
-    fn new(permits: usize) -> Rc<Self> {
+    fn new(permits: usize, slots: usize) -> Rc<Self> {
         Rc::new(Self {
+            size: AtomicU32::new(permits as u32),
             control: Control {
                 signal: AtomicU32::new(u32::MAX - 1),
-                sweeps: AtomicU32::new(u32::MAX),
+                swept_at: AtomicU32::new(u32::MAX),
+                tail: AtomicU64::new(u64::MAX << 32),
             },
             words: (0..permits).map(|_| AtomicU64::new(0)).collect(),
+            slots: (0..slots).map(|_| Slot::default()).collect(),
             guarded: (0..permits).map(|_| Counter::default()).collect(),
             living: AtomicU32::new(0),
         })
@@ -61,7 +88,7 @@ impl World {
 
     fn join(self: &Rc<Self>, holder: Holder) -> Process {
         self.living.fetch_or(1 << holder.0, Release);
-        Process { world: self.clone(), holder, hints: Hints::default() }
+        Process { world: self.clone(), holder, first_to_try: AtomicUsize::new(0) }
     }
 
     fn spawn<T: 'static>(self: &Rc<Self>, holder: Holder, body: fn(Process) -> T) -> Thread<T> {
@@ -72,12 +99,32 @@ impl World {
 
 impl Process {
     fn pool(&self) -> Pool<'_, World> {
-        let World { control, words, .. } = &*self.world;
-        Pool { control, words, hints: &self.hints, liveness: &self.world }
+        let World { size, control, words, slots, .. } = &*self.world;
+        Pool { size, control, words, slots, first_to_try: &self.first_to_try, host: &self.world }
+    }
+
+    fn acquire_until(&self, end: Option<Deadline>) -> Option<Grant> {
+        let pool = self.pool();
+        pool.take_if_alone(self.holder)
+            .or_else(|| pool.acquire(self.holder, end, &mut Sleeper).unwrap())
+    }
+
+    /// Joins the line as a watcher, and runs no more.
+    fn stall_in_line(&self) -> Place<'_> {
+        let World { control, slots, .. } = &*self.world;
+        let place = Queue::new(&control.tail, slots).join(self.holder, &*self.world).unwrap();
+        place.answer(true);
+        place
+    }
+
+    fn await_line_of(&self, length: usize) {
+        while self.pool().queue().line().count() < length {
+            model::yield_now();
+        }
     }
 
     fn acquire(&self) -> Grant {
-        let grant = self.pool().acquire(self.holder, None).unwrap().unwrap();
+        let grant = self.acquire_until(None).unwrap();
         self.world.guarded[grant.index as usize].add();
         grant
     }
@@ -94,30 +141,219 @@ impl Process {
         grant.abandoned
     }
 
-    fn die(self) {
+    fn die(&self) {
         self.world.living.fetch_and(!(1 << self.holder.0), Release);
     }
 }
 
 #[test]
 fn living_holders_exclude_each_other_and_lose_no_wake_up() {
-    for polls in [0, 1] {
-        check(2, Timing { polls, ..Timing::default() }, || {
-            let world = World::new(1);
+    for (slots, polls) in [(NO_QUEUE, 0), (1, 0), (2, 0), (2, 1)] {
+        check_fresh(2, Timing { polls, ..Timing::default() }, move || {
+            let world = World::new(1, slots);
             let first = world.join(A);
             let grant = first.acquire();
             let others = [B, C].map(|holder| world.spawn(holder, Process::take_a_turn));
             first.release(grant);
             assert_eq!(others.map(Thread::join), [false; 2]);
-            assert_eq!((world.guarded[0].get(), rescues()), (6, 0));
+            // A waiter that finds the queue full may have to look for itself.
+            assert!(world.guarded[0].get() == 6 && (rescues() == 0 || slots == 1));
+        });
+    }
+}
+
+#[test]
+fn a_release_and_an_arrival_see_each_other_despite_stale_loads() {
+    for slots in [NO_QUEUE, 1] {
+        check(3, Timing::default(), move || {
+            let world = World::new(1, slots);
+            let first = world.join(A);
+            let grant = first.acquire();
+            let other = world.spawn(B, Process::take_a_turn);
+            first.release(grant);
+            other.join();
+            assert_eq!((rescues(), first.pool().queue().extent()), (0, 0));
+        });
+    }
+}
+
+#[test]
+fn a_waiter_is_served_before_later_ones_and_before_the_releaser() {
+    check_fresh(1, Timing::default(), || {
+        let turn = |process: Process| {
+            let grant = process.acquire();
+            let before = process.world.guarded[0].get();
+            process.release(grant);
+            before
+        };
+        let world = World::new(1, 3);
+        let first = world.join(A);
+        let grant = first.acquire();
+        let second = world.spawn(B, turn);
+        first.await_line_of(1);
+        let third = world.spawn(C, turn);
+        first.await_line_of(2);
+        first.release(grant);
+        assert_eq!([turn(first), second.join(), third.join()], [7, 3, 5]);
+        assert_eq!(rescues(), 0);
+    });
+}
+
+#[test]
+fn a_sleeper_starts_to_watch_when_the_watchers_leave() {
+    check_fresh(2, patrolling(), || {
+        let world = World::new(1, 3);
+        let [victim, one, other] = [A, B, C].map(|holder| world.join(holder));
+        victim.acquire();
+        let places = [one.stall_in_line(), other.stall_in_line()];
+        let sleeper = world.spawn(D, Process::take_a_turn);
+        places.into_iter().for_each(|place| one.pool().leave(place));
+        victim.die();
+        assert!(sleeper.join());
+    });
+}
+
+#[test]
+fn a_release_reaches_past_dead_waiters_at_once() {
+    check_fresh(2, Timing::default(), || {
+        let world = World::new(1, 3);
+        let [first, one, other] = [A, B, C].map(|holder| world.join(holder));
+        let grant = first.acquire();
+        for victim in [one, other] {
+            victim.stall_in_line();
+            victim.die();
+        }
+        let survivor = world.spawn(D, Process::take_a_turn);
+        first.release(grant);
+        survivor.join();
+        assert_eq!((rescues(), first.pool().queue().line().count()), (0, 0));
+    });
+}
+
+#[test]
+fn stopped_waiters_are_passed_and_keep_their_tickets() {
+    check_fresh(2, Timing { tick: GRACE / 4, ..Timing::default() }, || {
+        let world = World::new(1, 3);
+        let [first, one, other] = [A, B, C].map(|holder| world.join(holder));
+        let grant = first.acquire();
+        let places = [one.stall_in_line(), other.stall_in_line()];
+        let survivor = world.spawn(D, Process::take_a_turn);
+        first.release(grant);
+        survivor.join();
+        places.iter().rev().for_each(|place| _ = place.answer(true));
+        let line: Vec<_> = first.pool().queue().line().map(|waiter| waiter.slot.owner()).collect();
+        assert_eq!(line, [Some(B), Some(C)]);
+    });
+}
+
+#[test]
+fn a_sleeper_that_hears_of_a_death_takes_over_from_dead_watchers() {
+    /// Everyone else is killed during the first sleep.
+    struct Survivor(Option<[Process; 3]>);
+
+    impl Lookout for Survivor {
+        fn sleep(
+            &mut self,
+            slot: &Slot,
+            expected: u32,
+            span: Nanos,
+            end: Option<Deadline>,
+        ) -> Alarm {
+            let Some(victims) = self.0.take() else {
+                return Sleeper.sleep(slot, expected, span, end);
+            };
+            victims.iter().for_each(Process::die);
+            Alarm::Death
+        }
+    }
+
+    // The clock is slow enough that the sweeps are not yet overdue at the death.
+    check(1, Timing { tick: PATROL / 8, ..Timing::default() }, || {
+        let world = World::new(1, 3);
+        let victims = [A, B, C].map(|holder| world.join(holder));
+        victims[0].acquire();
+        victims[1..].iter().for_each(|watcher| _ = watcher.stall_in_line());
+        let grant = world.join(D).pool().acquire(D, None, &mut Survivor(Some(victims)));
+        assert_eq!(grant, Ok(Some(Grant { index: 0, abandoned: true })));
+    });
+}
+
+#[test]
+fn reapers_and_a_trim_never_drop_the_next_owner_of_a_slot() {
+    check(2, Timing::default(), || {
+        let world = World::new(1, 2);
+        let victim = world.join(A);
+        victim.stall_in_line();
+        victim.die();
+        let newcomer = world.spawn(B, |process| {
+            process.world.slots[0].reap(&*process.world).unwrap();
+            process.stall_in_line();
+        });
+        let reaper = world.join(C);
+        world.slots[0].reap(&*world).unwrap();
+        reaper.pool().queue().trim();
+        newcomer.join();
+        let line: Vec<_> = reaper.pool().queue().line().map(|waiter| waiter.slot.owner()).collect();
+        assert_eq!(line, [Some(B)]);
+    });
+}
+
+#[test]
+fn takers_never_exceed_a_count_that_has_shrunk() {
+    let model = || {
+        let world = World::new(3, NO_QUEUE);
+        let first = world.join(A);
+        first.first_to_try.store(2, Relaxed);
+        assert_eq!(first.acquire().index, 2);
+        first.pool().resize(2);
+        let other = world.spawn(B, |process| process.pool().take(B));
+        let taken = [world.join(C).pool().take(C), other.join()];
+        assert!(taken.iter().flatten().count() <= 1);
+        assert_eq!(first.pool().holders().count(), 1 + taken.iter().flatten().count());
+    };
+    check(3, Timing::default(), model);
+    check_fresh(3, Timing::default(), model);
+}
+
+#[test]
+fn a_permit_taken_during_a_shrink_is_seen_by_the_next_taker() {
+    check(3, Timing::default(), || {
+        let world = World::new(2, NO_QUEUE);
+        let other = world.spawn(B, |process| {
+            process.first_to_try.store(1, Relaxed);
+            process.pool().take(B)
+        });
+        let resizer = world.join(A);
+        resizer.pool().resize(1);
+        assert!([resizer.pool().take(A), other.join()].iter().flatten().count() <= 1);
+    });
+}
+
+#[test]
+fn growth_and_the_return_of_a_surplus_permit_each_reach_a_waiter() {
+    for grows in [true, false] {
+        check(2, Timing::default(), move || {
+            let world = World::new(2, 1);
+            let first = world.join(A);
+            first.first_to_try.store(1, Relaxed);
+            let grant = first.acquire();
+            first.pool().resize(1);
+            let waiter = world.spawn(B, Process::take_a_turn);
+            if grows {
+                first.pool().resize(2)
+            } else {
+                first.release(grant)
+            }
+            waiter.join();
+            assert_eq!(rescues(), 0);
         });
     }
 }
 
 #[test]
 fn clearing_a_killed_waiters_flag_strands_no_new_sleeper() {
-    check(2, Timing::default(), || {
-        let world = World::new(1);
+    let model = || {
+        let world = World::new(1, NO_QUEUE);
         let first = world.join(A);
         let grant = first.acquire();
         world.control.signal.fetch_or(SLEEPERS, Release);
@@ -131,58 +367,67 @@ fn clearing_a_killed_waiters_flag_strands_no_new_sleeper() {
         barger.join();
         waiter.join();
         assert_eq!(rescues(), 0);
-    });
+    };
+    check(1, Timing::default(), model);
+    check_fresh(3, Timing::default(), model);
 }
 
 #[test]
 fn two_releases_reach_two_waiters() {
-    check(2, Timing::default(), || {
-        let world = World::new(2);
-        let first = world.join(A);
-        let grants = [first.acquire(), first.acquire()];
-        let others = [B, C].map(|holder| world.spawn(holder, |process| process.acquire().index));
-        grants.into_iter().for_each(|grant| first.release(grant));
-        assert_eq!(others.map(Thread::join).iter().sum::<u32>(), 1);
-        assert_eq!(rescues(), 0);
-    });
+    for slots in [NO_QUEUE, 2] {
+        check_fresh(2, Timing::default(), move || {
+            let world = World::new(2, slots);
+            let first = world.join(A);
+            let grants = [first.acquire(), first.acquire()];
+            let others =
+                [B, C].map(|holder| world.spawn(holder, |process| process.acquire().index));
+            grants.into_iter().for_each(|grant| first.release(grant));
+            assert_eq!(others.map(Thread::join).iter().sum::<u32>(), 1);
+            assert_eq!(rescues(), 0);
+        });
+    }
 }
 
 #[test]
 fn a_waiter_that_times_out_strands_nobody() {
-    check(2, Timing::default(), || {
-        let world = World::new(1);
-        let first = world.join(A);
-        let grant = first.acquire();
-        let impatient = world.spawn(B, |process| {
-            if let Some(grant) = process.pool().acquire(B, Some(model::deadline())).unwrap() {
-                process.release(grant);
-            }
+    for slots in [NO_QUEUE, 2] {
+        check_fresh(2, Timing::default(), move || {
+            let world = World::new(1, slots);
+            let first = world.join(A);
+            let grant = first.acquire();
+            let impatient = world.spawn(B, |process| {
+                if let Some(grant) = process.acquire_until(Some(model::deadline())) {
+                    process.release(grant);
+                }
+            });
+            let patient = world.spawn(C, Process::take_a_turn);
+            first.release(grant);
+            impatient.join();
+            assert_eq!((patient.join(), rescues()), (false, 0));
         });
-        let patient = world.spawn(C, Process::take_a_turn);
-        first.release(grant);
-        impatient.join();
-        assert_eq!((patient.join(), rescues()), (false, 0));
-    });
+    }
 }
 
 #[test]
 fn a_dead_holders_permit_comes_back_exactly_once() {
-    check(2, patrolling(), || {
-        let world = World::new(1);
-        let victim = world.join(A);
-        victim.acquire();
-        let other = world.spawn(B, Process::take_a_turn);
-        let survivor = world.join(C);
-        victim.die();
-        assert_ne!(survivor.take_a_turn(), other.join(), "exactly one is told");
-        assert_eq!(world.guarded[0].get(), 5);
-    });
+    for slots in [NO_QUEUE, 2] {
+        check_fresh(2, patrolling(), move || {
+            let world = World::new(1, slots);
+            let victim = world.join(A);
+            victim.acquire();
+            let other = world.spawn(B, Process::take_a_turn);
+            let survivor = world.join(C);
+            victim.die();
+            assert_ne!(survivor.take_a_turn(), other.join(), "exactly one is told");
+            assert_eq!(world.guarded[0].get(), 5);
+        });
+    }
 }
 
 #[test]
 fn a_holder_that_joins_releases_and_exits_during_a_sweep_is_not_reported_dead() {
     check(4, patrolling(), || {
-        let world = World::new(1);
+        let world = World::new(1, NO_QUEUE);
         let (sweeper, copy) = (world.join(A), world.clone());
         let brief = spawn(move || {
             let process = copy.join(B);
@@ -196,10 +441,10 @@ fn a_holder_that_joins_releases_and_exits_during_a_sweep_is_not_reported_dead() 
 }
 
 #[test]
-fn a_waiter_killed_just_after_its_wake_up_strands_nobody() {
-    use parkline::sys::futex::{Futex, Scope, Wake};
+fn a_waiter_without_a_slot_killed_just_after_its_wake_up_strands_nobody() {
+    use parkline::sys::futex::{Futex, Scope};
     check(2, patrolling(), || {
-        let world = World::new(1);
+        let world = World::new(1, NO_QUEUE);
         let first = world.join(A);
         let grant = first.acquire();
         let victim = world.spawn(B, |process| {
@@ -219,14 +464,16 @@ fn a_waiter_killed_just_after_its_wake_up_strands_nobody() {
 
 #[test]
 fn releases_stop_calling_the_kernel_once_the_waiters_have_gone() {
-    check(1, Timing::default(), || {
-        let world = World::new(1);
-        let process = world.join(A);
-        let grant = process.acquire();
-        assert_eq!(process.pool().acquire(A, Some(model::deadline())), Ok(None));
-        process.release(grant);
-        let calls = wake_calls();
-        process.take_a_turn();
-        assert_eq!(wake_calls(), calls);
-    });
+    for slots in [NO_QUEUE, 1] {
+        check(1, Timing::default(), move || {
+            let world = World::new(1, slots);
+            let process = world.join(A);
+            let grant = process.acquire();
+            assert_eq!(process.acquire_until(Some(model::deadline())), None);
+            process.release(grant);
+            let calls = wake_calls();
+            process.take_a_turn();
+            assert_eq!(wake_calls(), calls);
+        });
+    }
 }

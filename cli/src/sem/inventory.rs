@@ -3,15 +3,13 @@
 use std::ffi::{OsStr, OsString};
 use std::fs::{self, Metadata};
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use parkline::permits::{self, Permits};
+use parkline::permits;
 use parkline::raw::named_semaphore;
 use parkline::sys::shm::{FOLDER, Path};
-use serde::Serialize;
-
-use super::posix;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Kind {
@@ -44,21 +42,6 @@ pub struct Entry {
     pub metadata: Metadata,
 }
 
-/// What a sound file holds.
-pub struct Contents {
-    pub value: u32,
-    pub waiters: u32,
-    /// Known for owned permits only.
-    pub permits: Option<u32>,
-    pub holders: Option<Vec<Holder>>,
-}
-
-#[derive(Serialize)]
-pub struct Holder {
-    index: u32,
-    pub pid: u32,
-}
-
 impl Entry {
     pub fn find(kind: Kind, name: &OsStr) -> Option<Self> {
         let path = Path::new(kind.prefix(), name.as_bytes()).ok()?;
@@ -81,20 +64,12 @@ impl Entry {
         Ok(entries)
     }
 
-    pub fn inspect(&self) -> Result<Contents> {
-        if self.kind == Kind::Posix {
-            let semaphore = posix::Opened::new(&self.name)?;
-            let (value, waiters) = (semaphore.value(), semaphore.sleepers());
-            return Ok(Contents { value, waiters, permits: None, holders: None });
-        }
-        let permits = Permits::open(super::plain_name(&self.name)?)?;
-        let status = permits.status()?;
-        let holders = status.held.iter().map(|held| Holder { index: held.index, pid: held.pid });
-        Ok(Contents {
-            value: status.available,
-            waiters: status.waiters,
-            permits: Some(permits.count()),
-            holders: Some(holders.collect()),
-        })
+    pub fn mode(&self) -> u32 {
+        self.metadata.mode() & 0o777
+    }
+
+    /// Whether the caller is its owner, or root.
+    pub fn is_ours(&self) -> bool {
+        [0, self.metadata.uid()].contains(&nix::unistd::geteuid().as_raw())
     }
 }

@@ -5,6 +5,7 @@
 //! own opens then notice a file that was removed meanwhile, and start again.
 
 use std::fs::{self, File, Metadata};
+use std::io::Read;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::{fmt, io};
@@ -65,8 +66,13 @@ impl<'a> Lease<'a> {
         Ok(lease)
     }
 
-    /// Removes the file, unless someone has come to open it or it has been replaced.
-    pub fn remove(self) -> Result<(), Obstacle> {
+    pub fn contents(&self) -> io::Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        (&self.file).read_to_end(&mut bytes).map(|_| bytes)
+    }
+
+    /// Fails if someone has come to open the file, or it has been replaced.
+    pub fn confirm(&self) -> Result<(), Obstacle> {
         let identity = |file: &Metadata| (file.dev(), file.ino());
         let files = [self.file.metadata()?, self.entry.path.symlink_metadata()?];
         if files.iter().any(|file| identity(file) != identity(&self.entry.metadata)) {
@@ -75,6 +81,11 @@ impl<'a> Lease<'a> {
         if self.request(libc::F_GETLEASE, 0)? != libc::F_WRLCK {
             return Err(Obstacle::InUse);
         }
+        Ok(())
+    }
+
+    pub fn remove(self) -> Result<(), Obstacle> {
+        self.confirm()?;
         fs::remove_file(&self.entry.path).map_err(Obstacle::CannotRemove)
     }
 

@@ -1,41 +1,50 @@
 //! `parkline sem`: named semaphores and owned permits from the shell.
 
+mod access;
+mod family;
 mod inventory;
+mod job;
 mod keeper;
 mod lease;
 mod list;
+mod occupant;
+mod owned;
 mod posix;
 mod prune;
 mod run;
+mod signals;
+mod vfork;
 
 use std::ffi::{OsStr, OsString};
+use std::fmt::Display;
 use std::os::unix::ffi::OsStrExt;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
-use nix::sys::stat::{Mode, umask};
-use parkline::permits::{self, Permits};
+use anyhow::{Context, Result};
+use parkline::permits;
 use parkline::raw::semaphore::MAX_VALUE;
 
 use crate::output;
+use access::Access;
 use inventory::{Entry, Kind};
-use lease::Lease;
 
 /// The exit status when a wait runs out of time, as with `timeout`.
 const TIMED_OUT: u8 = 124;
 
 const EXAMPLES: &str = "\
 Examples:
-  parkline sem run builds --permits 2 -- make    # at most two at once on this machine
+  parkline sem run builds -j 2 -- make     # at most two at once on this machine
+  parkline sem resize builds 4             # four from now on
+  parkline sem drain builds                # until none runs or waits
   parkline sem create ready --value 0
-  parkline sem wait ready --timeout 30           # until someone runs `parkline sem post ready`
+  parkline sem wait ready --timeout 2m     # until someone runs `parkline sem post ready`
   parkline sem list";
 
 /// Limit, signal and inspect processes with named semaphores
 ///
-/// `run` uses owned permits, which come back when their holder dies. `create`, `post` and `wait`
-/// use ordinary POSIX semaphores, whoever made them.
+/// `run`, `resize` and `drain` use owned permits, which come back when their holder dies. `create`,
+/// `post` and `wait` use ordinary POSIX semaphores, whoever made them.
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
@@ -46,6 +55,21 @@ pub struct Args {
 #[derive(clap::Subcommand)]
 enum Action {
     Run(run::Args),
+    /// Change how many commands may run at once; those that are running go on
+    Resize {
+        /// The name that the commands share
+        name: OsString,
+        /// The new number of permits
+        #[arg(value_name = "N")]
+        permits: u32,
+    },
+    /// Wait until no command runs or waits under a name
+    Drain {
+        /// The name that the commands share
+        name: OsString,
+        #[command(flatten)]
+        patience: Patience,
+    },
     /// Create a POSIX semaphore; it must not exist yet
     Create {
         /// The semaphore's name
@@ -88,32 +112,44 @@ enum Action {
 #[derive(clap::Args)]
 struct Patience {
     /// Give up after this long (30, 5s, 2m, 1h), with status 124; 0 does not wait
-    #[arg(long, value_name = "TIME", value_parser = crate::duration::parse, allow_negative_numbers = true)]
+    #[arg(short = 'w', long, value_name = "TIME", value_parser = crate::duration::parse, allow_negative_numbers = true)]
     timeout: Option<Duration>,
+    /// Do not wait: the same as --timeout 0
+    #[arg(short = 'n', long, conflicts_with = "timeout")]
+    no_wait: bool,
+    #[command(flatten)]
+    voice: Voice,
 }
 
-#[derive(clap::Args)]
-struct Access {
-    /// The permissions of a new name, in octal, whatever the umask
-    #[arg(long, default_value = "600", value_parser = parse_mode)]
-    mode: u32,
-}
+impl Patience {
+    fn limit(&self) -> Option<Duration> {
+        self.timeout.or(self.no_wait.then_some(Duration::ZERO))
+    }
 
-impl Access {
-    /// Runs `create` with the mode, and with no umask to take from it.
-    fn exactly<T>(&self, create: impl FnOnce(u32) -> T) -> T {
-        let before = umask(Mode::empty());
-        let result = create(self.mode);
-        umask(before);
-        result
+    fn give_up(&self, name: &OsStr) -> ExitCode {
+        let outcome = if self.no_wait { "not waiting" } else { "timed out waiting" };
+        self.voice.note(format_args!("{outcome} for {}", quoted(name)));
+        TIMED_OUT.into()
+    }
+
+    fn status(&self, name: &OsStr, in_time: bool) -> ExitCode {
+        if in_time { ExitCode::SUCCESS } else { self.give_up(name) }
     }
 }
 
-fn parse_mode(text: &str) -> Result<u32> {
-    let mode = u32::from_str_radix(text, 8).ok().filter(|mode| *mode <= 0o777);
-    let mode = mode.context("give permissions in octal, such as 660")?;
-    ensure!(mode & 0o600 == 0o600, "the owner needs to read and write it, as with 600 or 660");
-    Ok(mode)
+#[derive(clap::Args, Clone, Copy)]
+struct Voice {
+    /// Print only warnings and errors
+    #[arg(short, long)]
+    quiet: bool,
+}
+
+impl Voice {
+    fn note(self, message: impl Display) {
+        if !self.quiet {
+            output::note(message);
+        }
+    }
 }
 
 pub fn execute(args: Args) -> Result<ExitCode> {
@@ -122,23 +158,25 @@ pub fn execute(args: Args) -> Result<ExitCode> {
         Action::Run(args) => return run::execute(args),
         Action::List(args) => return list::execute(args).map(done),
         Action::Prune(args) => return prune::execute(args),
+        Action::Resize { name, permits } => {
+            ("resize", name, owned::resize(name, *permits).map(done))
+        }
+        Action::Drain { name, patience } => {
+            ("drain", name, owned::drain(name, patience).map(|idle| patience.status(name, idle)))
+        }
         Action::Create { name, value, access } => {
-            ("create", name, access.exactly(|mode| posix::create(name, *value, mode)).map(done))
+            ("create", name, posix::create(name, *value, *access).map(done))
         }
         Action::Post { name } => ("post", name, posix::post(name).map(done)),
-        Action::Wait { name, patience } => {
-            let status = |taken| if taken { ExitCode::SUCCESS } else { timed_out(name) };
-            ("wait on", name, posix::wait(name, patience.timeout).map(status))
-        }
+        Action::Wait { name, patience } => (
+            "wait on",
+            name,
+            posix::wait(name, patience.limit()).map(|taken| patience.status(name, taken)),
+        ),
         Action::Value { name } => ("read", name, print_value(name).map(done)),
         Action::Remove { name, force } => ("remove", name, remove(name, *force).map(done)),
     };
     result.with_context(|| format!("cannot {verb} {}", quoted(name)))
-}
-
-fn timed_out(name: &OsStr) -> ExitCode {
-    output::note(format_args!("timed out waiting for {}", quoted(name)));
-    TIMED_OUT.into()
 }
 
 fn quoted(name: &OsStr) -> String {
@@ -155,21 +193,22 @@ fn only_permits(name: &OsStr) -> Option<Entry> {
     Entry::find(Kind::Permits, name).filter(|_| Entry::find(Kind::Posix, name).is_none())
 }
 
+/// A POSIX semaphore's value, or how many permits are available.
+fn value(entry: &Entry) -> Result<u32> {
+    match entry.kind {
+        Kind::Permits => Ok(owned::open(&entry.name)?.available()?),
+        Kind::Posix => Ok(posix::Opened::new(&entry.name)?.value()),
+    }
+}
+
 fn print_value(name: &OsStr) -> Result<()> {
     let value = match only_permits(name) {
-        Some(entry) => entry.inspect()?.value,
+        Some(entry) => value(&entry)?,
         None => posix::Opened::new(name)?.value(),
     };
     Ok(output::line(value)?)
 }
 
 fn remove(name: &OsStr, force: bool) -> Result<()> {
-    let Some(entry) = only_permits(name) else { return posix::remove(name) };
-    if force {
-        return Ok(Permits::unlink(plain_name(name)?)?);
-    }
-    match Lease::take(&entry).and_then(Lease::remove) {
-        Ok(()) => Ok(()),
-        Err(obstacle) => bail!("{obstacle}; --force removes it anyway"),
-    }
+    only_permits(name).map_or_else(|| posix::remove(name), |entry| owned::remove(&entry, force))
 }

@@ -15,6 +15,7 @@ use parkline::sys::cancel::Cancel;
 use parkline::sys::clock::Deadline;
 use parkline::sys::shm::{Creation, MAX_FILE_NAME, Path};
 
+use super::access::{self, Access};
 use super::inventory::{Entry, Kind};
 
 /// An open semaphore.
@@ -70,13 +71,17 @@ fn explain(name: &OsStr, errno: Errno) -> Error {
             };
             anyhow!("not a semaphore file: {reason}")
         }
-        other => io::Error::from_raw_os_error(other).into(),
+        other => access::explain_refusal(other, Kind::Posix, name)
+            .unwrap_or_else(|| io::Error::from_raw_os_error(other).into()),
     }
 }
 
-pub fn create(name: &OsStr, value: u32, mode: u32) -> Result<()> {
+pub fn create(name: &OsStr, value: u32, access: Access) -> Result<()> {
+    access.check()?;
     super::plain_name(name)?;
-    Opened::with(name, Some(Creation { mode, exclusive: true }), value).map(drop)
+    access.exactly(|creation| {
+        Opened::with(name, Some(Creation { exclusive: true, ..creation }), value).map(drop)
+    })
 }
 
 pub fn post(name: &OsStr) -> Result<()> {
@@ -96,5 +101,8 @@ pub fn wait(name: &OsStr, timeout: Option<Duration>) -> Result<bool> {
 }
 
 pub fn remove(name: &OsStr) -> Result<()> {
-    named_semaphore::unlink(name.as_bytes()).map_err(|errno| explain(name, errno))
+    named_semaphore::unlink(name.as_bytes()).map_err(|errno| match Entry::find(Kind::Posix, name) {
+        Some(entry) if errno == libc::EACCES => access::only_the_owner(&entry),
+        _ => explain(name, errno),
+    })
 }

@@ -48,12 +48,11 @@ pub fn execute(args: &Args) -> Result<ExitCode> {
         if args.dry_run { ("would remove", "would keep") } else { ("removed", "kept") };
     let mut status = ExitCode::SUCCESS;
     for entry in &entries {
-        let (verdict, reason) = match entry.inspect() {
+        let (verdict, reason) = match super::value(entry) {
             Err(error) => (kept, format!("{error:#}")),
-            Ok(contents) => match Lease::take(entry) {
+            Ok(value) => match Lease::take(entry) {
                 Err(obstacle) => (kept, obstacle.to_string()),
                 Ok(_) if entry.kind == Kind::Posix && !by_name && !args.all => {
-                    let value = contents.value;
                     (kept, format!("its value, {value}, may be wanted; give a pattern or --all"))
                 }
                 Ok(lease) => match if args.dry_run { Ok(()) } else { lease.remove() } {

@@ -13,15 +13,6 @@ const BLOCK_SIZE: i64 = 512;
 /// A file's device and inode.
 pub type Identity = (u64, u64);
 
-/// What a byte lock belongs to.
-#[derive(Clone, Copy, Debug)]
-pub enum Owner {
-    /// The open file description: the lock lasts while any descriptor or mapping refers to it.
-    Description,
-    /// The process: the lock survives `exec`, but not the closing of any descriptor of the file.
-    Process,
-}
-
 /// A descriptor, closed on drop and on `exec`.
 #[derive(Debug)]
 pub struct File(c_int);
@@ -37,11 +28,18 @@ impl File {
     /// A new, read-only description of the same file, whether or not `path` still names it.
     pub fn reopen(&self, path: &Path) -> Result<Self, Errno> {
         let identity = self.identity()?;
-        let attempt = |path: &Path, flags| {
-            let file = Self::open(path, libc::O_RDONLY | libc::O_NONBLOCK | flags, 0)?;
-            if file.identity()? == identity { Ok(file) } else { Err(libc::ENOENT) }
-        };
-        attempt(path, libc::O_NOFOLLOW).or_else(|_| attempt(&Path::descriptor(self.0), 0))
+        Self::open_to_read(path, identity)
+            .or_else(|_| Self::open_if(&Path::descriptor(self.0), 0, identity))
+    }
+
+    /// A read-only description of the file `identity`, or `ENOENT` if `path` no longer names it.
+    pub fn open_to_read(path: &Path, identity: Identity) -> Result<Self, Errno> {
+        Self::open_if(path, libc::O_NOFOLLOW, identity)
+    }
+
+    fn open_if(path: &Path, flags: c_int, identity: Identity) -> Result<Self, Errno> {
+        let file = Self::open(path, libc::O_RDONLY | libc::O_NONBLOCK | flags, 0)?;
+        if file.identity()? == identity { Ok(file) } else { Err(libc::ENOENT) }
     }
 
     /// Takes charge of a descriptor.
@@ -72,6 +70,18 @@ impl File {
         self.status().map(|status| status.st_size as u64)
     }
 
+    /// Cuts the file, or adds a hole to it.
+    pub fn set_size(&self, size: usize) -> Result<(), Errno> {
+        // SAFETY: the call takes no pointers.
+        unsafe { call(libc::SYS_ftruncate, [self.0 as usize, size]) }.map(drop)
+    }
+
+    pub(super) fn set_group(&self, group: libc::gid_t) -> Result<(), Errno> {
+        let same_owner = libc::uid_t::MAX as usize;
+        // SAFETY: the call takes no pointers.
+        unsafe { call(libc::SYS_fchown, [self.0 as usize, same_owner, group as usize]) }.map(drop)
+    }
+
     /// Reads from the start of the file, and returns the part of `buffer` that was filled.
     pub fn read_start<'a>(&self, buffer: &'a mut [u8]) -> Result<&'a [u8], Errno> {
         let args = [self.0 as usize, buffer.as_mut_ptr() as usize, buffer.len(), 0];
@@ -95,13 +105,19 @@ impl File {
     /// Maps the first `length` bytes, so that touching them raises no `SIGBUS`.
     /// Fails with `EINVAL` if the file is shorter, or `ENOSPC` if it has a hole and no room.
     pub fn map(&self, length: usize) -> Result<Mapping, Errno> {
+        self.map_sparse(length, length)
+    }
+
+    /// [`map`](Self::map), but only the first `in_use` bytes are safe to touch. The rest must go
+    /// through [`populate`](super::populate).
+    pub fn map_sparse(&self, length: usize, in_use: usize) -> Result<Mapping, Errno> {
         let status = self.status()?;
         if (status.st_size as usize) < length {
             return Err(libc::EINVAL);
         }
         if status.st_blocks * BLOCK_SIZE < status.st_size {
             // SAFETY: the call takes no pointers, and changes no byte of the file.
-            match unsafe { call(libc::SYS_fallocate, [self.0 as usize, 0, 0, length]) } {
+            match unsafe { call(libc::SYS_fallocate, [self.0 as usize, 0, 0, in_use]) } {
                 Ok(_) | Err(libc::EOPNOTSUPP) => {}
                 Err(error) => return Err(error),
             }
@@ -118,13 +134,10 @@ impl File {
         unsafe { call(libc::SYS_madvise, args) }.map(|_| anchor)
     }
 
-    /// Takes a shared lock on one byte, which may lie beyond the end of the file.
-    pub fn lock_byte(&self, offset: i64, owner: Owner) -> Result<(), Errno> {
-        let command = match owner {
-            Owner::Description => libc::F_OFD_SETLK,
-            Owner::Process => libc::F_SETLK,
-        };
-        self.byte_request(command, libc::F_RDLCK, offset).map(drop)
+    /// Takes a shared lock on one byte, which may lie beyond the end of the file. The lock lasts
+    /// while any descriptor or mapping refers to this description.
+    pub fn lock_byte(&self, offset: i64) -> Result<(), Errno> {
+        self.byte_request(libc::F_OFD_SETLK, libc::F_RDLCK, offset).map(drop)
     }
 
     /// Whether anything but this description has a lock on that byte.

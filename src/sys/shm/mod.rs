@@ -6,10 +6,15 @@
 //! A pruner is `parkline sem prune`. It takes a lease on an unused file, which holds up any `open`,
 //! and then removes it.
 
+mod close_watch;
 mod file;
+mod knell;
 mod path;
+pub mod peer;
 
-pub use file::{File, Identity, Mapping, Owner};
+pub use close_watch::CloseWatch;
+pub use file::{File, Identity, Mapping};
+pub use knell::Knell;
 pub use path::{FOLDER, MAX_FILE_NAME, Path};
 
 use super::Errno;
@@ -45,12 +50,23 @@ pub struct Creation {
     pub mode: libc::mode_t,
     /// Whether to fail with `EEXIST` if it is there.
     pub exclusive: bool,
+    /// Its group, if not the caller's own.
+    pub group: Option<libc::gid_t>,
 }
 
 impl Creation {
+    /// For the caller alone, unless the file is there.
+    pub const fn private() -> Self {
+        Self { mode: 0o600, exclusive: false, group: None }
+    }
+
     /// The meaning of `O_CREAT` and `O_EXCL` in `flags`.
     pub fn from_flags(flags: libc::c_int, mode: libc::mode_t) -> Option<Self> {
-        (flags & libc::O_CREAT != 0).then_some(Self { mode, exclusive: flags & libc::O_EXCL != 0 })
+        (flags & libc::O_CREAT != 0).then_some(Self {
+            mode,
+            exclusive: flags & libc::O_EXCL != 0,
+            group: None,
+        })
     }
 }
 
@@ -67,6 +83,34 @@ pub fn open(path: &Path) -> Result<File, Errno> {
         status if status.st_nlink == 0 => Err(libc::ENOENT),
         _ => Ok(file),
     }
+}
+
+/// Which file `path` names. A symbolic link at its end is not followed.
+pub fn identity(path: &Path) -> Result<Identity, Errno> {
+    // SAFETY: the path is a C string.
+    unsafe { identity_at(path.address(), libc::AT_SYMLINK_NOFOLLOW) }
+}
+
+/// # Safety
+/// `path` must be the address of a C string.
+unsafe fn identity_at(path: usize, flags: libc::c_int) -> Result<Identity, Errno> {
+    // SAFETY: zeroes are a valid `stat`, whose layout is the kernel's on both architectures.
+    unsafe {
+        let mut status: libc::stat = core::mem::zeroed();
+        call(libc::SYS_newfstatat, [HERE, path, &raw mut status as usize, flags as usize])?;
+        Ok((status.st_dev, status.st_ino))
+    }
+}
+
+/// Gives memory to the page of a mapped file that holds `word`. False where a store would raise
+/// `SIGBUS`, as in a full file system.
+pub fn populate(word: &arch::AtomicU64) -> bool {
+    // The kernel ORs the word with 0, which is a write that can fail and changes nothing.
+    let nothing = libc::FUTEX_OP(libc::FUTEX_OP_OR, 0, libc::FUTEX_OP_CMP_EQ, 0) as usize;
+    let word = core::ptr::from_ref(word) as usize;
+    // SAFETY: the operation is atomic, and nobody sleeps on the word.
+    unsafe { call(libc::SYS_futex, [word, libc::FUTEX_WAKE_OP as usize, 0, 0, word, nothing]) }
+        .is_ok()
 }
 
 /// Opens or makes the file at `path`, and returns it with what `adopt` made of it.
@@ -87,8 +131,9 @@ pub fn obtain<T, E>(
                 Err(error) => return Err(failure(error)),
             }
         }
-        let Creation { mode, exclusive } = creation.ok_or_else(|| failure(libc::ENOENT))?;
+        let Creation { mode, exclusive, group } = creation.ok_or_else(|| failure(libc::ENOENT))?;
         let (file, draft) = Draft::begin(mode, nameless).map_err(&failure)?;
+        group.map_or(Ok(()), |group| file.set_group(group)).map_err(&failure)?;
         fill(&file)?;
         let adopted = adopt(&file)?;
         match draft.publish(&file, path) {

@@ -239,7 +239,7 @@ static void hold_and_reuse_every_descriptor(void) {
     take(0);
     int other = memfd_create("other", 0);
     for (int descriptor = 3; descriptor < 64; descriptor++) dup2(other, descriptor);
-    CHECK_EQ(parkline_permits_tryacquire(permits, &index), EBADF);
+    CHECK_EQ(parkline_permits_tryacquire(permits, &index), EAGAIN);
     report_and_stay();
 }
 

@@ -1,23 +1,26 @@
 /* Holders and waiters are killed and stopped at random: never more than N are inside, and no permit
- * is lost. PARKLINE_TEST_KILLS and PARKLINE_TEST_SEED choose the run. */
+ * or place in the queue is lost. PARKLINE_TEST_KILLS and PARKLINE_TEST_SEED choose the run. */
 #include <fcntl.h>
 #include <parkline.h>
 
+#include "permits_file.h"
 #include "victims.h"
 
-enum { PERMITS = 3, WORKERS = 8 };
+enum { PERMITS = 3, WORKERS = 100, MOST_STOPPED = 40 };
 
-static char name[64];
+static char name[64], path[128];
 static parkline_permits_t *permits;
 static long ticket; /* Numbers the workers from 1. */
+static int own_place;
 static struct {
     long occupant[PERMITS], turns, told, found_inside;
+    long turns_at[WORKERS];
     char doomed[];
 } *shared;
 
 static int take(unsigned *index) {
     struct timespec soon = in_ms(CLOCK_MONOTONIC, random() % 3);
-    switch (random() % 4) {
+    switch (random() % 8) {
     case 0: return parkline_permits_tryacquire(permits, index);
     case 1: return parkline_permits_clockacquire(permits, index, CLOCK_MONOTONIC, &soon);
     default: return parkline_permits_acquire(permits, index);
@@ -39,17 +42,19 @@ static void work(void) {
             CHECK(result == EOWNERDEAD && LOAD(shared->doomed[before]));
             ADD(shared->found_inside, 1);
         }
-        if (random() % 8 == 0) usleep(random() % 200);
+        if (random() % 2) usleep(random() % 200);
         CHECK_EQ(__atomic_exchange_n(&shared->occupant[index], 0, __ATOMIC_SEQ_CST), ticket);
-        ADD(shared->turns, 1);
+        ADD(shared->turns, 1), ADD(shared->turns_at[own_place], 1);
         OK(parkline_permits_release(permits, index));
     }
 }
 
-static struct { pid_t id; long ticket; } workers[WORKERS];
+static struct { pid_t id; long ticket; int is_stopped; } workers[WORKERS];
 
 static void hire(int place) {
     workers[place].ticket = ++ticket;
+    workers[place].is_stopped = 0;
+    own_place = place;
     workers[place].id = start(work);
 }
 
@@ -58,29 +63,70 @@ static void fire(int place) {
     kill_and_reap(workers[place].id);
 }
 
+/* Holders are few among so many, so half of the victims are picked from them. */
+static int pick(void) {
+    long inside = random() % 2 ? LOAD(shared->occupant[random() % PERMITS]) : 0;
+    for (int place = 0; place < WORKERS; place++)
+        if (workers[place].ticket == inside) return place;
+    return random() % WORKERS;
+}
+
+static void resume_all(void) {
+    for (int place = 0; place < WORKERS; place++) {
+        if (workers[place].is_stopped) OK(kill(workers[place].id, SIGCONT));
+        workers[place].is_stopped = 0;
+    }
+}
+
+/* The others go on past stopped workers, and leave them whatever they hold. A stop that would leave
+ * them no permit is undone. */
+static void stop_some(int count) {
+    for (int i = 0; i < count; i++) {
+        int place = pick();
+        if (!workers[place].is_stopped) stop(workers[place].id);
+        workers[place].is_stopped = 1;
+    }
+    int file = open(path, O_RDONLY), frozen = 0;
+    for (int index = 0; index < PERMITS; index++) {
+        unsigned long word;
+        CHECK_EQ(pread(file, &word, sizeof word, WORDS_AT + index * sizeof word), sizeof word);
+        for (int place = 0; place < WORKERS; place++) {
+            if (!workers[place].is_stopped || (pid_t)(word % PID_LIMIT) != workers[place].id) continue;
+            if (++frozen < PERMITS) continue;
+            OK(kill(workers[place].id, SIGCONT));
+            workers[place].is_stopped = 0;
+        }
+    }
+    OK(close(file));
+    long turns = LOAD(shared->turns);
+    AWAIT(LOAD(shared->turns) > turns + 20);
+}
+
+/* No worker has been forgotten in the queue. */
+static void await_a_turn_for_each(void) {
+    for (int place = 0; place < WORKERS; place++) STORE(shared->turns_at[place], 0);
+    for (int place = 0; place < WORKERS; place++) AWAIT(LOAD(shared->turns_at[place]));
+}
+
 int main(void) {
-    long kills = setting("PARKLINE_TEST_KILLS", 400);
+    long kills = setting("PARKLINE_TEST_KILLS", 400), longest_line = 0;
     seed_random();
     snprintf(name, sizeof name, "parkline-test-kills-%d", getpid());
+    permits_path(path, name);
     shared = shared_memory(sizeof *shared + kills + WORKERS + 1);
     OK(parkline_permits_open(&permits, name, O_CREAT | O_EXCL, 0600, PERMITS));
     for (int place = 0; place < WORKERS; place++) hire(place);
     for (long done = 0; done < kills; done++) {
-        int place = random() % WORKERS;
         usleep(random() % 1000);
-        if (random() % 10 == 0) {
-            /* The others go on past a stopped worker, and leave it whatever it holds. */
-            stop(workers[place].id);
-            long turns = LOAD(shared->turns);
-            AWAIT(LOAD(shared->turns) > turns + 20);
-            OK(kill(workers[place].id, SIGCONT));
-            place = random() % WORKERS;
-        }
+        if (random() % 20 == 0) resume_all(), stop_some(random() % 4 ? 1 : MOST_STOPPED);
+        if (done % 200 == 199) resume_all(), await_a_turn_for_each();
+        long line = permits_in_line(path);
+        if (line > longest_line) longest_line = line;
+        int place = pick();
         fire(place);
         hire(place);
     }
     for (int place = 0; place < WORKERS; place++) fire(place);
-    OK(parkline_permits_unlink(name));
 
     unsigned index;
     for (int i = 0; i < PERMITS; i++) {
@@ -88,6 +134,12 @@ int main(void) {
         CHECK(result == EOWNERDEAD || (result == 0 && !shared->occupant[index]));
     }
     CHECK_EQ(parkline_permits_tryacquire(permits, &index), EAGAIN);
+    /* With permits to spare, a look at their number clears the dead out of the queue. */
+    for (index = 0; index < PERMITS; index++) OK(parkline_permits_release(permits, index));
+    OK(parkline_permits_getvalue(permits, &index));
+    CHECK(index == PERMITS && permits_extent(path) == 0 && longest_line > WORKERS / 2);
+    OK(parkline_permits_unlink(name));
     CHECK(shared->found_inside > 0 && shared->told <= kills + WORKERS);
-    printf("%ld kills, %ld turns, %ld permits recovered\n", kills, shared->turns, shared->told);
+    printf("%ld kills, %ld turns, %ld permits recovered, up to %ld in line\n", kills, shared->turns,
+           shared->told, longest_line);
 }

@@ -1,0 +1,65 @@
+//! What `/proc` says of processes. Where it is missing, or another PID namespace's, it says nothing.
+
+use std::ffi::OsString;
+use std::fs;
+use std::os::unix::ffi::OsStringExt;
+use std::sync::LazyLock;
+
+use nix::unistd::{Pid, getpid, getppid, getsid};
+
+static IS_OURS: LazyLock<bool> = LazyLock::new(|| {
+    fs::read_link("/proc/self").is_ok_and(|id| id.to_str() == Some(&getpid().to_string()))
+});
+
+fn read(process: Pid, file: &str) -> Option<Vec<u8>> {
+    IS_OURS.then(|| fs::read(format!("/proc/{process}/{file}")).ok())?
+}
+
+fn status(process: Pid, field: &str) -> Option<String> {
+    let text = read(process, "status")?;
+    let text = String::from_utf8_lossy(&text);
+    text.lines().find_map(|line| Some(line.strip_prefix(field)?.trim().to_owned()))
+}
+
+fn parent(process: Pid) -> Option<Pid> {
+    status(process, "PPid:")?.parse().ok().filter(|id| *id != 0).map(Pid::from_raw)
+}
+
+/// The caller's parent, its parent, and so on.
+pub fn ancestors() -> impl Iterator<Item = Pid> {
+    std::iter::successors(Some(getppid()), |process| parent(*process))
+}
+
+/// The children of a process's first thread, oldest first.
+pub fn children(process: Pid) -> Vec<Pid> {
+    let parse = |id: &str| id.parse().ok().map(Pid::from_raw);
+    if let Some(list) = read(process, &format!("task/{process}/children")) {
+        return String::from_utf8_lossy(&list).split_whitespace().filter_map(parse).collect();
+    }
+    let all = fs::read_dir("/proc").into_iter().flatten().flatten();
+    let all = all.filter_map(|folder| parse(folder.file_name().to_str()?));
+    all.filter(|child| parent(*child) == Some(process)).collect()
+}
+
+/// The child that a process is waiting for, as a shell does for its foreground command.
+pub fn awaited_child(process: Pid) -> Option<Pid> {
+    (read(process, "wchan")? == b"do_wait").then(|| children(process).pop())?
+}
+
+/// Whether one of the caller's descendants has shown that it is meant to outlive its job: it has a
+/// session of its own, or ignores the keyboard's signals as a shell's `&` makes it.
+pub fn is_background(process: Pid) -> bool {
+    const KEYBOARD: u64 = 1 << (libc::SIGINT - 1) | 1 << (libc::SIGQUIT - 1);
+    let is_deaf = |process| {
+        let ignored = status(process, "SigIgn:").and_then(|set| u64::from_str_radix(&set, 16).ok());
+        ignored.is_some_and(|set| set & KEYBOARD == KEYBOARD)
+    };
+    getsid(Some(process)) != getsid(None) || (is_deaf(process) && !is_deaf(getpid()))
+}
+
+/// A process's command line, unless it has none that the caller may read.
+pub fn command_line(process: Pid) -> Option<Vec<OsString>> {
+    let line = read(process, "cmdline").filter(|line| !line.is_empty())?;
+    let words = line.strip_suffix(b"\0").unwrap_or(&line).split(|byte| *byte == 0);
+    Some(words.map(|word| OsString::from_vec(word.to_vec())).collect())
+}

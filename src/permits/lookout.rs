@@ -1,0 +1,101 @@
+//! What keeps a wait cheap: news from the kernel of a waiter's death, and of a holder's.
+
+use super::pool::Pool;
+use super::presence::Presence;
+use super::queue::Slot;
+use super::wait::{Alarm, Lookout, PATROL};
+use crate::sys::Errno;
+use crate::sys::clock::{self, Deadline, MICROSECOND, MILLISECOND, Nanos};
+use crate::sys::futex::Wake;
+use crate::sys::shm::{CloseWatch, Knell};
+
+/// A sweep that takes this long costs a third of a per cent of a processor, once a patrol.
+const COSTLY: Nanos = 60 * MICROSECOND;
+/// What a run of costly sweeps must add up to. A watch takes milliseconds to close, and a user may
+/// have only 128.
+const WORTH_A_WATCH: Nanos = 2 * MILLISECOND;
+
+/// The state of one wait.
+pub(super) struct Watch<'a, F> {
+    pool: &'a Pool<'a, Presence>,
+    gives_up: F,
+    knell: Option<Knell>,
+    /// The kernel walks a list of all the file's locks to find one, so a sweep of many holders is
+    /// slow. No lock ends without a close, though.
+    closes: Option<CloseWatch>,
+    /// The length of the current run of costly sweeps.
+    spent: Nanos,
+    /// A digest of the holders, if the last sweep found them all alive by their locks.
+    vouched_for: Option<u64>,
+    /// How many patrols in a row have found no close and the same holders.
+    quiet_patrols: u64,
+}
+
+impl<'a, F: FnMut() -> bool> Watch<'a, F> {
+    pub fn new(pool: &'a Pool<'a, Presence>, gives_up: F) -> Self {
+        Self {
+            pool,
+            gives_up,
+            knell: None,
+            closes: None,
+            spent: 0,
+            vouched_for: None,
+            quiet_patrols: 0,
+        }
+    }
+
+    fn digest(&self) -> u64 {
+        const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
+        self.pool
+            .holders()
+            .fold(0, |sum, (_, holder)| (sum ^ holder.0).wrapping_mul(ODD).rotate_left(29))
+    }
+}
+
+impl<F: FnMut() -> bool> Lookout for Watch<'_, F> {
+    fn sleep(&mut self, slot: &Slot, expected: u32, span: Nanos, end: Option<Deadline>) -> Alarm {
+        let word = &self.pool.host.mapped.header().knell;
+        // SAFETY: the wait ends on this thread, and before the handle can be closed.
+        let knell = self.knell.get_or_insert_with(|| unsafe { Knell::arm(word) });
+        // A watcher finds the dead by itself.
+        let listened = (span > PATROL).then(|| knell.listen(&slot.state, expected, span, end));
+        match listened.flatten() {
+            Some(true) => Alarm::Death,
+            Some(false) if end.is_some_and(Deadline::has_passed) => Alarm::Deadline,
+            Some(false) => Alarm::None,
+            None => match slot.futex().patrol(expected, span, end) {
+                Wake::TimedOut => Alarm::Deadline,
+                _ if end.is_some_and(Deadline::has_passed) => Alarm::Deadline,
+                _ => Alarm::None,
+            },
+        }
+    }
+
+    fn unless_quiet(&mut self, sweep: impl FnOnce() -> Result<(), Errno>) -> Result<(), Errno> {
+        let presence = self.pool.host;
+        if self.closes.is_none() && self.spent >= WORTH_A_WATCH {
+            self.spent = 0;
+            self.closes =
+                presence.descriptor.checked().and_then(|file| CloseWatch::new(&file)).ok();
+        }
+        let is_quiet = self.closes.as_ref().is_some_and(CloseWatch::is_quiet);
+        let digest = self.digest();
+        let is_same = is_quiet && self.vouched_for == Some(digest);
+        self.quiet_patrols = if is_same { self.quiet_patrols + 1 } else { 0 };
+        // The kernel reports a close before it drops the locks, and may be preempted in between. So
+        // sweeps go on, at the 1st, 8th, 64th, ... quiet patrol.
+        if is_same && 8u64.pow(self.quiet_patrols.ilog(8)) != self.quiet_patrols {
+            return Ok(());
+        }
+        let (start, indirect) = (clock::now(), presence.indirect_verdicts());
+        sweep()?;
+        let cost = clock::now() - start;
+        self.spent = if cost < COSTLY { 0 } else { self.spent + cost };
+        self.vouched_for = (presence.indirect_verdicts() == indirect).then_some(digest);
+        Ok(())
+    }
+
+    fn gives_up(&mut self) -> bool {
+        (self.gives_up)()
+    }
+}

@@ -1,0 +1,314 @@
+//! Waiting for a permit: first come, first served, whoever is killed or stopped.
+//!
+//! Nothing is handed over. With K permits available, the first K waiters in line may take one, and
+//! whoever changes either fact calls them. The next [`WATCHERS`] wake once a [`PATROL`] to look for
+//! dead holders. The rest sleep.
+//!
+//! | If this never runs again | Then |
+//! |---|---|
+//! | A holder, which is dead | A watcher's sweep frees its permit. |
+//! | A releaser, before its call | A watcher finds the permit available. |
+//! | A waiter that is called | It is reaped if it is dead, and otherwise passed after [`GRACE`]. |
+//! | The watchers, before a release | The call finds nobody asleep, so it goes on down the line. |
+//! | The watchers, which are killed | The kernel wakes a sleeper, which calls down the line. |
+//! | The watchers, in any other way | A sleeper finds the sweeps overdue: one wakes each [`SHARE`]. |
+//!
+//! A waiter for which the queue has no slot counts as last in line. It sleeps on `signal`, whose
+//! bit 0 says that one may be asleep and whose other bits change before each wake-up, and it looks
+//! for itself once a patrol.
+
+use super::pool::{Grant, Holder, Host, Pool};
+use super::queue::{Place, Slot, timestamp};
+use crate::arch::Ordering::{Relaxed, Release, SeqCst};
+use crate::arch::fence;
+use crate::raw::spin;
+use crate::sys::Errno;
+use crate::sys::clock::{Clock, Deadline, MILLISECOND, Nanos};
+use crate::sys::futex::{ALL, Futex, Scope, Wake};
+
+/// How often a watcher looks for dead holders.
+pub const PATROL: Nanos = 20 * MILLISECOND;
+/// How long a permit is kept for a waiter that does not answer.
+pub const GRACE: Nanos = 50 * MILLISECOND;
+/// A sleeper's timer is this long for each waiter, so that together they wake at a fixed rate.
+const SHARE: Nanos = 10 * MILLISECOND;
+/// Two, so that a stopped one costs no time.
+const WATCHERS: usize = 2;
+
+const SLEEPERS: u32 = 1;
+const CHANGE: u32 = 2;
+
+/// What one wait asks of the kernel, and of its caller.
+pub trait Lookout {
+    /// Sleeps on the slot's futex as [`Futex::patrol`] does, or until some other waiter dies.
+    fn sleep(&mut self, slot: &Slot, expected: u32, span: Nanos, end: Option<Deadline>) -> Alarm;
+
+    /// Runs `sweep`, unless no holder can have died since it last did.
+    fn unless_quiet(&mut self, sweep: impl FnOnce() -> Result<(), Errno>) -> Result<(), Errno> {
+        sweep()
+    }
+
+    /// Whether the caller has stopped wanting a permit. Only a waiter near the front asks.
+    fn gives_up(&mut self) -> bool {
+        false
+    }
+}
+
+/// Why a sleep ended, if not for a call, a signal or its span.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Alarm {
+    None,
+    Deadline,
+    Death,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Role {
+    Take,
+    Watch,
+    Sleep,
+}
+
+impl<H: Host> Pool<'_, H> {
+    /// Takes a permit if nobody waits. Makes no system call.
+    #[inline]
+    pub fn take_if_alone(&self, taker: Holder) -> Option<Grant> {
+        if self.queue().extent() == 0 { self.take(taker) } else { None }
+    }
+
+    /// Takes a permit that neither a living holder has nor a waiter is due.
+    #[cold]
+    pub fn try_acquire(&self, taker: Holder) -> Result<Option<Grant>, Errno> {
+        match self.take_as_last(taker) {
+            None => self.sweep().map(|()| self.take_as_last(taker)),
+            grant => Ok(grant),
+        }
+    }
+
+    fn take_as_last(&self, taker: Holder) -> Option<Grant> {
+        (self.advance(None, false) == Role::Take).then(|| self.take(taker))?
+    }
+
+    /// Waits for a permit. Gives `None` if the deadline passes first, or the lookout gives up.
+    #[cold]
+    pub fn acquire(
+        &self,
+        taker: Holder,
+        deadline: Option<Deadline>,
+        lookout: &mut impl Lookout,
+    ) -> Result<Option<Grant>, Errno> {
+        while !deadline.is_some_and(Deadline::has_passed) {
+            if let Some(place) = self.queue().join(taker, self.host) {
+                let outcome = self.wait_in_line(taker, &place, deadline, lookout);
+                self.leave(place);
+                return outcome;
+            }
+            if let Some(grant) = self.take_as_last(taker) {
+                return Ok(Some(grant));
+            }
+            if lookout.gives_up() {
+                return Ok(None);
+            }
+            if self.sweep_is_older_than(PATROL / 2) {
+                self.patrol(lookout)?;
+            }
+            let signal = self.control.signal.fetch_or(SLEEPERS, Relaxed) | SLEEPERS;
+            // Pairs with the fence in `announce`: it sees the flag, or this sees the permit.
+            fence(SeqCst);
+            if let Some(grant) = self.take_as_last(taker) {
+                return Ok(Some(grant));
+            }
+            let wake = self.signal().patrol(signal, PATROL, for_a_patrol(deadline));
+            if wake == Wake::TimedOut {
+                break;
+            }
+        }
+        self.try_acquire(taker)
+    }
+
+    /// Leaves the line, and moves it on.
+    pub fn leave(&self, place: Place) {
+        place.leave();
+        self.queue().trim();
+        self.announce_to_line();
+    }
+
+    fn wait_in_line(
+        &self,
+        taker: Holder,
+        place: &Place,
+        deadline: Option<Deadline>,
+        lookout: &mut impl Lookout,
+    ) -> Result<Option<Grant>, Errno> {
+        let (mut watching, mut doubt, mut has_swept) = (true, false, false);
+        // `None` until the first sleep.
+        let mut alarm = None;
+        loop {
+            let expected = place.answer(watching);
+            match self.advance(Some(place.slot), core::mem::take(&mut doubt)) {
+                Role::Take => match self.take(taker) {
+                    None => continue,
+                    grant => return Ok(grant),
+                },
+                // The flag must be right before the look that leads to a sleep.
+                role if watching != (role == Role::Watch) => {
+                    watching = !watching;
+                    continue;
+                }
+                _ => {}
+            }
+            let expired = alarm == Some(Alarm::Deadline);
+            let allowed = if watching { PATROL / 2 } else { 2 * PATROL };
+            if !has_swept && (expired || self.sweep_is_older_than(allowed)) {
+                self.patrol(lookout)?;
+                (has_swept, doubt) = (true, !watching);
+                continue;
+            }
+            if expired || (watching && lookout.gives_up()) {
+                return Ok(None);
+            }
+            let waiters = self.queue().extent();
+            if alarm.is_none() && waiters <= WATCHERS && spin::for_event(|| place.is_called()) {
+                continue;
+            }
+            let (span, end) = match alarm {
+                _ if watching => (PATROL, for_a_patrol(deadline)),
+                Some(Alarm::None) => (waiters as Nanos * SHARE, deadline),
+                // The watchers may have died unheard just now, while this waiter was awake.
+                _ => (GRACE, deadline),
+            };
+            alarm = Some(lookout.sleep(place.slot, expected, span, end));
+            (has_swept, doubt) = (false, alarm == Some(Alarm::Death));
+        }
+    }
+
+    /// Calls the waiters that should take a permit or start to watch, and returns the role of the
+    /// one in `own`, or else of a newcomer. With `doubt`, watchers too must show that they can run.
+    fn advance(&self, own: Option<&Slot>, mut doubt: bool) -> Role {
+        // The line is read first: a waiter takes its permit before it leaves, so it counts once at
+        // least.
+        let line = self.queue().line();
+        let available = self.available();
+        let (mut role, mut ahead, mut watchers) = (Role::Sleep, 0, 0);
+        for waiter in line {
+            let is_due = ahead < available;
+            let can_run = if own.is_some_and(|own| core::ptr::eq(own, waiter.slot)) {
+                role = if is_due { Role::Take } else { Role::Watch };
+                true
+            } else if let Some(silence) = waiter.silence() {
+                if silence >= GRACE && waiter.pass() {
+                    continue;
+                }
+                false
+            } else if !is_due && !doubt && waiter.is_watching() {
+                true
+            } else if !waiter.call() {
+                false
+            } else if waiter.slot.futex().wake(1) != 0 {
+                true
+            } else {
+                doubt = true;
+                if waiter.slot.reap(self.host) == Ok(true) {
+                    continue;
+                }
+                false
+            };
+            ahead += 1;
+            watchers += usize::from(can_run && !is_due);
+            if watchers == WATCHERS {
+                return role;
+            }
+        }
+        if doubt {
+            self.queue().trim();
+        }
+        if own.is_none() && ahead < available { Role::Take } else { role }
+    }
+
+    /// Tells the waiters that a permit may be available.
+    #[inline]
+    pub(super) fn announce(&self) {
+        self.announce_to_line();
+        if self.control.signal.load(Relaxed) & SLEEPERS != 0 {
+            self.wake_one_outside();
+        }
+    }
+
+    #[inline]
+    fn announce_to_line(&self) {
+        // Pairs with the fences in `Place::answer` and `acquire`, and with itself.
+        fence(SeqCst);
+        if self.queue().extent() != 0 {
+            self.advance(None, false);
+        }
+    }
+
+    /// The futex of the waiters that have no slot.
+    pub fn signal(&self) -> Futex {
+        Futex::new(&self.control.signal, Scope::Shared)
+    }
+
+    #[cold]
+    fn wake_one_outside(&self) {
+        let signal = &self.control.signal;
+        // Both releases pair with the fence in `acquire`, for a waiter that sets the flag after
+        // them.
+        signal.fetch_add(CHANGE, Release);
+        if self.signal().wake(1) == 0 {
+            let _ = signal
+                .fetch_update(Release, Relaxed, |word| Some(word.wrapping_add(CHANGE) & !SLEEPERS));
+            // Any that fell asleep just now set the flag again.
+            self.signal().wake(ALL);
+        }
+    }
+
+    fn sweep_is_older_than(&self, span: Nanos) -> bool {
+        let swept_at = self.control.swept_at.load(Relaxed);
+        Nanos::from(timestamp().wrapping_sub(swept_at)) * MILLISECOND >= span
+    }
+
+    fn patrol(&self, lookout: &mut impl Lookout) -> Result<(), Errno> {
+        lookout.unless_quiet(|| self.free_the_dead())?;
+        if self.host.sees_all() {
+            self.control.swept_at.store(timestamp(), Relaxed);
+        }
+        self.reap_waiters()
+    }
+
+    /// Frees the permits of dead holders, and clears the dead out of the queue's way.
+    pub fn sweep(&self) -> Result<(), Errno> {
+        self.free_the_dead()?;
+        self.reap_waiters()
+    }
+
+    /// Reaps the dead among those for whom permits are kept, and among the absent as far as the
+    /// first that lives. To ask after every waiter would cost too much.
+    fn reap_waiters(&self) -> Result<(), Errno> {
+        let (queue, mut kept, mut reaped) = (self.queue(), self.available(), false);
+        if kept > 0 {
+            for waiter in queue.line() {
+                let is_dead = waiter.slot.reap(self.host)?;
+                reaped |= is_dead;
+                kept -= usize::from(!is_dead);
+                if kept == 0 {
+                    break;
+                }
+            }
+        }
+        for waiter in queue.all().filter(|waiter| !waiter.is_present()) {
+            if !waiter.slot.reap(self.host)? {
+                break;
+            }
+        }
+        queue.trim();
+        if reaped {
+            self.announce_to_line();
+        }
+        Ok(())
+    }
+}
+
+/// The deadline, unless a step back of the real-time clock could then put off the next patrol.
+fn for_a_patrol(deadline: Option<Deadline>) -> Option<Deadline> {
+    deadline.filter(|end| end.clock == Clock::Monotonic || end.remaining() < PATROL)
+}
