@@ -547,7 +547,8 @@ int parkline_buffer_check(const struct parkline_buffer_t *buffer, size_t size, s
 int parkline_buffer_put(struct parkline_buffer_t *buffer, const void *item);
 
 /**
- * `parkline_buffer_put`, but returns `EAGAIN` if the buffer is full.
+ * `parkline_buffer_put`, but returns `EAGAIN` if the buffer is full, or if another thread is
+ * still copying after 10 ms.
  */
 int parkline_buffer_tryput(struct parkline_buffer_t *buffer, const void *item);
 
@@ -567,7 +568,8 @@ int parkline_buffer_clockput(struct parkline_buffer_t *buffer,
 int parkline_buffer_take(struct parkline_buffer_t *buffer, void *item);
 
 /**
- * `parkline_buffer_take`, but returns `EAGAIN` if the buffer is empty.
+ * `parkline_buffer_take`, but returns `EAGAIN` if the buffer is empty, or if another thread is
+ * still copying after 10 ms.
  */
 int parkline_buffer_trytake(struct parkline_buffer_t *buffer, void *item);
 
@@ -924,7 +926,7 @@ int parkline_cond_clockwait(struct parkline_cond_t *cond,
                             const struct timespec *deadline);
 
 /**
- * Wakes at least one waiter, if there is any; on a process-shared one, all. Returns 0.
+ * Wakes at least one waiter, if there is any. Returns 0.
  */
 int parkline_cond_signal(struct parkline_cond_t *cond);
 
@@ -1362,7 +1364,7 @@ int parkline_sem_clockwait(struct parkline_sem_t *sem,
 
 /**
  * Adds a unit. Safe in a signal handler. Returns 0, or -1 with `errno` set to `EOVERFLOW`.
- * A process-shared semaphore wakes every sleeper, so that a killed one cannot strand the unit.
+ * It wakes one sleeper. If that one is killed or stopped, another finds the unit by itself.
  */
 int parkline_sem_post(struct parkline_sem_t *sem);
 

@@ -4,7 +4,7 @@ use libc::{c_char, c_int, c_uint, clockid_t, mode_t, sem_t, timespec};
 use parkline::ffi::support::{self, minus_one};
 use parkline::ffi::{named_sem, sem};
 use parkline::raw::named_semaphore::Accept;
-use parkline::raw::semaphore::{Semaphore, SharedWake};
+use parkline::raw::semaphore::Semaphore;
 use parkline::sys::cancel::Cancel;
 use parkline::sys::clock::Deadline;
 
@@ -52,7 +52,7 @@ export! {
     }
 
     fn sem_post(sem: *mut sem_t) {
-        minus_one(support::state::<Semaphore, _>(sem).post(SharedWake::First))
+        minus_one(support::state::<Semaphore, _>(sem).post())
     }
 
     fn sem_getvalue(sem: *mut sem_t, value: *mut c_int) {

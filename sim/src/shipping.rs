@@ -8,7 +8,7 @@ use crate::raw::mutex::Mutex;
 use crate::raw::posix_mutex::SHARED;
 use crate::raw::qlock::QueueLock;
 use crate::raw::rwlock::{Kind, RwLock};
-use crate::raw::semaphore::{self, SharedWake};
+use crate::raw::semaphore;
 use crate::raw::shared_condvar::SharedCondvar;
 use crate::raw::spinlock::SpinLock;
 use crate::sys::Errno;
@@ -86,7 +86,7 @@ impl Semaphore for semaphore::Semaphore {
     }
 
     fn post(&self) {
-        self.post(SharedWake::First).expect("the value is small");
+        self.post().expect("the value is small");
     }
 
     fn value(&self) -> u32 {
@@ -165,7 +165,7 @@ impl Condition for (&SharedCondvar, &KernelMutex) {
     }
 
     fn signal(&self) {
-        self.0.broadcast();
+        self.0.signal();
     }
 
     fn broadcast(&self) {

@@ -16,7 +16,7 @@ use crate::sys::clock::Deadline;
 pub enum BufferError {
     /// The buffer is closed and, for a take, empty.
     Closed,
-    /// The buffer is full for a put, or empty for a take.
+    /// The buffer is full for a put or empty for a take, or a thread has stalled in mid-copy.
     WouldBlock,
     /// It stayed so until the timeout.
     TimedOut,
@@ -173,7 +173,7 @@ impl<T, const N: usize> BoundedBuffer<T, N> {
 
     /// How many items it holds.
     pub fn len(&self) -> usize {
-        self.ring.count().unwrap_or_else(|error| unusable(error))
+        self.ring.count()
     }
 
     /// Whether it holds none.

@@ -141,13 +141,13 @@ pub unsafe extern "C" fn parkline_cond_clockwait(
     })
 }
 
-/// Wakes at least one waiter, if there is any; on a process-shared one, all. Returns 0.
+/// Wakes at least one waiter, if there is any. Returns 0.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_cond_signal(cond: *mut parkline_cond_t) -> c_int {
     // SAFETY: the caller passes an initialized condvar.
     match unsafe { AnyCondvar::new(cond) } {
         AnyCondvar::Private(cond) => _ = cond.signal(),
-        AnyCondvar::Shared(cond) => cond.broadcast(),
+        AnyCondvar::Shared(cond) => cond.signal(),
     }
     0
 }

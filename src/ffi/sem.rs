@@ -5,7 +5,7 @@ use core::ffi::{c_int, c_uint};
 use libc::{clockid_t, timespec};
 
 use super::support::{self, minus_one};
-use crate::raw::semaphore::{MAX_VALUE, Semaphore, SharedWake};
+use crate::raw::semaphore::{MAX_VALUE, Semaphore};
 use crate::sys::cancel::Cancel;
 use crate::sys::futex::Scope;
 
@@ -52,7 +52,7 @@ pub unsafe extern "C" fn parkline_sem_destroy(sem: *mut parkline_sem_t) -> c_int
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_sem_wait(sem: *mut parkline_sem_t) -> c_int {
     // SAFETY: the caller passes an initialized semaphore; this frame owns nothing.
-    minus_one(unsafe { semaphore(sem).wait(None, Cancel::point()) })
+    minus_one(unsafe { semaphore(sem).wait_patrolling(None, Cancel::point()) })
 }
 
 /// Takes a unit if there is one. Returns 0, or -1 with `errno` set to `EAGAIN`.
@@ -83,16 +83,16 @@ pub unsafe extern "C" fn parkline_sem_clockwait(
     // SAFETY: the caller passes an initialized semaphore and a deadline; this frame owns nothing.
     minus_one(unsafe {
         support::deadline(clock, deadline)
-            .and_then(|deadline| semaphore(sem).wait(Some(deadline), Cancel::point()))
+            .and_then(|deadline| semaphore(sem).wait_patrolling(Some(deadline), Cancel::point()))
     })
 }
 
 /// Adds a unit. Safe in a signal handler. Returns 0, or -1 with `errno` set to `EOVERFLOW`.
-/// A process-shared semaphore wakes every sleeper, so that a killed one cannot strand the unit.
+/// It wakes one sleeper. If that one is killed or stopped, another finds the unit by itself.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_sem_post(sem: *mut parkline_sem_t) -> c_int {
     // SAFETY: the caller passes an initialized semaphore.
-    minus_one(unsafe { semaphore(sem) }.post(SharedWake::All))
+    minus_one(unsafe { semaphore(sem) }.post())
 }
 
 /// Stores the current value, which is never negative, in `*value`. Returns 0.

@@ -1,8 +1,10 @@
 //! One file per primitive: its `repr(C)` state and its protocol.
 
 // What the primitives are built from.
+pub mod event_count;
 pub mod fork_lock;
 pub mod lineage;
+pub mod patrol;
 pub mod spin;
 pub mod wait_list;
 pub mod word_lock;

@@ -92,7 +92,9 @@ fn map(file: &File, accept: Accept) -> Result<Mapping, Errno> {
 
 /// Guards the table.
 static LOCK: ForkLock = ForkLock::new();
-/// The newest block of the table. Blocks are never freed.
+/// The table's first entries, which go with the module if it is unloaded.
+static FIRST: [Entry; BLOCK_ENTRIES] = [const { Entry::vacant() }; BLOCK_ENTRIES];
+/// The newest block of further ones. Blocks are never freed.
 static TABLE: AtomicPtr<Block> = AtomicPtr::new(ptr::null_mut());
 
 /// As many as fit in 4 KiB with the link.
@@ -110,11 +112,19 @@ struct Entry {
     inode: AtomicU64,
 }
 
+impl Entry {
+    const fn vacant() -> Self {
+        let (opens, address) = (AtomicUsize::new(0), AtomicUsize::new(0));
+        Self { opens, address, device: AtomicU64::new(0), inode: AtomicU64::new(0) }
+    }
+}
+
 fn entries() -> impl Iterator<Item = &'static Entry> {
     // SAFETY: a block is whole before it is linked, and is never unmapped.
     let block = |pointer: *const Block| unsafe { pointer.as_ref() };
-    core::iter::successors(block(TABLE.load(Relaxed)), move |newer| block(newer.older))
-        .flat_map(|block| &block.entries)
+    let blocks =
+        core::iter::successors(block(TABLE.load(Relaxed)), move |newer| block(newer.older));
+    FIRST.iter().chain(blocks.flat_map(|block| &block.entries))
 }
 
 fn open_entries() -> impl Iterator<Item = &'static Entry> {

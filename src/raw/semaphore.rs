@@ -6,18 +6,20 @@
 //! | 32–63 | Waiters that may be asleep. Too high after a kill or `fork`, which costs a wake-up. |
 //!
 //! A waiter counts itself before it sleeps, and sleeps only while the value is 0. A spinning
-//! waiter is not counted, so a hand-off to it stays out of the kernel.
+//! waiter is not counted, so a hand-off to it stays out of the kernel. Each post that finds a waiter
+//! wakes one, and never relies on an earlier post, whose thread may have stopped before its wake-up.
 //!
 //! Sleepers are woken by priority, then in order of arrival, but a running thread may take the
 //! unit first: a waiter can starve.
 
+use super::patrol::Patrol;
 use super::spin;
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
 use crate::arch::{AtomicU32, AtomicU64, prefetch_for_write};
 use crate::sys::Errno;
 use crate::sys::cancel::Cancel;
 use crate::sys::clock::Deadline;
-use crate::sys::futex::{ALL, Futex, Scope, Wake};
+use crate::sys::futex::{Futex, Scope, Wake};
 
 /// The greatest value, `SEM_VALUE_MAX`.
 pub const MAX_VALUE: u32 = i32::MAX as u32;
@@ -33,22 +35,14 @@ fn waiters(state: u64) -> u32 {
     (state >> 32) as u32
 }
 
-/// Whom a post wakes on a process-shared semaphore.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum SharedWake {
-    /// The first sleeper, as glibc does. If it is killed just then, the others sleep on.
-    First,
-    /// Every sleeper, so that no kill or stop can strand a unit.
-    All,
-}
-
 /// The first 16 bytes of a `sem_t`.
 #[derive(Debug)]
 #[repr(C)]
 pub struct Semaphore {
     state: AtomicU64,
     sharing: u32,
-    /// Roughly counts the posts to a private semaphore, to steer spinning. Padding to glibc.
+    /// Padding to glibc. In a private semaphore it roughly counts the posts, to steer spinning. In a
+    /// shared one it is the patrols' census.
     posts: AtomicU32,
 }
 
@@ -105,31 +99,57 @@ impl Semaphore {
     }
 
     /// Takes a unit. Fails with `ETIMEDOUT`, or `EINTR` if a signal handler ended the sleep.
+    /// As with glibc, it sleeps on if the waiter that a post woke is killed or stopped.
     #[inline]
     pub fn wait(&self, deadline: Option<Deadline>, cancel: Cancel) -> Result<(), Errno> {
         prefetch_for_write(self);
         cancel.test();
-        if self.try_wait() { Ok(()) } else { self.wait_contended(deadline, cancel) }
+        if self.try_wait() { Ok(()) } else { self.wait_contended(deadline, cancel, false) }
+    }
+
+    /// [`wait`](Self::wait), which on a shared semaphore also finds a unit whose wake-up was lost.
+    #[inline]
+    pub fn wait_patrolling(&self, deadline: Option<Deadline>, cancel: Cancel) -> Result<(), Errno> {
+        prefetch_for_write(self);
+        cancel.test();
+        let patrols = self.sharing != 0;
+        if self.try_wait() { Ok(()) } else { self.wait_contended(deadline, cancel, patrols) }
     }
 
     #[cold]
-    fn wait_contended(&self, deadline: Option<Deadline>, cancel: Cancel) -> Result<(), Errno> {
+    fn wait_contended(
+        &self,
+        deadline: Option<Deadline>,
+        cancel: Cancel,
+        patrols: bool,
+    ) -> Result<(), Errno> {
         if deadline.is_some_and(Deadline::has_passed) {
             return Err(libc::ETIMEDOUT);
         }
-        let posts = || self.posts.load(Relaxed);
+        let posts = || if self.sharing == 0 { self.posts.load(Relaxed) } else { 0 };
         if self.sharing == 0 {
             spin::give_way(self, posts);
         }
         if spin::for_event_among(0, posts, || self.try_wait()) {
             return Ok(());
         }
+        let (futex, census) = (self.futex(), &self.posts);
+        let mut patrol = patrols.then(|| Patrol::join(futex, census));
         self.state.fetch_add(WAITER, Relaxed);
         cancel.guard(&|| self.give_up(), || {
             while !self.take(WAITER) {
-                let error = match self.futex().wait_or_cancel(0, deadline, cancel) {
-                    Wake::TimedOut => libc::ETIMEDOUT,
-                    Wake::Interrupted => libc::EINTR,
+                let wake = match patrol {
+                    Some(patrol) => patrol.sleep(futex, 0, deadline, cancel),
+                    None => futex.wait_or_cancel(0, deadline, cancel),
+                };
+                let error = match (wake, &mut patrol) {
+                    (Wake::TimedOut, _) => libc::ETIMEDOUT,
+                    (Wake::Interrupted, Some(_)) if restarts(deadline, cancel) => continue,
+                    (Wake::Interrupted, _) => libc::EINTR,
+                    (Wake::Elapsed, Some(patrol)) => {
+                        patrol.adjust(futex, census);
+                        continue;
+                    }
                     _ => continue,
                 };
                 self.give_up();
@@ -150,7 +170,7 @@ impl Semaphore {
 
     /// Adds a unit, or fails with `EOVERFLOW`. Async-signal-safe.
     #[inline]
-    pub fn post(&self, shared_wake: SharedWake) -> Result<(), Errno> {
+    pub fn post(&self) -> Result<(), Errno> {
         prefetch_for_write(self);
         // The semaphore may be unmapped as soon as the unit is there.
         let (futex, shared) = (self.futex(), self.sharing != 0);
@@ -160,15 +180,21 @@ impl Semaphore {
         let added = |state| (value(state) < MAX_VALUE).then(|| state + 1);
         // Release pairs with the acquire in `take`.
         let state = self.state.fetch_update(Release, Relaxed, added).or(Err(libc::EOVERFLOW))?;
-        if waiters(state) == 0 {
-            return Ok(());
-        }
-        if shared {
-            futex.wake(if shared_wake == SharedWake::All { ALL } else { 1 });
-        } else if value(state) < waiters(state) {
-            // With a unit there for each waiter, all of them have been woken already.
+        if waiters(state) > 0 {
             futex.wake(1);
         }
         Ok(())
     }
+}
+
+/// Whether the kernel would have restarted an interrupted sleep, but for a patrol's timeout. Only C
+/// callers can tell, as the others wait again after `EINTR`.
+#[cfg(not(loom))]
+fn restarts(deadline: Option<Deadline>, cancel: Cancel) -> bool {
+    deadline.is_none() && matches!(cancel, Cancel::Point(_)) && crate::sys::handlers::all_restart()
+}
+
+#[cfg(loom)]
+fn restarts(_: Option<Deadline>, _: Cancel) -> bool {
+    unreachable!("the models have no signals")
 }

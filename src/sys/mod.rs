@@ -9,6 +9,8 @@ pub mod ceiling;
 pub mod clock;
 pub mod futex;
 #[cfg(not(loom))]
+pub mod handlers;
+#[cfg(not(loom))]
 mod late_cancel;
 #[cfg(not(loom))]
 mod load;
@@ -18,6 +20,7 @@ pub mod memory;
 pub mod model;
 #[cfg(not(loom))]
 pub mod pi_futex;
+pub mod pid_namespace;
 #[cfg(not(loom))]
 pub mod process;
 pub mod robust_list;

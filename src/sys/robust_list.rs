@@ -36,6 +36,10 @@ impl Links {
     /// How far behind its lock word this must be.
     pub const OFFSET: usize = 24;
 
+    pub const fn new() -> Self {
+        Self(UnsafeCell::new([0; 2]))
+    }
+
     fn next(&self) -> *mut usize {
         self.0.get().cast::<usize>().wrapping_add(1)
     }
@@ -44,6 +48,17 @@ impl Links {
 /// The `next` that a link points to. `prev` is the word before it.
 fn follow(link: usize) -> *mut usize {
     (link & !INHERITS) as *mut usize
+}
+
+/// What a list holds behind a lock that was [pushed](RobustList::push) on it.
+#[derive(Clone, Copy, Debug)]
+pub struct Rest(usize);
+
+impl Rest {
+    /// A pushed lock, and all behind it.
+    pub fn at(links: &Links) -> Self {
+        Self(links.next() as usize)
+    }
 }
 
 /// The calling thread's list, for use with one kind of lock.
@@ -109,6 +124,34 @@ impl RobustList {
             follow(prev).write_volatile(next);
             // Leaves no address of ours in shared memory.
             links.0.get().write_volatile([0; 2]);
+        }
+    }
+
+    /// All that is on the list now.
+    #[inline]
+    pub fn rest(self) -> Rest {
+        // SAFETY: the head is this thread's.
+        Rest(unsafe { (&raw const (*self.head).first).read_volatile() })
+    }
+
+    /// [`insert`](Self::insert) for a lock that is released before any other is taken or released.
+    /// The thread never reads these links, so it comes to no harm if another writes them.
+    #[inline]
+    pub fn push(self, links: &Links) {
+        // SAFETY: the head is this thread's, and the links are those of a lock that it has taken.
+        unsafe {
+            links.next().write_volatile(self.rest().0);
+            (&raw mut (*self.head).first).write_volatile(links.next() as usize | self.tag);
+        }
+    }
+
+    /// Undoes the last [`push`](Self::push), which found `rest` on the list.
+    #[inline]
+    pub fn pop(self, links: &Links, rest: Rest) {
+        // SAFETY: as in `push`.
+        unsafe {
+            (&raw mut (*self.head).first).write_volatile(rest.0);
+            links.next().write_volatile(0);
         }
     }
 

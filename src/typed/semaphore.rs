@@ -4,7 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use crate::classic::Overflow;
-use crate::raw::semaphore::{self as raw, SharedWake};
+use crate::raw::semaphore as raw;
 use crate::sys::cancel::Cancel;
 use crate::sys::clock::Deadline;
 use crate::sys::futex::Scope;
@@ -96,7 +96,7 @@ impl Semaphore {
     /// Adds a unit, unless the value is [`MAX_VALUE`](Self::MAX_VALUE). A signal handler may call it.
     #[inline]
     pub fn post(&self) -> Result<(), Overflow> {
-        self.0.post(SharedWake::All).or(Err(Overflow))
+        self.0.post().or(Err(Overflow))
     }
 
     /// How many units are free.
@@ -107,7 +107,7 @@ impl Semaphore {
     #[inline]
     fn take(&self, deadline: Option<Deadline>) -> bool {
         loop {
-            match self.0.wait(deadline, Cancel::Never) {
+            match self.0.wait_patrolling(deadline, Cancel::Never) {
                 Err(libc::EINTR) => {}
                 result => return result.is_ok(),
             }

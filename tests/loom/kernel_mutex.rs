@@ -2,13 +2,15 @@
 
 use std::rc::Rc;
 
-use libc::{EBUSY, ENOTRECOVERABLE, EOWNERDEAD, EPERM, ETIMEDOUT, SCHED_FIFO, SCHED_OTHER};
+use libc::{
+    EBUSY, ENOTRECOVERABLE, ENOTSUP, EOWNERDEAD, EPERM, ETIMEDOUT, SCHED_FIFO, SCHED_OTHER,
+};
+use parkline::raw::kernel_mutex::word::PATIENCE;
 use parkline::raw::kernel_mutex::{KernelMutex, Wait};
-use parkline::raw::mutex::PATIENCE;
 use parkline::raw::posix_mutex::{ERRORCHECK, INHERIT, PROTECT, RECURSIVE, ROBUST, SHARED};
-use parkline::sys::Errno;
 use parkline::sys::clock::SECOND;
 use parkline::sys::model::{self, Thread, Timing, check, scheduler, spawn};
+use parkline::sys::{Errno, pid_namespace};
 
 use crate::support::Counter;
 
@@ -49,7 +51,7 @@ impl Guarded {
     }
 }
 
-/// Waiters stay patient, become heirs, and see each reservation lapse at once.
+/// Waiters stay patient, claim the lock, and overrule each claim at once.
 fn timings() -> [Timing; 3] {
     [0, PATIENCE, SECOND].map(|tick| Timing { tick, ..Timing::default() })
 }
@@ -83,7 +85,7 @@ fn a_waiter_that_times_out_leaves_no_trace() {
 }
 
 #[test]
-fn an_overtaken_waiter_gets_in_or_leaves_no_reservation() {
+fn an_overtaken_waiter_gets_in_or_leaves_the_lock_free() {
     check_both_protocols(2, |kind| {
         let guarded = Guarded::held(kind);
         let waiter = guarded.adder(Ok(Some(model::deadline())));
@@ -92,6 +94,55 @@ fn an_overtaken_waiter_gets_in_or_leaves_no_reservation() {
         let entered = u32::from(waiter.join().is_ok());
         assert_eq!((guarded.add(Err(EBUSY)), model::rescues()), (Ok(()), 0));
         assert_eq!(guarded.counter.get(), 2 + entered);
+    });
+}
+
+#[test]
+fn a_claim_strands_no_sleeper() {
+    for wait in [FOREVER, Err(EBUSY)] {
+        model::check_fresh(2, Timing { tick: PATIENCE, ..Timing::default() }, move || {
+            let guarded = Guarded::held(SHARED);
+            let others = [guarded.adder(FOREVER), guarded.adder(FOREVER)];
+            guarded.mutex.unlock().unwrap();
+            let barged = u32::from(guarded.add(wait).is_ok());
+            assert_eq!(others.map(Thread::join), [Ok(()); 2]);
+            assert_eq!((guarded.counter.get(), model::rescues()), (2 + barged, 0));
+        });
+    }
+}
+
+#[test]
+fn of_two_pid_namespaces_that_come_at_once_one_gets_the_mutex() {
+    check(2, Timing::default(), || {
+        let mutex = Rc::new(KernelMutex::new(SHARED | ROBUST, 0).unwrap());
+        let contenders = [1, 2].map(|namespace| {
+            let mutex = mutex.clone();
+            spawn(move || {
+                pid_namespace::pretend(namespace);
+                mutex.lock(Err(EBUSY)).and_then(|()| mutex.unlock())
+            })
+        });
+        let mut results = contenders.map(Thread::join);
+        results.sort();
+        assert!(matches!(results, [Ok(()), Err(EBUSY | ENOTSUP)]), "{results:?}");
+    });
+}
+
+#[test]
+fn a_mutex_moves_to_another_pid_namespace_or_refuses_it() {
+    check(1, Timing { tick: SECOND / 4, ..Timing::default() }, || {
+        pid_namespace::pretend(1);
+        let guarded = Guarded::held(SHARED | ROBUST);
+        guarded.mutex.unlock().unwrap();
+        let copy = guarded.clone();
+        let stranger = spawn(move || {
+            pid_namespace::pretend(2);
+            copy.add(FOREVER)
+        });
+        let results = [guarded.add(FOREVER), stranger.join()];
+        assert!(results.iter().all(|result| matches!(result, Ok(()) | Err(ENOTSUP))));
+        let entered = results.iter().flatten().count() as u32;
+        assert_eq!((guarded.counter.get(), guarded.mutex.destroy()), (entered, Ok(())));
     });
 }
 

@@ -2,34 +2,46 @@
 
 use std::rc::Rc;
 
-use parkline::raw::semaphore::{MAX_VALUE, Semaphore, SharedWake};
+use parkline::raw::semaphore::{MAX_VALUE, Semaphore};
 use parkline::sys::cancel::Cancel;
-use parkline::sys::futex::Scope;
+use parkline::sys::futex::{Futex, Scope, Wake};
 use parkline::sys::model::{self, Thread, Timing, check_fresh, spawn};
 
 use crate::support::Counter;
 
-fn check_all(value: u32, body: fn(Rc<Semaphore>, SharedWake)) {
-    let shared = [SharedWake::First, SharedWake::All].map(|wake| (Scope::Shared, wake, 0));
-    let private = [0, 1].map(|polls| (Scope::Private, SharedWake::First, polls));
-    for (scope, wake, polls) in [shared, private].concat() {
+fn check_all(value: u32, body: fn(Rc<Semaphore>)) {
+    for (scope, polls) in [(Scope::Shared, 0), (Scope::Private, 0), (Scope::Private, 1)] {
         check_fresh(3, Timing { polls, ..Timing::default() }, move || {
-            body(Rc::new(Semaphore::new(value, scope)), wake);
+            body(Rc::new(Semaphore::new(value, scope)));
+            assert_eq!(model::rescues(), 0);
         });
     }
 }
 
 fn waiter(semaphore: &Rc<Semaphore>, timed: bool) -> Thread<bool> {
     let semaphore = semaphore.clone();
-    spawn(move || semaphore.wait(timed.then(model::deadline), Cancel::Never).is_ok())
+    spawn(move || semaphore.wait_patrolling(timed.then(model::deadline), Cancel::Never).is_ok())
+}
+
+#[test]
+fn a_waiter_that_dies_with_its_wake_up_strands_no_unit() {
+    check_fresh(3, Timing::default(), || {
+        let semaphore = Rc::new(Semaphore::new(0, Scope::Shared));
+        let futex = Futex::low_half(Rc::as_ptr(&semaphore).cast(), Scope::Shared);
+        let doomed = spawn(move || futex.wait(0, Some(model::deadline())));
+        let survivor = waiter(&semaphore, false);
+        semaphore.post().unwrap();
+        assert!(survivor.join());
+        assert!(model::rescues() <= u32::from(doomed.join() == Wake::Woken));
+    });
 }
 
 #[test]
 fn two_posts_release_two_waiters() {
-    check_all(0, |semaphore, wake| {
+    check_all(0, |semaphore| {
         let waiters = [waiter(&semaphore, false), waiter(&semaphore, false)];
-        semaphore.post(wake).unwrap();
-        semaphore.post(wake).unwrap();
+        semaphore.post().unwrap();
+        semaphore.post().unwrap();
         assert_eq!(waiters.map(Thread::join), [true, true]);
         assert_eq!((semaphore.value(), semaphore.waiters()), (0, 0));
     });
@@ -37,11 +49,11 @@ fn two_posts_release_two_waiters() {
 
 #[test]
 fn a_waiter_that_times_out_takes_no_unit() {
-    check_all(0, |semaphore, wake| {
+    check_all(0, |semaphore| {
         let (patient, hasty) = (waiter(&semaphore, false), waiter(&semaphore, true));
-        semaphore.post(wake).unwrap();
+        semaphore.post().unwrap();
         if hasty.join() {
-            semaphore.post(wake).unwrap();
+            semaphore.post().unwrap();
         }
         assert!(patient.join());
         assert_eq!((semaphore.value(), semaphore.waiters()), (0, 0));
@@ -50,12 +62,12 @@ fn a_waiter_that_times_out_takes_no_unit() {
 
 #[test]
 fn one_unit_admits_one_thread_at_a_time() {
-    check_all(1, |semaphore, wake| {
+    check_all(1, |semaphore| {
         let counter = Rc::new(Counter::default());
         let add = move |(semaphore, counter): (Rc<Semaphore>, Rc<Counter>)| {
             semaphore.wait(None, Cancel::Never).unwrap();
             counter.add();
-            semaphore.post(wake).unwrap();
+            semaphore.post().unwrap();
         };
         let copies = [(); 2].map(|()| (semaphore.clone(), counter.clone()));
         let others = copies.map(|copy| spawn(move || add(copy)));
@@ -67,10 +79,10 @@ fn one_unit_admits_one_thread_at_a_time() {
 
 #[test]
 fn only_one_of_two_posts_fits_below_the_maximum() {
-    check_all(MAX_VALUE - 1, |semaphore, wake| {
+    check_all(MAX_VALUE - 1, |semaphore| {
         let copy = semaphore.clone();
-        let other = spawn(move || copy.post(wake));
-        let mut results = [semaphore.post(wake), other.join()];
+        let other = spawn(move || copy.post());
+        let mut results = [semaphore.post(), other.join()];
         results.sort();
         assert_eq!(results, [Ok(()), Err(libc::EOVERFLOW)]);
     });

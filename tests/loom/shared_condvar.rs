@@ -1,6 +1,7 @@
 //! The process-shared condvar, with its word about to wrap.
 
 use std::rc::Rc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use loom::cell::Cell;
 use parkline::raw::kernel_mutex::KernelMutex;
@@ -64,4 +65,70 @@ fn a_racing_signal_does_not_hide_a_waiter() {
         [visitor, stray].into_iter().for_each(Thread::join);
         assert_eq!(model::rescues(), 0);
     });
+}
+
+/// Jobs that are handed out by one signal each, without the mutex.
+struct Jobs {
+    mutex: KernelMutex,
+    added: SharedCondvar,
+    count: Cell<u32>,
+}
+
+impl Jobs {
+    fn new() -> Rc<Self> {
+        let mutex = KernelMutex::new(SHARED, 0).unwrap();
+        Rc::new(Self { mutex, added: SharedCondvar::worn(), count: Cell::new(0) })
+    }
+
+    /// One that is `doomed` leaves after its first wait, without a job.
+    fn worker(self: &Rc<Self>, doomed: bool) -> Thread<()> {
+        let jobs = self.clone();
+        spawn(move || {
+            jobs.mutex.lock(Ok(None)).unwrap();
+            while jobs.count.get() == 0 {
+                jobs.added.wait(&jobs.mutex, None, Cancel::Never).unwrap();
+                if doomed {
+                    break;
+                }
+            }
+            jobs.count.set(jobs.count.get() - u32::from(!doomed));
+            jobs.mutex.unlock().unwrap();
+        })
+    }
+
+    fn add(&self) {
+        self.mutex.lock(Ok(None)).unwrap();
+        self.count.set(self.count.get() + 1);
+        self.mutex.unlock().unwrap();
+        self.added.signal();
+    }
+}
+
+#[test]
+fn each_signal_finds_a_worker_without_a_patrol() {
+    for newest_first in [false, true] {
+        model::check_fresh(2, Timing { newest_first, ..Timing::default() }, || {
+            let jobs = Jobs::new();
+            let workers = [jobs.worker(false), jobs.worker(false)];
+            jobs.add();
+            jobs.add();
+            workers.into_iter().for_each(Thread::join);
+            assert_eq!(model::rescues(), 0);
+        });
+    }
+}
+
+#[test]
+fn a_signal_that_dies_with_its_waiter_is_found_by_a_patrol() {
+    static RESCUED: AtomicBool = AtomicBool::new(false);
+    model::check_fresh(2, Timing::default(), || {
+        let jobs = Jobs::new();
+        let (doomed, survivor) = (jobs.worker(true), jobs.worker(false));
+        jobs.add();
+        survivor.join();
+        RESCUED.fetch_or(model::rescues() > 0, Relaxed);
+        jobs.add();
+        doomed.join();
+    });
+    assert!(RESCUED.load(Relaxed), "no execution lost a signal");
 }

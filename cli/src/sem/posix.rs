@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use anyhow::{Error, Result, anyhow};
 use parkline::raw::named_semaphore::{self, Accept, PREFIX};
-use parkline::raw::semaphore::{MAX_VALUE, Semaphore, SharedWake};
+use parkline::raw::semaphore::{MAX_VALUE, Semaphore};
 use parkline::sys::Errno;
 use parkline::sys::cancel::Cancel;
 use parkline::sys::clock::Deadline;
@@ -85,7 +85,7 @@ pub fn create(name: &OsStr, value: u32, access: Access) -> Result<()> {
 }
 
 pub fn post(name: &OsStr) -> Result<()> {
-    let posted = Opened::new(name)?.post(SharedWake::All);
+    let posted = Opened::new(name)?.post();
     posted.map_err(|_| anyhow!("its value is already the greatest possible, {MAX_VALUE}"))
 }
 
@@ -93,7 +93,7 @@ pub fn post(name: &OsStr) -> Result<()> {
 pub fn wait(name: &OsStr, timeout: Option<Duration>) -> Result<bool> {
     let (semaphore, deadline) = (Opened::new(name)?, timeout.map(Deadline::after));
     loop {
-        match semaphore.wait(deadline, Cancel::Never) {
+        match semaphore.wait_patrolling(deadline, Cancel::Never) {
             Err(libc::EINTR) => {}
             outcome => return Ok(outcome.is_ok()),
         }

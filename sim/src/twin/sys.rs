@@ -9,6 +9,8 @@ pub mod ceiling;
 pub mod clock;
 #[path = "../../../src/sys/futex.rs"]
 pub mod futex;
+#[path = "../../../src/sys/handlers.rs"]
+pub mod handlers;
 #[path = "../../../src/sys/late_cancel.rs"]
 mod late_cancel;
 #[path = "../../../src/sys/memory.rs"]
@@ -53,6 +55,12 @@ pub mod cached_id {
 
     pub fn known() -> Option<u32> {
         Some(get())
+    }
+}
+
+pub mod pid_namespace {
+    pub fn id() -> Option<u32> {
+        Some(1)
     }
 }
 

@@ -6,6 +6,7 @@ pub mod rcu_callbacks;
 pub mod rcu_reader;
 pub mod rcu_slot;
 pub mod ring;
+pub mod ring_lock;
 #[cfg(not(loom))]
 pub mod signal;
 pub mod wait_queue;

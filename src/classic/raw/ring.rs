@@ -5,76 +5,32 @@
 //! | 0 | Empty: takers wait for `FILLED`, unless it is closed. |
 //! | the capacity | Full: putters wait for `EMPTIED`, unless it is closed. |
 //!
-//! Under the lock, an operation wakes its waiters, copies, and then takes effect in one store. So
-//! the state is whole at every instruction, and no wake-up is ever owed: if the holder is killed, or
+//! Under the lock, an operation wakes a waiter, copies, and then takes effect in one store. So the
+//! state is whole at every instruction, and no wake-up is ever owed: if the holder is killed, or
 //! left behind by `fork`, the next thread just takes the lock over.
+//!
+//! A holder may be stopped, so no call with a deadline waits for the lock beyond it.
 //!
 //! A waiter can starve if running threads keep taking its item or slot.
 
+use super::ring_lock::{Event, Held, RingLock};
 use crate::arch::AtomicU64;
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
-use crate::raw::condvar::{Condvar, WaitMutex};
-use crate::raw::fork_lock::ForkLock;
-use crate::raw::kernel_mutex::KernelMutex;
-use crate::raw::posix_mutex::{ROBUST, SHARED};
-use crate::raw::shared_condvar::SharedCondvar;
+use crate::raw::event_count::Waiter;
+use crate::raw::spin;
 use crate::sys::Errno;
 use crate::sys::cancel::Cancel;
-use crate::sys::clock::{Clock, Deadline};
+use crate::sys::clock::{Deadline, MILLISECOND, Nanos};
 
 /// The first word of a process-shared ring. It names the format.
 pub const SHARED_FORMAT: u64 = u64::from_le_bytes(*b"plbuf/1s");
+const PRIVATE_FORMAT: u64 = u64::from_le_bytes(*b"plbuf/1p");
 
 const FILLED: usize = 0;
 const EMPTIED: usize = 1;
 
-#[repr(u64)]
-enum Guard {
-    Private(ForkLock, [Condvar; 2]) = u64::from_le_bytes(*b"plbuf/1p"),
-    Shared(KernelMutex, [SharedCondvar; 2]) = SHARED_FORMAT,
-}
-
-impl Guard {
-    fn lock(&self, deadline: Option<Deadline>) -> Result<(), Errno> {
-        match self {
-            Self::Private(lock, _) => lock.lock(),
-            Self::Shared(mutex, _) => match mutex.lock(Ok(deadline)) {
-                Err(libc::EOWNERDEAD) => mutex.make_consistent()?,
-                other => other?,
-            },
-        }
-        Ok(())
-    }
-
-    fn wait(&self, event: usize, deadline: Option<Deadline>, cancel: Cancel) -> Result<(), Errno> {
-        cancel.guard(&|| _ = self.unlock(), || match self {
-            Self::Private(_, events) => events[event].wait(self, deadline, cancel),
-            Self::Shared(_, events) => events[event].wait(self, deadline, cancel),
-        })
-    }
-
-    fn wake(&self, event: usize, all: bool) {
-        match self {
-            Self::Private(_, events) if all => _ = events[event].broadcast(),
-            Self::Private(_, events) => _ = events[event].signal(),
-            Self::Shared(_, events) => events[event].broadcast(),
-        }
-    }
-}
-
-impl WaitMutex for Guard {
-    fn unlock(&self) -> Result<(), Errno> {
-        match self {
-            Self::Private(lock, _) => lock.unlock(),
-            Self::Shared(mutex, _) => mutex.unlock()?,
-        }
-        Ok(())
-    }
-
-    fn relock(&self) -> Result<(), Errno> {
-        self.lock(None)
-    }
-}
+/// How long a call that may not wait lets another thread finish its copy.
+const COPY_TIME: Nanos = 10 * MILLISECOND;
 
 /// How long to wait for an item or a slot.
 #[derive(Clone, Copy, Debug)]
@@ -87,7 +43,8 @@ pub enum Patience {
 
 #[repr(C)]
 pub struct Ring {
-    guard: Guard,
+    format: u64,
+    lock: RingLock,
     capacity: u64,
     /// The two cursors. Each counts modulo twice the capacity.
     put: AtomicU64,
@@ -95,54 +52,58 @@ pub struct Ring {
     closed: AtomicU64,
 }
 
+// Users keep rings in their files, with the items right behind.
+#[cfg(not(loom))]
+const _: () = assert!(core::mem::offset_of!(Ring, capacity) == 96 && size_of::<Ring>() == 128);
+
 impl Ring {
     const_fn! {
-        fn new(guard: Guard, capacity: usize) -> Self {
+        fn new(format: u64, lock: RingLock, capacity: usize) -> Self {
             let (put, taken, closed) = (AtomicU64::new(0), AtomicU64::new(0), AtomicU64::new(0));
-            Self { guard, capacity: capacity as u64, put, taken, closed }
+            Self { format, lock, capacity: capacity as u64, put, taken, closed }
         }
     }
 
     const_fn! {
         /// `capacity` must be from 1 to `isize::MAX / 2`.
         pub fn private(capacity: usize) -> Self {
-            let events = [Condvar::new(Clock::Monotonic), Condvar::new(Clock::Monotonic)];
-            Self::new(Guard::Private(ForkLock::new(), events), capacity)
+            Self::new(PRIVATE_FORMAT, RingLock::private(), capacity)
         }
     }
 
     /// [`private`](Self::private), for shared memory. It survives kills if the kernel has robust lists.
     pub fn shared(capacity: usize) -> Self {
-        let mutex = KernelMutex::new(SHARED | ROBUST, 0).or_else(|_| KernelMutex::new(SHARED, 0));
-        let mutex = mutex.unwrap_or_else(|_| crate::sys::broken());
-        let events = [Clock::Monotonic; 2].map(SharedCondvar::new);
-        Self::new(Guard::Shared(mutex, events), capacity)
+        Self::new(SHARED_FORMAT, RingLock::shared(), capacity)
+    }
+
+    #[cfg(loom)]
+    pub fn lock(&self) -> &RingLock {
+        &self.lock
     }
 
     pub fn capacity(&self) -> usize {
         self.capacity as usize
     }
 
-    fn locked<R>(
-        &self,
-        deadline: Option<Deadline>,
-        body: impl FnOnce() -> Result<R, Errno>,
-    ) -> Result<R, Errno> {
-        self.guard.lock(deadline)?;
-        let result = body();
-        self.guard.unlock().and(result)
+    /// How many items it holds. A call that is under way may finish first, unless it has stalled.
+    pub fn count(&self) -> usize {
+        let held = self.lock.lock(Some(Deadline::in_nanos(COPY_TIME)));
+        let items = self.items();
+        held.into_iter().for_each(Held::unlock);
+        items
     }
 
-    fn items(&self) -> u64 {
-        // The acquires pair with the release in `transfer`, for a holder that died.
-        let (put, taken, lap) =
-            (self.put.load(Acquire), self.taken.load(Acquire), 2 * self.capacity);
-        (put + lap - taken) % lap
-    }
-
-    /// How many items it holds.
-    pub fn count(&self) -> Result<usize, Errno> {
-        self.locked(None, || Ok(self.items() as usize))
+    /// How many items it held at some moment during the call. It needs no lock.
+    fn items(&self) -> usize {
+        loop {
+            // The acquires pair with the release in `try_transfer`, also for a holder that died.
+            let (taken, put) = (self.taken.load(Acquire), self.put.load(Acquire));
+            if self.taken.load(Relaxed) == taken {
+                let items = if put < taken { put + 2 * self.capacity - taken } else { put - taken };
+                // Only a `taken` that went all the way round meanwhile can make it more.
+                return items.min(self.capacity) as usize;
+            }
+        }
     }
 
     /// Has `write` fill a slot. Fails with `EPIPE` once closed.
@@ -155,50 +116,89 @@ impl Ring {
         self.transfer(FILLED, patience, read)
     }
 
+    /// Fails with `EPIPE`, or with `EAGAIN` if the caller would have to wait for `awaited`.
+    fn readiness(&self, awaited: usize) -> Result<(), Errno> {
+        // Acquire pairs with the release in `close`, so the count includes the last put.
+        let closed = self.closed.load(Acquire) != 0;
+        let blocked = self.items() == if awaited == EMPTIED { self.capacity() } else { 0 };
+        match (closed, blocked) {
+            (true, _) if blocked || awaited == EMPTIED => Err(libc::EPIPE),
+            (_, true) => Err(libc::EAGAIN),
+            (_, false) => Ok(()),
+        }
+    }
+
     fn transfer(
         &self,
         awaited: usize,
         patience: Patience,
         copy: impl FnOnce(usize),
     ) -> Result<(), Errno> {
-        let (mut refusal, deadline, cancel) = match patience {
-            Patience::None => (Err(libc::EAGAIN), None, Cancel::Never),
-            Patience::Until(deadline, cancel) => (Ok(()), deadline, cancel),
-        };
-        let putting = awaited == EMPTIED;
-        let (cursor, blocked_at, caused) =
-            if putting { (&self.put, self.capacity, FILLED) } else { (&self.taken, 0, EMPTIED) };
-        cancel.test();
-        self.locked(deadline, || {
-            loop {
-                let blocked = self.items() == blocked_at;
-                if self.closed.load(Relaxed) != 0 && (putting || blocked) {
-                    return Err(libc::EPIPE);
-                }
-                if !blocked {
-                    break;
-                }
-                refusal?;
-                refusal = match self.guard.wait(awaited, deadline, cancel) {
-                    Err(libc::ETIMEDOUT) => Err(libc::ETIMEDOUT),
-                    other => Ok(other?),
-                };
+        let mut copy = Some(copy);
+        let is_blocked = || self.readiness(awaited) == Err(libc::EAGAIN);
+        let Patience::Until(deadline, cancel) = patience else {
+            if is_blocked() {
+                return Err(libc::EAGAIN);
             }
-            self.guard.wake(caused, false);
-            let position = cursor.load(Relaxed);
-            copy((position % self.capacity) as usize);
-            // Release keeps this behind the copy, and pairs with the acquires in `items`.
-            cursor.store((position + 1) % (2 * self.capacity), Release);
-            Ok(())
-        })
+            return match self.try_transfer(awaited, Some(Deadline::in_nanos(COPY_TIME)), &mut copy)
+            {
+                Ok(Some(_)) | Err(libc::ETIMEDOUT) => Err(libc::EAGAIN),
+                other => other.map(drop),
+            };
+        };
+        cancel.test();
+        if is_blocked() && !deadline.is_some_and(Deadline::has_passed) {
+            spin::for_event(|| !is_blocked());
+        }
+        let mut woken: Option<Waiter> = None;
+        loop {
+            let attempt = self.try_transfer(awaited, deadline, &mut copy);
+            if let (Err(libc::ETIMEDOUT), Some(waiter)) = (attempt, woken) {
+                waiter.pass_on();
+            }
+            let Some(waiter) = attempt? else { return Ok(()) };
+            waiter.sleep(deadline, cancel)?;
+            woken = Some(waiter);
+        }
+    }
+
+    /// Runs `copy`, or else begins a wait for `awaited`. Waits for the lock until `deadline`.
+    fn try_transfer(
+        &self,
+        awaited: usize,
+        deadline: Option<Deadline>,
+        copy: &mut Option<impl FnOnce(usize)>,
+    ) -> Result<Option<Waiter>, Errno> {
+        let (cursor, caused) =
+            if awaited == EMPTIED { (&self.put, FILLED) } else { (&self.taken, EMPTIED) };
+        let (held, scope) = (self.lock.lock(deadline)?, self.lock.scope());
+        let outcome = match self.readiness(awaited) {
+            Ok(()) => {
+                self.lock.events[caused].count.signal(scope);
+                let position = cursor.load(Relaxed);
+                if let Some(copy) = copy.take() {
+                    copy((position % self.capacity) as usize);
+                }
+                // Release keeps this behind the copy, and pairs with the acquires in `items`.
+                cursor.store((position + 1) % (2 * self.capacity), Release);
+                Ok(None)
+            }
+            Err(libc::EAGAIN) => {
+                let Event { count, census } = &self.lock.events[awaited];
+                Ok(Some(count.prepare(scope, census)))
+            }
+            Err(error) => Err(error),
+        };
+        held.unlock();
+        outcome
     }
 
     pub fn close(&self) -> Result<(), Errno> {
-        self.locked(None, || {
-            self.guard.wake(FILLED, true);
-            self.guard.wake(EMPTIED, true);
-            self.closed.store(1, Relaxed);
-            Ok(())
-        })
+        let held = self.lock.lock(None)?;
+        self.lock.events.iter().for_each(|event| event.count.broadcast(self.lock.scope()));
+        // Release pairs with the acquire in `readiness`.
+        self.closed.store(1, Release);
+        held.unlock();
+        Ok(())
     }
 }

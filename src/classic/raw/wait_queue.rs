@@ -18,7 +18,7 @@ use crate::raw::spin;
 use crate::raw::wait_list::{Links, Node, WaitList};
 use crate::sys::Errno;
 use crate::sys::cancel::Cancel;
-use crate::sys::clock::{Deadline, MICROSECOND, Nanos};
+use crate::sys::clock::{Deadline, MICROSECOND, Nanos, SECOND};
 use crate::sys::futex::{Futex, Scope, Wake};
 
 const ASLEEP: u32 = 1;
@@ -26,8 +26,9 @@ const LEAVING: u32 = 1 << 1;
 const CLAIMED: u32 = 1 << 2;
 const GRANTED: u32 = 1 << 3;
 
-/// How long `retire` sleeps between looks.
-const NAP: Nanos = 100 * MICROSECOND;
+/// How long `retire` sleeps between looks. It doubles, as the awaited thread may be stopped.
+const FIRST_NAP: Nanos = 100 * MICROSECOND;
+const LAST_NAP: Nanos = SECOND / 4;
 
 #[derive(Default)]
 struct Waiter {
@@ -109,6 +110,7 @@ impl WaitQueue {
 
     /// Fails with `EBUSY` if a thread waits. Otherwise returns once no waiter will touch the queue.
     pub fn retire(&self) -> Result<(), Errno> {
+        let mut nap = FIRST_NAP;
         loop {
             let locked = self.lock();
             let (waiting, empty) = (locked.waiting(), self.list.is_empty());
@@ -117,8 +119,9 @@ impl WaitQueue {
                 (1.., _) => return Err(libc::EBUSY),
                 (0, true) => return Ok(()),
                 // Those that have given up are about to unlink themselves, and wake nobody.
-                _ => Futex::new(&AtomicU32::new(0), Scope::Private).patrol(0, NAP, None),
+                _ => Futex::new(&AtomicU32::new(0), Scope::Private).patrol(0, nap, None),
             };
+            nap = (2 * nap).min(LAST_NAP);
         }
     }
 }

@@ -154,7 +154,8 @@ pub unsafe extern "C" fn parkline_buffer_put(
     unsafe { put(buffer, item, Ok(Patience::Until(None, Cancel::point()))) }
 }
 
-/// `parkline_buffer_put`, but returns `EAGAIN` if the buffer is full.
+/// `parkline_buffer_put`, but returns `EAGAIN` if the buffer is full, or if another thread is
+/// still copying after 10 ms.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_buffer_tryput(
     buffer: *mut parkline_buffer_t,
@@ -188,7 +189,8 @@ pub unsafe extern "C" fn parkline_buffer_take(
     unsafe { take(buffer, item, Ok(Patience::Until(None, Cancel::point()))) }
 }
 
-/// `parkline_buffer_take`, but returns `EAGAIN` if the buffer is empty.
+/// `parkline_buffer_take`, but returns `EAGAIN` if the buffer is empty, or if another thread is
+/// still copying after 10 ms.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_buffer_trytake(
     buffer: *mut parkline_buffer_t,
@@ -226,5 +228,6 @@ pub unsafe extern "C" fn parkline_buffer_count(
     count: *mut usize,
 ) -> c_int {
     // SAFETY: the caller passes an initialized buffer and a writable integer.
-    error_number(unsafe { head(buffer).ring.count().map(|items| *count = items) })
+    unsafe { *count = head(buffer).ring.count() };
+    0
 }

@@ -12,16 +12,17 @@
 use super::word::{DIED, Handover, Wait, Word};
 use crate::arch::AtomicU32;
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
-use crate::sys::clock::{Deadline, MILLISECOND, Nanos};
+use crate::sys::clock::{Deadline, MILLISECOND, Nanos, SECOND};
 use crate::sys::futex::{Futex, Scope, Wake};
 use crate::sys::{Errno, pi_futex};
 
 /// How long to wait before asking the kernel again about a lock that it found hopeless.
-const RETRY: Nanos = 50 * MILLISECOND;
+const FIRST_RETRY: Nanos = 50 * MILLISECOND;
+const LAST_RETRY: Nanos = 8 * SECOND;
 
-/// Sleeps for a while on behalf of a lock that cannot be had. Fails once the deadline has passed.
-pub(super) fn stall(deadline: Option<Deadline>) -> Result<(), Errno> {
-    match Futex::new(&AtomicU32::new(0), Scope::Private).patrol(0, RETRY, deadline) {
+/// Sleeps for `span` on behalf of a lock that cannot be had. Fails once the deadline has passed.
+pub(super) fn stall(span: Nanos, deadline: Option<Deadline>) -> Result<(), Errno> {
+    match Futex::new(&AtomicU32::new(0), Scope::Private).patrol(0, span, deadline) {
         Wake::TimedOut => Err(libc::ETIMEDOUT),
         _ => Ok(()),
     }
@@ -42,15 +43,16 @@ impl Word {
             return Ok(Handover::Unlocked);
         }
         if self.holder() != 0 || !pi_futex::try_lock(&self.0, scope) {
-            let deadline = wait?;
+            let (deadline, mut retry) = (wait?, FIRST_RETRY);
             loop {
                 match pi_futex::lock(&self.0, scope, deadline) {
                     Ok(()) => break,
                     Err(libc::ETIMEDOUT) => return Err(libc::ETIMEDOUT),
                     Err(libc::EDEADLK) if report_cycles => return Err(libc::EDEADLK),
                     // A cycle, which a timeout may yet break, or a holder that no longer exists.
-                    Err(_) => stall(deadline)?,
+                    Err(_) => stall(retry, deadline)?,
                 }
+                retry = (2 * retry).min(LAST_RETRY);
             }
         }
         // Acquire pairs with the release of the unlock that the kernel made for the last holder.

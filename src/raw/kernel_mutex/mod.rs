@@ -2,7 +2,7 @@
 //! inheritance and priority ceiling, each with any of POSIX's types.
 //!
 //! `word` and `inherit` are the two protocols on that word, and say who can starve. `protect` adds
-//! the ceiling, and this file what else only the holder writes.
+//! the ceiling, `home` the PID namespace, and this file what else only the holder writes.
 //!
 //! | `health` | Meaning |
 //! |---|---|
@@ -15,19 +15,22 @@
 //! - In a forked child, the word of a held private mutex names a thread of the parent. `forked`
 //!   keeps waiters off it until the holder has put in its new id.
 
+mod home;
 mod inherit;
 mod protect;
-mod word;
+pub mod word;
 
 use core::ffi::c_int;
 
+use self::home::Home;
 pub use self::word::Wait;
-use self::word::{DIED, Handover, Word};
+use self::word::{DIED, Handover, Locker, Word};
 use super::condvar::WaitMutex;
 use super::lineage::Lineage;
 use super::posix_mutex::{ERRORCHECK, INHERIT, PROTECT, RECURSIVE, ROBUST, SHARED, TYPE_BITS};
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
 use crate::arch::{AtomicU32, AtomicU64};
+use crate::sys::clock::Nanos;
 use crate::sys::futex::{ALL, Futex, Scope, Wake};
 use crate::sys::robust_list::{Links, RobustList};
 use crate::sys::{Errno, ceiling, pi_futex, thread};
@@ -50,6 +53,9 @@ pub struct KernelMutex {
     ceiling: AtomicU32,
     lineage: Lineage,
     forked: AtomicU32,
+    census: AtomicU32,
+    /// In a robust mutex, its [`Home`]. In another, how many condvar waits will lock it again.
+    users: AtomicU32,
 }
 
 #[cfg(not(loom))]
@@ -90,6 +96,16 @@ impl KernelMutex {
         self.is(ROBUST).then(|| RobustList::of_this_thread(self.is(INHERIT))).transpose()
     }
 
+    fn home(&self) -> Option<Home<'_>> {
+        (self.is(SHARED) && self.is(ROBUST)).then_some(Home(&self.users))
+    }
+
+    /// Comes before `is_mine` on the way in, as the holder may be a namesake in another namespace.
+    #[inline]
+    fn enter_home(&self, wait: Wait) -> Result<(), Errno> {
+        self.home().map_or(Ok(()), |home| home.enter(&self.word, wait))
+    }
+
     /// Whether the caller holds the mutex. Every operation starts here, as it deals with `fork`.
     #[inline]
     fn is_mine(&self) -> bool {
@@ -109,6 +125,7 @@ impl KernelMutex {
         // Without an owner, the thread in the word had not got inside, or had left.
         let held = self.word.holder() != 0 && self.owner.load(Relaxed) != 0;
         self.forked.store(held.into(), Relaxed);
+        self.users.store(0, Relaxed);
         if !held {
             self.word.0.fetch_and(DIED, Relaxed);
         }
@@ -132,31 +149,26 @@ impl KernelMutex {
     /// Takes the word and notes a death. `raised` is the ceiling that the caller has entered.
     #[inline]
     fn take(&self, wait: Wait, raised: Option<u32>) -> Result<(), Errno> {
-        let around_sleep = |sleep: &dyn Fn() -> Wake| {
-            raised.into_iter().for_each(ceiling::leave);
-            let wake = sleep();
-            raised.into_iter().for_each(ceiling::resume);
-            wake
-        };
+        let (id, list) = (thread::kernel_id(), self.robust_list()?);
+        let caller = Caller { mutex: self, id, list, raised };
         // Acquire pairs with the release in `reclaim`.
         while self.forked.load(Acquire) != 0 {
             let (gate, deadline) = (Futex::new(&self.forked, Scope::Private), wait?);
-            if around_sleep(&|| gate.wait(1, deadline)) == Wake::TimedOut {
+            if caller.around_sleep(|| gate.wait(1, deadline)) == Wake::TimedOut {
                 return Err(libc::ETIMEDOUT);
             }
         }
-        let (id, list) = (thread::kernel_id(), self.robust_list()?);
-        let handover = RobustList::while_pending(list, &self.links, || {
-            let handover = if self.is(INHERIT) {
-                self.word.lock_inheriting(id, self.scope(), wait, self.has_type(ERRORCHECK))
-            } else {
-                self.word.lock(id, self.scope(), wait, around_sleep)
-            };
-            if let (Ok(_), Some(list)) = (handover, list) {
-                list.insert(&self.links);
-            }
+        let handover = if self.is(INHERIT) {
+            let mut handover = Err(libc::EBUSY);
+            caller.around_swap(|| {
+                handover =
+                    self.word.lock_inheriting(id, self.scope(), wait, self.has_type(ERRORCHECK));
+                handover.is_ok()
+            })?;
             handover
-        })?;
+        } else {
+            self.word.lock(&caller, wait)
+        }?;
         if handover == Handover::Died && self.health.load(Relaxed) != LOST {
             self.health.store(if self.is(ROBUST) { INCONSISTENT } else { LOST }, Relaxed);
             self.depth.store(0, Relaxed);
@@ -177,7 +189,7 @@ impl KernelMutex {
             if inherits {
                 self.word.unlock_inheriting(thread::kernel_id(), scope);
             } else {
-                self.word.unlock(scope);
+                self.word.release(scope).send();
             }
         });
     }
@@ -196,12 +208,13 @@ impl KernelMutex {
             return Err(libc::ENOTRECOVERABLE);
         }
         loop {
-            inherit::stall(wait?)?;
+            inherit::stall(Nanos::MAX, wait?)?;
         }
     }
 
     /// With `EOWNERDEAD`, and with no other error, the caller has the mutex.
     pub fn lock(&self, wait: Wait) -> Result<(), Errno> {
+        self.enter_home(wait)?;
         if self.is_mine() {
             if self.has_type(RECURSIVE) {
                 let depth = self.depth.load(Relaxed).checked_add(1).ok_or(libc::EAGAIN)?;
@@ -248,9 +261,20 @@ impl KernelMutex {
         Ok(())
     }
 
-    /// Fails with `EBUSY` while the mutex is held.
+    /// Fails with `EBUSY` while the mutex is held or, unless it is robust, a condvar wait needs it.
     pub fn destroy(&self) -> Result<(), Errno> {
-        if self.is_mine() || self.word.holder() != 0 { Err(libc::EBUSY) } else { Ok(()) }
+        let is_mine = self.is_mine();
+        // Acquire pairs with the release in `count_user`: a wait locks before it is counted out.
+        let is_awaited = !self.is(ROBUST) && self.users.load(Acquire) != 0;
+        if is_mine || is_awaited || self.word.holder() != 0 { Err(libc::EBUSY) } else { Ok(()) }
+    }
+
+    /// Counts a condvar wait in or out.
+    fn count_user(&self, change: i32) {
+        if !self.is(ROBUST) {
+            // Release pairs with the acquire in `destroy`.
+            self.users.fetch_add(change as u32, Release);
+        }
     }
 
     /// The holder of a robust mutex without priority inheritance dies.
@@ -260,12 +284,60 @@ impl KernelMutex {
     }
 }
 
+/// A thread on its way into a mutex.
+struct Caller<'a> {
+    mutex: &'a KernelMutex,
+    id: u32,
+    list: Option<RobustList>,
+    /// The ceiling that it has entered.
+    raised: Option<u32>,
+}
+
+impl Locker for Caller<'_> {
+    fn id(&self) -> u32 {
+        self.id
+    }
+
+    fn scope(&self) -> Scope {
+        self.mutex.scope()
+    }
+
+    fn census(&self) -> Option<&AtomicU32> {
+        self.mutex.is(SHARED).then_some(&self.mutex.census)
+    }
+
+    #[inline]
+    fn around_swap(&self, swap: impl FnOnce() -> bool) -> Result<bool, Errno> {
+        let links = &self.mutex.links;
+        self.mutex.home().map_or(Ok(()), Home::confirm)?;
+        Ok(RobustList::while_pending(self.list, links, || {
+            let taken = swap();
+            if let (true, Some(list)) = (taken, self.list) {
+                list.insert(links);
+            }
+            taken
+        }))
+    }
+
+    fn around_sleep(&self, sleep: impl FnOnce() -> Wake) -> Wake {
+        self.raised.into_iter().for_each(ceiling::leave);
+        let wake = sleep();
+        self.raised.into_iter().for_each(ceiling::resume);
+        wake
+    }
+}
+
 impl WaitMutex for KernelMutex {
     fn unlock(&self) -> Result<(), Errno> {
-        self.unlock()
+        // In a forked child, this forgets the parent's users before ours is counted.
+        self.is_mine();
+        self.count_user(1);
+        self.unlock().inspect_err(|_| self.count_user(-1))
     }
 
     fn relock(&self) -> Result<(), Errno> {
-        self.lock(Ok(None))
+        let result = self.lock(Ok(None));
+        self.count_user(-1);
+        result
     }
 }

@@ -38,6 +38,7 @@ impl KernelMutex {
     /// is left for the next locker.
     pub fn set_ceiling(&self, new: c_int) -> Result<u32, Errno> {
         let new = self.ceiling().and(ceiling::checked(new))?;
+        self.enter_home(Ok(None))?;
         if !self.is_mine() {
             self.take_usable(Ok(None), None)?;
             let old = self.ceiling.swap(new, Relaxed);

@@ -57,29 +57,51 @@ static void take_a_traced_turn(void) {
     OK(release(contested));
 }
 
-/* The tracer holds the waiter back as it wakes, so that it is overtaken for certain. */
-static void an_overtaken_waiter_has_the_lock_reserved(int kind) {
+/* Locks, and returns a waiter that has claimed the lock, and will stop for good as it wakes. The tracer
+ * holds it back after its first wake-up, so that it is overtaken for certain. */
+static pid_t lock_before_a_claimant(int kind) {
     contested = shared_memory(sizeof *contested);
     init_mutex(contested, kind);
-    for (int reserved = 0, tries = 0; !reserved; tries++) {
-        /* A reservation lapses if this process is kept off the CPU. */
-        CHECK(tries < 50);
-        OK(acquire(contested));
-        pid_t waiter = start_traced(take_a_traced_turn);
-        run_until_asleep(waiter);
-        usleep(1000);
+    OK(acquire(contested));
+    pid_t waiter = start_traced(take_a_traced_turn);
+    run_until_asleep(waiter);
+    usleep(1000);
+    OK(release(contested));
+    CHECK(WIFSTOPPED(next_status(waiter)));
+    OK(acquire(contested));
+    run_until_asleep(waiter);
+    return waiter;
+}
+
+static void a_try_lock_takes_a_free_mutex_that_is_claimed(int kind) {
+    pid_t claimant = lock_before_a_claimant(kind);
+    OK(release(contested));
+    OK(pthread_mutex_trylock(contested));
+    OK(release(contested));
+    CHECK(WIFSTOPPED(next_status(claimant)));
+    kill_and_reap(claimant);
+}
+
+static long sleeps(void) {
+    struct rusage usage;
+    OK(getrusage(RUSAGE_THREAD, &usage));
+    return usage.ru_nvcsw;
+}
+
+static void a_claimant_that_never_runs_is_waited_for_once(int kind) {
+    long waits = 0;
+    /* A thread that is kept off the CPU may find the claimant's time up without having slept. */
+    for (int tries = 0; waits == 0; tries++) {
+        CHECK(tries < 20);
+        pid_t claimant = lock_before_a_claimant(kind);
+        waits = -sleeps();
+        for (int i = 0; i < 1000; i++) OK(release(contested)), OK(acquire(contested));
+        waits += sleeps();
+        CHECK(WIFSTOPPED(next_status(claimant)));
+        kill_and_reap(claimant);
         OK(release(contested));
-        CHECK(WIFSTOPPED(next_status(waiter)));
-        OK(acquire(contested));
-        run_until_asleep(waiter);
-        OK(release(contested));
-        reserved = pthread_mutex_trylock(contested) == EBUSY;
-        /* The waiter is stopped for good, and that only delays us. */
-        if (reserved) OK(acquire(contested));
-        OK(release(contested));
-        CHECK(WIFSTOPPED(next_status(waiter)));
-        kill_and_reap(waiter);
     }
+    CHECK_EQ(waits, 1);
 }
 
 static pthread_cond_t *doomed;
@@ -118,5 +140,6 @@ int main(void) {
         return 0;
     }
     RUN_KINDS(a_forked_child_hands_over_to_its_own_threads, 0, SHARED | PROTECT);
-    RUN_KINDS(an_overtaken_waiter_has_the_lock_reserved, SHARED, TYPE | INHERIT | PROTECT);
+    RUN_KINDS(a_try_lock_takes_a_free_mutex_that_is_claimed, SHARED, TYPE | INHERIT | PROTECT);
+    RUN_KINDS(a_claimant_that_never_runs_is_waited_for_once, SHARED, TYPE | INHERIT | PROTECT);
 }

@@ -55,6 +55,49 @@ static void waiters_are_served_by_priority(int kind) {
     for (int i = 0; i < 4; i++) CHECK_EQ(order[i], 5 - i);
 }
 
+static pid_t urgent_id;
+
+static void *take_an_urgent_turn(void *name) {
+    urgent_id = gettid();
+    return take_a_turn(name);
+}
+
+/* A low thread has claimed the mutex, and cannot run while this one does. */
+static void a_claimant_that_cannot_run_holds_up_no_higher_thread(int kind) {
+    served = 0;
+    init_mutex(&mutex, kind);
+    schedule(SCHED_FIFO, 6);
+    OK(pthread_mutex_lock(&mutex));
+    pthread_t low = spawn_at_priority(2, take_a_turn, (void *)2);
+    usleep(2000);
+    OK(pthread_mutex_unlock(&mutex)), OK(pthread_mutex_lock(&mutex));
+    usleep(2000);
+    pthread_t urgent = spawn_at_priority(5, take_an_urgent_turn, (void *)5);
+    usleep(2000);
+    OK(pthread_mutex_unlock(&mutex));
+    CHECK(!is_asleep(urgent_id));
+    OK(pthread_mutex_trylock(&mutex)), OK(pthread_mutex_unlock(&mutex));
+    schedule(SCHED_FIFO, 1);
+    join(low), join(urgent);
+}
+
+/* Without a hand-off, this thread would have the mutex again before the waiter ever ran. */
+static void a_waiter_that_can_run_is_not_overtaken_for_ever(int kind) {
+    served = 0;
+    init_mutex(&mutex, kind);
+    schedule(SCHED_FIFO, 3);
+    OK(pthread_mutex_lock(&mutex));
+    pthread_t waiter = spawn_at_priority(3, take_a_turn, NULL);
+    for (int turns = 0; !served; turns++) {
+        CHECK(turns < 100);
+        usleep(1000);
+        OK(pthread_mutex_unlock(&mutex)), OK(pthread_mutex_lock(&mutex));
+    }
+    OK(pthread_mutex_unlock(&mutex));
+    schedule(SCHED_FIFO, 1);
+    join(waiter);
+}
+
 static void ceilings_nest_in_any_order(int kind) {
     pthread_mutex_t twin;
     OK(init_with_ceiling(&mutex, kind, 7));
@@ -151,6 +194,8 @@ static void a_ceiling_out_of_reach_is_an_error(void) {
 static void all(void) {
     RUN_KINDS(only_a_protocol_cures_inversion, 0, 0);
     RUN_KINDS(waiters_are_served_by_priority, SHARED, TYPE);
+    RUN_KINDS(a_claimant_that_cannot_run_holds_up_no_higher_thread, PROTECT, TYPE);
+    RUN_KINDS(a_waiter_that_can_run_is_not_overtaken_for_ever, SHARED, TYPE | INHERIT | PROTECT);
     RUN_KINDS(ceilings_nest_in_any_order, PROTECT, 0);
     RUN_KINDS(a_ceiling_may_change_under_holder_and_waiter, PROTECT, 0);
     RUN_KINDS(news_of_a_death_outlasts_a_new_ceiling, PROTECT | ROBUST, 0);

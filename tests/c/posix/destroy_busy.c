@@ -55,6 +55,8 @@ static void a_mutex_of_any_type_is_busy_until_the_last_wait_is_over(void) {
 
 static void so_it_is_with_process_shared_objects(void) {
     expect_busy_during_waits(PTHREAD_MUTEX_NORMAL, PTHREAD_PROCESS_PRIVATE, PTHREAD_PROCESS_SHARED);
+    expect_busy_during_waits(PTHREAD_MUTEX_NORMAL, PTHREAD_PROCESS_SHARED, PTHREAD_PROCESS_PRIVATE);
+    expect_busy_during_waits(PTHREAD_MUTEX_NORMAL, PTHREAD_PROCESS_SHARED, PTHREAD_PROCESS_SHARED);
 }
 
 int main(void) {

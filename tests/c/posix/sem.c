@@ -76,6 +76,20 @@ static void a_handler_may_post_in_the_middle_of_any_operation(void) {
     CHECK_EQ(value(&sem), LOAD(handled));
 }
 
+/* A handler may interrupt a post between its unit and its wake-up, post, and wait for the taker. */
+static void a_post_does_not_rely_on_an_unfinished_one(void) {
+    unsigned char *sem_word = (unsigned char *)&sem;
+    for (int shared = 0; shared < 2; shared++) {
+        OK(sem_init(&sem, shared, 0));
+        pthread_t waiter = spawn_blocked(wait_once, &sem);
+        /* The first half of a post, in glibc's format. */
+        ADD(sem_word[0], 1);
+        OK(sem_post(&sem));
+        OK(join(waiter));
+        CHECK_EQ(value(&sem), 1);
+    }
+}
+
 static void two_processes_take_turns(void) {
     struct { sem_t ping, pong; long turns; } *shared = shared_memory(sizeof *shared);
     OK(sem_init(&shared->ping, 1, 0));
@@ -106,6 +120,7 @@ int main(void) {
     RUN(deadlines_are_absolute_on_the_callers_clock);
     RUN(a_signal_interrupts_a_wait_unless_it_restarts);
     RUN(a_handler_may_post_in_the_middle_of_any_operation);
+    RUN(a_post_does_not_rely_on_an_unfinished_one);
     RUN(two_processes_take_turns);
     RUN(a_burst_of_posts_wakes_as_many_sleepers);
 }

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use parkline::classic::raw::ring::{Patience, Ring};
 use parkline::sys::Errno;
 use parkline::sys::cancel::Cancel::Never;
-use parkline::sys::model::{Timing, check, deadline};
+use parkline::sys::model::{Timing, check, deadline, rescues};
 
 use super::beside;
 use crate::support::Counter;
@@ -30,8 +30,9 @@ fn check_both(preemptions: usize, body: fn(&Rc<Buffer>)) {
     for ring in [Ring::private, Ring::shared] {
         check(preemptions, Timing::default(), move || {
             let buffer = Rc::new(Buffer(ring(1), Counter::default()));
-            assert_eq!(buffer.0.count(), Ok(0));
+            assert_eq!(buffer.0.count(), 0);
             body(&buffer);
+            assert_eq!(rescues(), 0);
         });
     }
 }
@@ -65,5 +66,29 @@ fn a_taker_that_times_out_strands_no_item() {
             buffer.put().unwrap();
         }
         patient.join().unwrap();
+    });
+}
+
+#[test]
+fn a_lock_that_the_kernel_releases_wrongly_admits_no_second_thread() {
+    check(2, Timing::default(), || {
+        let buffer = Rc::new(Buffer(Ring::shared(2), Counter::default()));
+        let rival = beside(&buffer, |buffer| {
+            buffer.0.lock().bury_wrongly();
+            buffer.put()
+        });
+        buffer.put().and(rival.join()).unwrap();
+        assert_eq!((buffer.0.count(), buffer.1.get()), (2, 2));
+    });
+}
+
+#[test]
+fn try_and_timed_calls_return_while_a_holder_never_runs_again() {
+    check_both(1, |buffer| {
+        buffer.put().unwrap();
+        let _held = buffer.0.lock().lock(None).unwrap();
+        let calls = [Patience::None, Patience::Until(Some(deadline()), Never)];
+        let takers = calls.map(|patience| beside(buffer, move |buffer| buffer.take(patience)));
+        assert_eq!(takers.map(|taker| taker.join()), [Err(libc::EAGAIN), Err(libc::ETIMEDOUT)]);
     });
 }

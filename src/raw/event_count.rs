@@ -1,0 +1,112 @@
+//! The event count under the shared condvar and the bounded buffer, which no death or stop can wedge.
+//!
+//! | Word | Meaning |
+//! |---|---|
+//! | even | Nobody has begun to wait since the last broadcast. |
+//! | odd | Somebody may be waiting. Wrongly odd costs the next signal its system calls. |
+//!
+//! - A waiter makes the word odd, unlocks its lock and sleeps on that value. It never touches the
+//!   object again, so it has nothing to clean up, and destroying waits for nobody.
+//! - A broadcast adds one and wakes every sleeper, in one system call.
+//! - A signal adds two and wakes the first sleeper. If that wake-up dies, the next sleeper to
+//!   [patrol](super::patrol) finds the word changed, and returns. With no second sleeper, a signal is
+//!   a broadcast, which makes the word even again.
+//! - The word may wrap. A waiter misses a signal only if it stalls before its sleep for an exact
+//!   multiple of 2^31 of them.
+//!
+//! Sleepers are woken by priority, and then by their place in the kernel's queue.
+
+use super::patrol::Patrol;
+use crate::arch::AtomicU32;
+use crate::arch::Ordering::Relaxed;
+use crate::sys::Errno;
+use crate::sys::cancel::Cancel;
+use crate::sys::clock::{Clock, Deadline};
+use crate::sys::futex::{Futex, Scope, Wake};
+
+const WAITERS: u32 = 1;
+const SIGNAL: u32 = 2;
+
+#[derive(Debug)]
+#[repr(transparent)]
+pub struct EventCount(AtomicU32);
+
+impl EventCount {
+    const_fn! {
+        /// One that has counted `events`, and has no waiter.
+        pub fn new(events: u32) -> Self {
+            Self(AtomicU32::new(events.wrapping_mul(SIGNAL)))
+        }
+    }
+
+    /// Begins a wait. Call it under the lock, which orders it before any signal that must reach us.
+    pub fn prepare(&self, scope: Scope, census: &AtomicU32) -> Waiter {
+        let futex = Futex::new(&self.0, scope);
+        let patrol = (scope == Scope::Shared).then(|| Patrol::join(futex, census));
+        Waiter { futex, patrol, seen: self.0.fetch_or(WAITERS, Relaxed) | WAITERS }
+    }
+
+    /// Releases at least one waiter, if there is any.
+    #[inline]
+    pub fn signal(&self, scope: Scope) {
+        if self.0.load(Relaxed) & WAITERS != 0 {
+            self.signal_waiter(Futex::new(&self.0, scope));
+        }
+    }
+
+    #[cold]
+    fn signal_waiter(&self, futex: Futex) {
+        // The count comes first, as the object may be gone once the word has changed. Moving sleepers
+        // to where they are counts them. Either branch is right whatever it says.
+        if futex.requeue(futex, 2) < 2 {
+            futex.increment_and_wake_all();
+        } else {
+            self.0.fetch_add(SIGNAL, Relaxed);
+            futex.wake(1);
+        }
+    }
+
+    /// Releases every waiter.
+    #[inline]
+    pub fn broadcast(&self, scope: Scope) {
+        if self.0.load(Relaxed) & WAITERS != 0 {
+            Futex::new(&self.0, scope).increment_and_wake_all();
+        }
+    }
+}
+
+/// A wait that has begun. It may be abandoned until it sleeps.
+#[derive(Clone, Copy, Debug)]
+pub struct Waiter {
+    futex: Futex,
+    patrol: Option<Patrol>,
+    seen: u32,
+}
+
+impl Waiter {
+    /// Returns after a signal, which may have been another's, or fails with `ETIMEDOUT`.
+    pub fn sleep(self, deadline: Option<Deadline>, cancel: Cancel) -> Result<(), Errno> {
+        cancel.guard(&|| self.pass_on(), || {
+            loop {
+                let wake = match self.patrol {
+                    Some(patrol) => patrol.sleep(self.futex, self.seen, deadline, cancel),
+                    None => self.futex.wait_or_cancel(self.seen, deadline, cancel),
+                };
+                match wake {
+                    Wake::Interrupted | Wake::Elapsed => {}
+                    Wake::TimedOut => break Err(libc::ETIMEDOUT),
+                    Wake::Woken | Wake::Changed => break Ok(()),
+                }
+            }
+        })
+    }
+
+    /// Wakes another sleeper, if this one may have taken a signal that it will not act on.
+    pub fn pass_on(self) {
+        // Only the kernel may read a word that may be unmapped.
+        let past = Deadline { clock: Clock::Monotonic, at: 0 };
+        if self.futex.wait(self.seen, Some(past)) != Wake::TimedOut {
+            self.futex.wake(1);
+        }
+    }
+}

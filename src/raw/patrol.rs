@@ -1,0 +1,140 @@
+//! Sleeping on a process-shared word, where a wake-up can die with its sender or its taker.
+//!
+//! A waker wakes one sleeper and trusts it. The others time out once a period and look at the object
+//! again, so any one survivor is enough. The period grows with the crowd, which keeps their looks
+//! together at about 60 a second, and under 250 for 2,000 sleepers.
+//!
+//! | Sleepers | Period | When in the period |
+//! |---|---|---|
+//! | up to 16 | 0.27 s | A millisecond apart, by ticket. A look goes to the back of the kernel's queue, so looks in this order keep the order. |
+//! | more | doubles with them, up to 8.6 s | Evenly spread, so that the next look is always near. |
+//!
+//! Each futex has a `census` word for this. Any value of it is safe.
+//!
+//! | Bits of `census` | Meaning |
+//! |---|---|
+//! | `DOUBLINGS` | How often the period is doubled, by the kernel's count, which no kill can falsify. |
+//! | `COUNTED_AT` | When that count was taken, in seconds. It wraps. |
+//! | the rest | The next sleeper's ticket. It wraps. |
+
+use crate::arch::AtomicU32;
+use crate::arch::Ordering::Relaxed;
+use crate::sys::cancel::Cancel;
+use crate::sys::clock::{self, Clock, Deadline, Nanos};
+use crate::sys::futex::{Futex, Wake};
+
+const DOUBLINGS: u32 = 0b111;
+const COUNTED_AT: u32 = TICKET - 1 - DOUBLINGS;
+const TICKET: u32 = 1 << 16;
+
+const SHORTEST_PERIOD: Nanos = 1 << 28;
+const MAX_DOUBLINGS: u32 = 5;
+/// How many sleepers the shortest period is for. They are counted again after as many arrivals.
+const FEW: u32 = 16;
+/// The time between the looks of two tickets among a few.
+const STAGGER: Nanos = 1 << 20;
+/// 2^64 divided by the golden ratio: any run of its multiples is evenly spread.
+const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
+
+/// One sleeper's timetable. It does not borrow the object, which may be gone when a sleep ends.
+#[derive(Clone, Copy, Debug)]
+pub struct Patrol {
+    ticket: u32,
+    doublings: u32,
+}
+
+impl Patrol {
+    /// For a thread that is about to sleep on `futex`.
+    pub fn join(futex: Futex, census: &AtomicU32) -> Self {
+        if cfg!(loom) {
+            // The models have no time, and so no timetable.
+            return Self { ticket: 0, doublings: 0 };
+        }
+        let ticket = census.fetch_add(TICKET, Relaxed) / TICKET;
+        Self { ticket, doublings: doublings(futex, census, ticket.is_multiple_of(FEW)) }
+    }
+
+    /// Follows a crowd that has grown or shrunk since.
+    pub fn adjust(&mut self, futex: Futex, census: &AtomicU32) {
+        if !cfg!(loom) {
+            self.doublings = doublings(futex, census, false);
+        }
+    }
+
+    /// The time from `now` to this sleeper's next look.
+    fn span(self, now: Nanos) -> Nanos {
+        let period = SHORTEST_PERIOD << self.doublings;
+        let phase = match self.doublings {
+            0 => u64::from(self.ticket) * STAGGER,
+            _ => u64::from(self.ticket).wrapping_mul(SPREAD) >> (u64::BITS - period.ilog2()),
+        };
+        period - now.wrapping_sub(phase) % period
+    }
+
+    /// [`Futex::wait_or_cancel`], which ends with [`Wake::Elapsed`] when it is time to look.
+    pub fn sleep(
+        self,
+        futex: Futex,
+        expected: u32,
+        deadline: Option<Deadline>,
+        cancel: Cancel,
+    ) -> Wake {
+        if cfg!(loom) {
+            return futex.patrol(expected, SHORTEST_PERIOD, deadline);
+        }
+        let now = clock::now();
+        // On the caller's clock, so that the sleep follows that clock's steps.
+        let clock = deadline.map_or(Clock::Monotonic, |deadline| deadline.clock);
+        let start = if clock == Clock::Monotonic { now } else { clock.now() };
+        let look = Deadline { clock, at: start.saturating_add(self.span(now)) };
+        if deadline.is_some_and(|deadline| deadline.at <= look.at) {
+            return futex.wait_or_cancel(expected, deadline, cancel);
+        }
+        match futex.wait_or_cancel(expected, Some(look), cancel) {
+            Wake::TimedOut => Wake::Elapsed,
+            other => other,
+        }
+    }
+}
+
+/// Reads `DOUBLINGS`, after a new count if the last is from another second or `recount` says so.
+fn doublings(futex: Futex, census: &AtomicU32, recount: bool) -> u32 {
+    let second = ((clock::now() >> 30) as u32) << DOUBLINGS.count_ones() & COUNTED_AT;
+    let known = census.load(Relaxed);
+    if !recount && known & COUNTED_AT == second {
+        return (known & DOUBLINGS).min(MAX_DOUBLINGS);
+    }
+    // Moving sleepers to where they are counts them, and disturbs none.
+    let others = futex.requeue(futex, FEW << (MAX_DOUBLINGS - 1));
+    let doublings = (others / FEW).checked_ilog2().map_or(0, |log| log + 1);
+    let counted = |census| Some(census & !(COUNTED_AT | DOUBLINGS) | second | doublings);
+    let _ = census.fetch_update(Relaxed, Relaxed, counted);
+    doublings
+}
+
+#[cfg(all(test, not(loom)))]
+mod tests {
+    use super::*;
+    use crate::sys::clock::MILLISECOND;
+
+    fn spans(tickets: impl Iterator<Item = u32>, doublings: u32, now: Nanos) -> Vec<Nanos> {
+        tickets.map(|ticket| Patrol { ticket: ticket % TICKET, doublings }.span(now)).collect()
+    }
+
+    #[test]
+    fn a_few_sleepers_look_in_the_order_of_their_tickets_as_those_wrap() {
+        let spans = spans(TICKET - 8..TICKET + 8, 0, SHORTEST_PERIOD / 2);
+        assert!(spans.windows(2).all(|pair| pair[1] == pair[0] + STAGGER), "{spans:?}");
+    }
+
+    #[test]
+    fn in_a_crowd_the_next_look_is_always_near() {
+        for doublings in 1..=MAX_DOUBLINGS {
+            let smallest_crowd = FEW << (doublings - 1);
+            let mut spans = spans(1000..1000 + smallest_crowd, doublings, 12_345_678_901);
+            spans.sort();
+            spans.push(spans[0] + (SHORTEST_PERIOD << doublings));
+            assert!(spans.windows(2).all(|pair| pair[1] - pair[0] < 70 * MILLISECOND), "{spans:?}");
+        }
+    }
+}
