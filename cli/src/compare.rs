@@ -145,9 +145,13 @@ pub fn execute(args: Args) -> anyhow::Result<ExitCode> {
 
     let plan = args.runs.map_or(Plan::Budget(args.budget), |runs| Plan::Runs(runs as usize));
     let measured = measure::measure(&mut trial, &preload, plan, args.warmup as usize)?;
+    let longest = measured.longest;
     let mut report = Report::new(&args.command, &trial, args.warmup as usize, measured);
     if !args.no_explain {
-        report.reason = reason::Reason::find(report.glibc.wall_seconds.mean);
+        match reason::find(&mut trial, longest, report.verdict) {
+            Ok(reason) => report.reason = Some(reason),
+            Err(warning) => report.warnings.push(warning),
+        }
     }
 
     // Neither is lost because the other cannot be written.

@@ -1,6 +1,6 @@
 //! The series of runs.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{anyhow, bail};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
@@ -19,6 +19,8 @@ pub struct Measurements {
     /// What the verdict rests on, of which less is better.
     pub costs: [Vec<f64>; 2],
     pub stop: Stop,
+    /// The longest that a run took, with its preparation and its server.
+    pub longest: Duration,
     pub warnings: Vec<String>,
 }
 
@@ -46,7 +48,7 @@ fn attempt(
     let progress = progress_bar(plan, warmup, trial.shows_output)?;
     let (started, neighbours) = (Instant::now(), Neighbours::watch());
     let (mut samples, mut costs) = ([Vec::new(), Vec::new()], [Vec::new(), Vec::new()]);
-    let mut first_output = None;
+    let (mut first_output, mut longest) = (None, Duration::ZERO);
     let mut round = 0;
     let stop = loop {
         let name = match plan {
@@ -61,11 +63,13 @@ fn attempt(
                 // The bar fills its line, so an echoed ^C would wrap and leave the bar behind.
                 output::eprint('\r');
             }
+            let began = Instant::now();
             let run = trial.run(&|command| {
                 if side == Side::Parkline {
                     preload.add_to(command);
                 }
             });
+            longest = longest.max(began.elapsed());
             if let Err(Trouble::Interrupted(signal)) = run {
                 progress.finish_and_clear();
                 launch::die_of(signal);
@@ -103,7 +107,7 @@ fn attempt(
     };
     let silence = matches!(trial.input, Input::Silent(_)).then(|| input::SILENT.into());
     let warnings = silence.into_iter().chain(neighbours.warning()).collect();
-    Ok(Some(Measurements { samples, costs, stop, warnings }))
+    Ok(Some(Measurements { samples, costs, stop, longest, warnings }))
 }
 
 fn explain(

@@ -1,22 +1,175 @@
-//! Why the comparison came out as it did.
+//! Why the comparison came out as it did, from one more run that is recorded on glibc.
+
+use std::time::Duration;
 
 use serde::Serialize;
 
-/// Below this many seconds, starting the process is much of a run.
-const SHORT_RUN: f64 = 0.02;
+use super::statistics::Verdict;
+use super::trial::{Trial, Trouble};
+use crate::launch;
+use crate::output::escape;
+use crate::profile::{self, Survey, Waiting};
+
+/// Waiting for less than this share of a run could not make a verdict.
+const SLIGHT: f64 = 0.02;
+/// About what one sleep and wake-up costs, in seconds, apart from the wait itself.
+const HAND_OFF: f64 = 10e-6;
+/// Below this many seconds a process, starting it is much of its time.
+const SHORT_PROCESS: f64 = 0.02;
+const MANY_PROCESSES: u32 = 10;
+const NAMES: usize = 3;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+enum Kind {
+    PosixLocks,
+    LostPreload,
+    OwnLocks,
+    ManyProcesses,
+    ShortRun,
+    HardlyWaits,
+}
 
 #[derive(Serialize)]
 pub struct Reason {
+    kind: Kind,
     pub text: String,
+    recorded: Survey,
+}
+
+/// The error is a warning: the comparison stands without its reason.
+pub fn find(trial: &mut Trial, longest: Duration, verdict: Verdict) -> Result<Reason, String> {
+    // A result is waiting, so this run must not hang.
+    trial.timeout = trial.timeout.or(Some(Duration::from_secs(30 + 10 * longest.as_secs())));
+    let cause = match profile::survey(|record| trial.run(record)) {
+        Ok((Ok(run), recorded)) => {
+            let is_server = trial.server.is_some();
+            return Ok(Reason::new(recorded, run.sample.wall, is_server, verdict));
+        }
+        Ok((Err(Trouble::Failed(failure)), _)) => failure.event,
+        Ok((Err(Trouble::Error(error)), _)) | Err(error) => format!("{error:#}"),
+        Ok((Err(Trouble::Interrupted(signal)), _)) => launch::die_of(signal),
+    };
+    if let Some(signal) = launch::stop_request() {
+        launch::die_of(signal);
+    }
+    Err(format!("the recorded run gave no reason: {cause}"))
+}
+
+/// The seconds that better locks could save at most.
+fn stake(waiting: &Waiting) -> f64 {
+    waiting.contention_ns as f64 / 1e9 + waiting.idle_waits as f64 * HAND_OFF
+}
+
+fn span(seconds: f64) -> String {
+    if seconds < 1.0 { format!("{:.1} ms", seconds * 1e3) } else { format!("{seconds:.2} s") }
+}
+
+/// Follows "its threads".
+fn describe(waiting: &Waiting, wall: f64) -> String {
+    let (contention, run) = (waiting.contention_ns as f64 / 1e9, span(wall));
+    match &waiting.top {
+        Some(top) if contention >= stake(waiting) / 2.0 => {
+            format!("waited {} in a run of {run}, most of all for {top}", span(contention))
+        }
+        _ => format!("slept and were woken {} times in a run of {run}", waiting.idle_waits),
+    }
+}
+
+fn list(names: &[String]) -> String {
+    let rest = (names.len() > NAMES).then(|| format!("{} more", names.len() - NAMES));
+    names.iter().take(NAMES).map(escape).chain(rest).collect::<Vec<_>>().join(", ")
 }
 
 impl Reason {
-    pub fn find(wall: f64) -> Option<Self> {
-        let text = "Runs this short mostly time start-up. Give the program more work.";
-        (wall < SHORT_RUN).then(|| Self { text: text.into() })
+    fn new(recorded: Survey, wall: f64, is_server: bool, verdict: Verdict) -> Self {
+        let subject = if is_server { "The server" } else { "The program" };
+        let Survey { processes, posix, own, not_loaded, runtimes } = &recorded;
+        let matters = |waiting| stake(waiting) >= SLIGHT * wall;
+        let is_brief = wall / f64::from(*processes) < SHORT_PROCESS;
+        let lost = format!(
+            "The preload did not reach {}, which had the same locks on both sides. A program loses \
+             it if it is static, or if LD_PRELOAD is cleared, as by env -i or sudo.",
+            list(not_loaded),
+        );
+        let (kind, mut text) = if matters(posix) && stake(posix) >= stake(own) {
+            let text = format!(
+                "{subject} waits on locks that parkline replaces. On glibc its threads {}.",
+                describe(posix, wall),
+            );
+            (Kind::PosixLocks, text)
+        } else if matters(own) || !runtimes.is_empty() {
+            let evidence = match matters(own) {
+                true => format!("Its threads {}", describe(own, wall)),
+                false => format!("It uses {}, whose waits are not recorded", list(runtimes)),
+            };
+            let text = format!(
+                "{subject} has locks of its own, as Rust and Go programs do, and parkline does not \
+                 replace those. {evidence}."
+            );
+            (Kind::OwnLocks, text)
+        } else if !not_loaded.is_empty() {
+            (Kind::LostPreload, lost.clone())
+        } else if is_brief && *processes >= MANY_PROCESSES {
+            let text = format!(
+                "The cost is that of starting many short processes: {processes} forks and execs in \
+                 {}. They hardly wait for locks, and on parkline each program loads one more library.",
+                span(wall),
+            );
+            (Kind::ManyProcesses, text)
+        } else if wall < SHORT_PROCESS {
+            let text = "Runs this short mostly time start-up. Give the program more work.";
+            (Kind::ShortRun, text.into())
+        } else {
+            let conclusion = match verdict {
+                Verdict::Unclear => "There is little for parkline to gain.",
+                _ => {
+                    "Look for the difference in locks that are taken without a wait, or in start-up."
+                }
+            };
+            let (waited, run) = (span(stake(posix) + stake(own)), span(wall));
+            let text = format!(
+                "{subject} hardly waits for locks: about {waited} in a run of {run}. {conclusion}"
+            );
+            (Kind::HardlyWaits, text)
+        };
+        if kind != Kind::LostPreload && !not_loaded.is_empty() {
+            text = format!("{text} {lost}");
+        }
+        Self { kind, text, recorded }
     }
 
+    /// Whether more runs would be a waste.
     pub fn rules_out_a_gain(&self) -> bool {
-        true
+        self.kind != Kind::PosixLocks && stake(&self.recorded.posix) < 1e-3
+            || self.kind == Kind::HardlyWaits
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_reason_follows_from_the_larger_stake() {
+        let contended = |millis: u64| Waiting {
+            contention_ns: millis * 1_000_000,
+            idle_waits: 0,
+            top: Some("a lock".into()),
+        };
+        let idle = |idle_waits| Waiting { idle_waits, ..Waiting::default() };
+        for (posix, own, processes, wall, kind) in [
+            (contended(500), contended(100), 1, 1.0, Kind::PosixLocks),
+            (idle(50_000), idle(0), 1, 1.0, Kind::PosixLocks),
+            (contended(100), contended(500), 1, 1.0, Kind::OwnLocks),
+            (contended(1), idle(50_000), 1, 1.0, Kind::OwnLocks),
+            (contended(5), idle(100), 20, 1.0, Kind::HardlyWaits),
+            (idle(0), idle(0), 200, 1.0, Kind::ManyProcesses),
+            (idle(0), idle(0), 1, 0.002, Kind::ShortRun),
+        ] {
+            let survey = Survey { processes, posix, own, ..Survey::default() };
+            let reason = Reason::new(survey, wall, false, Verdict::Unclear);
+            assert_eq!(reason.kind, kind, "{}", reason.text);
+        }
     }
 }

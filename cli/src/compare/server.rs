@@ -52,7 +52,8 @@ pub struct Server {
 impl Server {
     pub fn start(command: Command) -> io::Result<Self> {
         let (socket, keepers_end) = UnixStream::pair()?;
-        // SAFETY: `compare` has one thread, so the child may do whatever the parent could.
+        // SAFETY: other threads exist only in the recorded run, and take no lock that the child
+        // needs but `malloc`'s, which glibc's `fork` leaves usable.
         match unsafe { fork() }? {
             ForkResult::Parent { child } => {
                 Ok(Self { keeper: child, socket, start_up: (0.0, 0.0) })

@@ -4,7 +4,7 @@ use inferno::flamegraph::{self, Options};
 
 use super::report::{CallSite, Report};
 use super::stack::{Frame, Stack};
-use super::text::{span, title};
+use super::text::{holding, span, title};
 use super::wrappers::without_arguments;
 use crate::output::{command_line, escape};
 
@@ -47,6 +47,7 @@ pub fn draw(report: &Report, is_whole: bool) -> anyhow::Result<Vec<u8>> {
         }
         for holder in waits.holders.iter().filter(|_| waits.contended) {
             let taken = holder.taken_at.own().next().map(|it| format!("held from {}", label(it)));
+            let taken = taken.or(holder.thread.as_ref().map(holding));
             add("whom they waited for", &holder.stack, taken, holder.wait_ns);
         }
     }

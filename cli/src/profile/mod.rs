@@ -1,5 +1,6 @@
 //! `parkline profile`: run a program, watch its locks from outside, and report.
 
+mod attach;
 mod census;
 mod cycles;
 mod deadlock;
@@ -15,6 +16,7 @@ mod recording;
 mod report;
 mod sighting;
 mod stack;
+mod survey;
 mod symbols;
 mod tallies;
 mod text;
@@ -35,6 +37,7 @@ use crate::{output, reach};
 pub use destination::Destination;
 use recording::Recording;
 use report::{Ending, Report};
+pub use survey::{Survey, Waiting, survey};
 use text::View;
 use watch::Watcher;
 
@@ -48,9 +51,11 @@ Examples:
   parkline profile --flamegraph waits.svg --json waits.json -- pigz -k big.tar
   parkline profile --duration 30 -- ./server     # report after 30 s; the server goes on
   parkline profile --lock-order -- ./tests       # also find deadlocks that did not happen
+  parkline profile --pid 1234                    # look at a process that is slow, or hangs
 
 Exit status:
-  The program's own, or 3 if it was ended because of a deadlock";
+  The program's own, or 3 if it was ended because of a deadlock
+  With --pid: 0, or 3 if it is deadlocked";
 
 /// Show which locks a program waits for, and explain a deadlock
 ///
@@ -72,6 +77,10 @@ pub struct Args {
     /// Report after this long (30, 5s, 2m, 1h), and let the program run on unrecorded
     #[arg(long, value_name = "TIME", value_parser = crate::duration::parse_positive)]
     duration: Option<Duration>,
+    /// Sample this running process instead, for 10 s unless --duration is given
+    #[arg(long, conflicts_with_all = ["command", "glibc", "lock_order"])]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=i32::MAX.into()))]
+    pid: Option<u32>,
     /// Leave the program on its own locks, and only record
     #[arg(long)]
     glibc: bool,
@@ -91,7 +100,7 @@ pub struct Args {
     #[arg(long, conflicts_with = "top")]
     all: bool,
     /// The program and its arguments
-    #[arg(required = true, trailing_var_arg = true, value_hint = clap::ValueHint::CommandWithArguments)]
+    #[arg(required_unless_present = "pid", trailing_var_arg = true, value_hint = clap::ValueHint::CommandWithArguments)]
     command: Vec<OsString>,
 }
 
@@ -129,6 +138,9 @@ impl<'a> Outputs<'a> {
 }
 
 pub fn execute(args: Args) -> anyhow::Result<ExitCode> {
+    if let Some(pid) = args.pid {
+        return attach::execute(&args, pid);
+    }
     let program = Program::resolve(&args.command)?;
     reach::require(&program)?;
     let mut command = program.command();

@@ -18,6 +18,8 @@ type Elf<'a> = ElfFile64<'a, Endianness, &'a ReadCache<File>>;
 
 pub struct Module {
     pub path: PathBuf,
+    /// Where the file can be opened.
+    source: PathBuf,
     contents: OnceCell<Contents>,
     debug: OnceCell<Option<addr2line::Loader>>,
 }
@@ -33,12 +35,17 @@ pub struct Source {
 impl Module {
     /// Modules last until the command exits: freeing their debug information would only delay that.
     pub fn new(path: &Path) -> &'static Self {
+        Self::read_from(path, path)
+    }
+
+    /// For a file that is no longer at `path`, or is there only in a container.
+    pub fn read_from(path: &Path, source: &Path) -> &'static Self {
         let (contents, debug) = Default::default();
-        Box::leak(Box::new(Self { path: path.into(), contents, debug }))
+        Box::leak(Box::new(Self { path: path.into(), source: source.into(), contents, debug }))
     }
 
     fn contents(&self) -> &Contents {
-        self.contents.get_or_init(|| Contents::read(&self.path).unwrap_or_default())
+        self.contents.get_or_init(|| Contents::read(&self.path, &self.source).unwrap_or_default())
     }
 
     /// The address that is `offset` from where the file starts in memory, if a segment reaches it.
@@ -103,14 +110,14 @@ struct Contents {
 }
 
 impl Contents {
-    fn read(path: &Path) -> Option<Self> {
-        let cache = ReadCache::new(open_regular(path)?);
+    fn read(path: &Path, source: &Path) -> Option<Self> {
+        let cache = ReadCache::new(open_regular(source)?);
         let file = Elf::parse(&cache).ok()?;
         let start =
             file.segments().map(|it| it.address().saturating_sub(it.file_range().0)).min()?;
         let end = file.segments().map(|it| it.address().saturating_add(it.size())).max()?;
         let mut contents = Self { span: start..end, ..Self::default() };
-        contents.add(path, &file);
+        contents.add(source, &file);
         for path in separate_files(path, &file) {
             if contents.debug_file.is_none()
                 && let Some(cache) = open_regular(&path).map(ReadCache::new)

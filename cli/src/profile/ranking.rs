@@ -67,7 +67,7 @@ fn add_up(objects: &[&Observed]) -> Waits {
     );
     let holders = merge(
         all().flat_map(|it| &it.holders),
-        |it| (it.taken_at.clone(), it.stack.clone(), it.released),
+        |it| (it.taken_at.clone(), it.stack.clone(), it.released, it.thread.clone()),
         |sum, it| sum.wait_ns = sum.wait_ns.saturating_add(it.wait_ns),
         |it| it.wait_ns,
     );

@@ -14,6 +14,8 @@ pub struct Report {
     pub processes: u32,
     /// Whether the figures are estimates from samples of a running process.
     pub sampled: bool,
+    /// How many samples, if so.
+    pub samples: Option<u64>,
     pub totals: Totals,
     /// The contended ones first.
     pub sites: Vec<CallSite>,
@@ -39,6 +41,7 @@ impl Report {
             elapsed_ns,
             processes: 1,
             sampled: false,
+            samples: None,
             totals: ranking.totals,
             sites: ranking.sites,
             locks,
@@ -112,10 +115,16 @@ pub struct Omitted {
 #[derive(Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(tag = "reason", rename_all = "snake_case")]
 pub enum Ending {
-    Exit { status: i32 },
-    Signal { signal: i32 },
+    Exit {
+        status: i32,
+    },
+    Signal {
+        signal: i32,
+    },
     Deadlock,
     Duration,
+    /// A sampled process has ended. Only its parent learns how.
+    Gone,
 }
 
 impl From<Fate> for Ending {
@@ -265,6 +274,25 @@ pub struct Holder {
     pub taken_at: Stack,
     pub released: bool,
     pub stack: Stack,
+    /// Known only in a sampled report, where `stack` is where the thread was seen.
+    pub thread: Option<HoldingThread>,
+}
+
+#[derive(Clone, PartialEq, Eq, Hash, Serialize)]
+pub struct HoldingThread {
+    pub tid: u32,
+    /// Empty if the thread has gone.
+    pub name: String,
+    pub state: HolderState,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum HolderState {
+    Running,
+    Blocked,
+    Exited,
+    OtherProcess,
 }
 
 #[derive(Clone, Serialize)]

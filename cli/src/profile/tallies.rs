@@ -39,7 +39,13 @@ pub fn read(
             object.waiters.push(Waiter { times, stack });
         } else {
             let taken_at = symbols.calls([Place(tally.taken_at.load(Relaxed))]);
-            object.holders.push(Holder { wait_ns: times.wait_ns, taken_at, released: true, stack });
+            object.holders.push(Holder {
+                wait_ns: times.wait_ns,
+                taken_at,
+                released: true,
+                stack,
+                thread: None,
+            });
         }
     }
     for (_, share) in trace.shares.iter() {
@@ -56,7 +62,13 @@ pub fn read(
         let unfinished = unfinished.remove(&id).unwrap_or_default();
         object.holders.extend(unfinished.holders.iter().map(|(site, span)| {
             let taken_at = symbols.call(site);
-            Holder { wait_ns: *span, taken_at, released: false, stack: Stack::default() }
+            Holder {
+                wait_ns: *span,
+                taken_at,
+                released: false,
+                stack: Stack::default(),
+                thread: None,
+            }
         }));
         object.unfinished_waits = unfinished.waits;
         object.lengths = lock.histogram.buckets().collect();

@@ -1,8 +1,8 @@
 //! The report for a terminal. Every name in it is the program's, and so is escaped.
 
 use super::report::{
-    Blind, CallSite, Cause, Deadlock, Ending, Inversion, Report, ThreadShare, Times, Unseen, Use,
-    Waits,
+    Blind, CallSite, Cause, Deadlock, Ending, HolderState, HoldingThread, Inversion, Report,
+    ThreadShare, Times, Unseen, Use, Waits,
 };
 use super::stack::{Frame, Stack};
 use super::wrappers::without_arguments;
@@ -79,6 +79,33 @@ fn lock(used: &Use) -> String {
     paint(BOLD, escape(used.lock.label())) + if used.reading { " for reading" } else { "" }
 }
 
+/// A sample cannot tell where a lock was taken.
+fn taken(held: &Use) -> String {
+    match held.stack.is_empty() {
+        true => lock(held),
+        false => format!("{}, taken in {}", lock(held), top_frame(&held.stack)),
+    }
+}
+
+fn thread_label(tid: u32, name: &str) -> String {
+    if name.is_empty() {
+        format!("thread {tid}")
+    } else {
+        format!("thread {tid} ({})", escape(name))
+    }
+}
+
+/// A sampled holder and, if it has no stack, why not.
+pub fn holding(thread: &HoldingThread) -> String {
+    let state = match thread.state {
+        HolderState::Running => ", which was running",
+        HolderState::Blocked => "",
+        HolderState::Exited => ", which has exited",
+        HolderState::OtherProcess => " of another process",
+    };
+    format!("held by {}{state}", thread_label(thread.tid, &thread.name))
+}
+
 pub fn deadlock(deadlock: &Deadlock, view: View) -> String {
     let story = match (deadlock.cause, deadlock.threads.len()) {
         (Cause::Cycle, 1) => "a thread waits for a lock that it holds".into(),
@@ -97,10 +124,9 @@ pub fn deadlock(deadlock: &Deadlock, view: View) -> String {
         }
     };
     if let Some(holder) = &deadlock.exited_holder {
-        let (tid, name, pid, held) = (holder.tid, escape(&holder.name), holder.pid, &holder.held);
-        text += &format!("\n  thread {tid} ({name}) of process {pid}\n");
         text +=
-            &format!("    exited holding {}, taken in {}\n", lock(held), top_frame(&held.stack));
+            &format!("\n  {} of process {}\n", thread_label(holder.tid, &holder.name), holder.pid);
+        text += &format!("    exited holding {}\n", taken(&holder.held));
     }
     for thread in &deadlock.threads {
         let (tid, name, pid) = (thread.tid, escape(&thread.name), thread.pid);
@@ -108,7 +134,7 @@ pub fn deadlock(deadlock: &Deadlock, view: View) -> String {
         for held in &thread.holds {
             let is_semaphore = held.lock.kind == parkline_trace::Kind::Semaphore.into();
             let verb = if is_semaphore { "last took" } else { "holds" };
-            text += &format!("    {verb} {}, taken in {}\n", lock(held), top_frame(&held.stack));
+            text += &format!("    {verb} {}\n", taken(held));
         }
         let is_join = thread.wants.lock.kind == parkline_trace::Kind::Thread.into();
         let (verb, stack) = (if is_join { "joins" } else { "wants" }, &thread.wants.stack);
@@ -240,12 +266,17 @@ fn details(rank: usize, site: &CallSite, stacks: usize, view: View) -> String {
         return text;
     }
     let holders = alike(&waits.holders, |it| {
-        let places = [shown(&it.taken_at, view), shown(&it.stack, view)].concat();
+        let thread = it.thread.iter().map(holding).collect();
+        let places = [thread, shown(&it.taken_at, view), shown(&it.stack, view)].concat();
         (places, Times { wait_ns: it.wait_ns, ..Times::default() })
     });
     for (holder, times) in holders.iter().take(stacks) {
         let (taken, released) = (top_frame(&holder.taken_at), frames(&holder.stack, INDENT, view));
         let story = match (holder.taken_at.is_empty(), holder.released) {
+            _ if let Some(thread) = &holder.thread => match holder.stack.is_empty() {
+                true => holding(thread) + "\n",
+                false => format!("{} in {released}", holding(thread)),
+            },
             (true, true) => format!("ended by {released}"),
             (true, false) => format!("held by a thread in {released}"),
             (false, true) if holder.taken_at.is_all_wrappers() => format!("held until {released}"),
@@ -361,12 +392,17 @@ pub fn summary(report: &Report, view: View) -> String {
     let ending = match report.ending {
         Ending::Exit { status } => Fate::Exit(status).to_string(),
         Ending::Signal { signal } => Fate::Signal(signal).to_string(),
+        Ending::Gone => "has exited".into(),
+        Ending::Deadlock if report.sampled => "was found deadlocked".into(),
         Ending::Deadlock => "was ended because of the deadlock".into(),
         Ending::Duration => "is still running".into(),
     };
     let (program, elapsed) = (command_line(&report.command[..1]), span(report.elapsed_ns));
     let processes = count(report.processes.into(), "process", "processes");
-    let method = if report.sampled { ", sampled" } else { "" };
+    let method = report
+        .samples
+        .map(|it| format!(", sampled {}", count(it, "time", "times")))
+        .unwrap_or_default();
     let mut text =
         format!("\nparkline: {program} {ending} after {elapsed} ({processes}{method})\n\n");
     let (contended, idle) = report.contended_and_idle();
