@@ -116,6 +116,12 @@ fn wake_up(cores: [usize; 2], idle: Duration) -> (f64, f64) {
     (median(calls), median(delays))
 }
 
+fn call_into_libc() {
+    let function: unsafe extern "C" fn() -> _ = black_box(libc::pthread_self);
+    // SAFETY: it takes no arguments.
+    unsafe { function() };
+}
+
 fn thousand_steps() {
     let mut value = 3u64;
     for _ in 0..black_box(1000) {
@@ -156,10 +162,7 @@ fn measure(cores: &[usize]) -> Costs {
     };
     let whole = |cost: f64| cost.round().max(1.0) as u64;
     Costs {
-        // SAFETY: it takes no arguments.
-        call: whole(time(10_000, || {
-            _ = unsafe { black_box(libc::pthread_self as unsafe extern "C" fn() -> _)() }
-        })),
+        call: whole(time(10_000, call_into_libc)),
         atomic: whole(time(10_000, || _ = black_box(&word).0.swap(1, SeqCst))),
         near: whole(near),
         far: whole(far),

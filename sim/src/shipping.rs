@@ -5,7 +5,7 @@ use crate::machine::{Nanos, cpu, share};
 use crate::raw::condvar::Condvar;
 use crate::raw::kernel_mutex::KernelMutex;
 use crate::raw::mutex::Mutex;
-use crate::raw::posix_mutex::SHARED;
+use crate::raw::posix_mutex::{NORMAL, PosixMutex, SHARED};
 use crate::raw::qlock::QueueLock;
 use crate::raw::rwlock::{Kind, RwLock};
 use crate::raw::semaphore;
@@ -16,10 +16,13 @@ use crate::sys::cancel::Cancel;
 use crate::sys::clock::{Clock, Deadline};
 use crate::sys::futex::Scope;
 
+/// The mutex that the preload uses, and so the one that the real yardstick measures.
+type PreloadMutex = PosixMutex<true>;
+
 pub const PARKLINE: Library = Library {
     name: "parkline",
     monitor: || {
-        let mutex = share(Mutex::new());
+        let mutex = share(PreloadMutex::new(NORMAL));
         let condition = || share((share(Condvar::new(Clock::Monotonic)), mutex)) as _;
         Monitor { mutex, conditions: [condition(), condition()] }
     },
@@ -62,7 +65,30 @@ impl Lock for Mutex {
     }
 }
 
-impl Condition for (&Condvar, &Mutex) {
+impl Lock for PreloadMutex {
+    fn lock(&self) {
+        self.lock().expect("a normal mutex checks nothing");
+    }
+
+    fn try_lock(&self) -> bool {
+        self.try_lock().is_ok()
+    }
+
+    fn unlock(&self) {
+        self.unlock().expect("a normal mutex checks nothing");
+    }
+
+    fn is_held(&self) -> bool {
+        // SAFETY: it is plain words, which no other thread changes meanwhile.
+        unsafe { core::ptr::read(self) }.try_lock().is_err()
+    }
+
+    fn lock_until(&self, deadline: Nanos) -> bool {
+        self.lock_until(Ok(at(deadline))).is_ok()
+    }
+}
+
+impl Condition for (&Condvar, &PreloadMutex) {
     fn wait(&self, deadline: Option<Nanos>) {
         expect_return(self.0.wait(self.1, deadline.map(at), Cancel::Never), deadline);
     }

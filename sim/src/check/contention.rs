@@ -44,6 +44,11 @@ impl Game for Contest {
             _ => party.is_inside(),
         }
     }
+
+    /// An unlock may have to wait its turn to get at the queue, while each other thread is woken.
+    fn allowance(&self, parties: &[Party]) -> Nanos {
+        if self.promises.is_first_come { parties.len() as Nanos * 20 * US } else { 0 }
+    }
 }
 
 #[derive(Clone, Copy)]

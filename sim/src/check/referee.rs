@@ -61,6 +61,7 @@ struct Absence {
 #[derive(Clone, Copy, Debug)]
 pub struct Party {
     pub id: ThreadId,
+    priority: i32,
     pub phase: Phase,
     since: Nanos,
     /// Its status as the phase began.
@@ -95,6 +96,14 @@ impl Party {
     }
 }
 
+fn story(party: &Party, span: Nanos, parties: &[Party]) -> String {
+    let absent = parties.iter().filter(|other| other.is_absent());
+    let absent: Vec<_> = absent.map(|other| format!("{} ({:?})", other.id, other.phase)).collect();
+    let (id, phase, state) = (party.id, party.phase, cpu::status(party.id).state);
+    let (span, absent) = (span / US, absent.join(", "));
+    format!("thread {id} ({phase:?}, {state:?}) has waited {span} µs; absent: [{absent}]")
+}
+
 /// What a scenario knows about its primitive.
 pub trait Game {
     /// Whether nothing that the program does keeps `party` in its call.
@@ -102,6 +111,11 @@ pub trait Game {
 
     /// Whether others may rightly have to wait for `party`. If in doubt, true.
     fn may_block(&self, party: &Party, parties: &[Party]) -> bool;
+
+    /// How much longer than rule 11's bound a wait may take, where that rule does not apply.
+    fn allowance(&self, _parties: &[Party]) -> Nanos {
+        0
+    }
 
     /// Whether on glibc `party` would be waiting for a mutex.
     fn wants_mutex(&self, party: &Party) -> bool {
@@ -185,6 +199,7 @@ impl Referee {
         let (phase, began) = (Phase::Outside, Status::default());
         self.parties.borrow_mut().push(Party {
             id,
+            priority: if let Class::RealTime(priority) = class { priority } else { 0 },
             phase,
             since: now(),
             began,
@@ -209,9 +224,9 @@ impl Referee {
 
     /// Moves the calling thread to `phase`.
     pub fn enter(&self, phase: Phase) {
-        self.audit();
+        self.audit_entry(matches!(phase, Phase::Inside(_)).then(cpu::id));
         let (id, mut parties) = (cpu::id(), self.parties.borrow_mut());
-        cpu::log(format_args!("is {phase:?}"));
+        cpu::log(format_args!("is {phase:?}, at priority {}", parties[id - 1].priority));
         if let Phase::Inside(hold) = phase
             && let Some(holder) = parties.iter().find(|other| other.excludes(hold))
         {
@@ -221,14 +236,7 @@ impl Referee {
         if party.is_inside() || matches!(phase, Phase::Inside(_)) {
             self.progress_at.set(now());
         }
-        *party = Party {
-            id,
-            phase,
-            since: now(),
-            began: cpu::status(id),
-            absence: None,
-            stranded_by: 0,
-        };
+        *party = Party { phase, since: now(), began: cpu::status(id), stranded_by: 0, ..*party };
         if matches!(phase, Phase::Acquiring(_) | Phase::Waiting) {
             self.calm_calls.update(|calls| calls.saturating_sub(1));
         }
@@ -249,43 +257,42 @@ impl Referee {
             && self.game.is_due(party, parties)
     }
 
+    /// Whether `party` has been overtaken for longer than rule 7 allows. Rule 6 lets a higher priority
+    /// go first, so behind one it only starves if a `newcomer` of no such rank gets the lock.
+    fn is_starved(&self, party: &Party, newcomer: Option<&Party>, parties: &[Party]) -> bool {
+        let Some(patience) = self.patience.get() else { return false };
+        let limit = party.since.max(self.disturbed_at.get()) + patience;
+        let is_waiting = matches!(party.phase, Phase::Acquiring(_))
+            && !party.is_absent()
+            && !party.is_stranded();
+        is_waiting
+            && (now() > limit && parties.iter().all(|other| other.priority <= party.priority)
+                || newcomer.is_some_and(|it| it.since > limit && it.priority <= party.priority))
+    }
+
     fn audit(&self) {
+        self.audit_entry(None);
+    }
+
+    /// Looks for a wait that has gone on too long. `newcomer` has just got the lock.
+    fn audit_entry(&self, newcomer: Option<ThreadId>) {
         let (time, parties) = (now(), self.parties.borrow());
         if parties.iter().any(|party| party.absence.is_some_and(|absence| absence.blocks)) {
             return;
         }
+        let bound = if self.is_timed { STALL + self.game.allowance(&parties) } else { FOREVER };
         for party in parties.iter() {
             let waited = time - party.since.max(self.disturbed_at.get());
             let stalled = waited.min(time - self.progress_at.get());
-            let is_waiting = matches!(party.phase, Phase::Acquiring(_))
-                && !party.is_absent()
-                && !party.is_stranded();
-            let (rule, span) = if stalled > if self.is_timed { STALL } else { FOREVER }
-                && self.is_overdue(party, &parties)
-            {
-                (
-                    if parties.iter().any(Party::is_absent) {
-                        Rule::Stall
-                    } else {
-                        Rule::LostWakeUp
-                    },
-                    stalled,
-                )
-            } else if is_waiting && self.patience.get().is_some_and(|patience| waited > patience) {
+            let (rule, span) = if stalled > bound && self.is_overdue(party, &parties) {
+                let is_anybody_absent = parties.iter().any(Party::is_absent);
+                (if is_anybody_absent { Rule::Stall } else { Rule::LostWakeUp }, stalled)
+            } else if self.is_starved(party, newcomer.map(|id| &parties[id - 1]), &parties) {
                 (Rule::Starvation, waited)
             } else {
                 continue;
             };
-            let absent = parties.iter().filter(|party| party.is_absent());
-            let absent: Vec<_> =
-                absent.map(|party| format!("{} ({:?})", party.id, party.phase)).collect();
-            let (id, phase, state) = (party.id, party.phase, cpu::status(party.id).state);
-            let story = format!(
-                "thread {id} ({phase:?}, {state:?}) has waited {} µs in vain; absent: [{}]",
-                span / US,
-                absent.join(", ")
-            );
-            self.report(rule, story);
+            self.report(rule, story(party, span, &parties));
         }
     }
 

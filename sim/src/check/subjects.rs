@@ -8,8 +8,9 @@ use super::{Check, Verdict, meeting, notification};
 use crate::locks::{Library, Lock, Monitor, Semaphore};
 use crate::machine::{Random, share};
 use crate::raw::barrier::Barrier;
+use crate::raw::mutex::Mutex;
 use crate::raw::once::Once;
-use crate::raw::posix_mutex::{PROTECT, ROBUST, SHARED};
+use crate::raw::posix_mutex::{INHERIT, PROTECT, ROBUST, SHARED};
 use crate::raw::qlock::QueueLock;
 use crate::raw::rwlock::{Kind, RwLock};
 use crate::raw::spinlock::SpinLock;
@@ -99,12 +100,14 @@ pub fn checks_of_parkline() -> Vec<Check> {
     let first_come = Promises { is_first_come: true, ..FAIR };
     let groups = [
         checks_of_library(PARKLINE),
+        checks_of_lock("bare-mutex", 10, FAIR, || share(Mutex::new())),
         rwlock("writers-rwlock", Kind::PreferWriters, Private),
         rwlock("fair-rwlock", Kind::PhaseFair, Private),
         rwlock("shared-rwlock", Kind::PreferReaders, Shared),
         kernel("shared-mutex", SHARED),
         kernel("robust-mutex", ROBUST),
         kernel("ceiling-mutex", PROTECT),
+        kernel("inheriting-mutex", INHERIT),
         checks_of_condvar("shared-condvar", 8, shipping::shared_monitor),
         checks_of_lock("spinlock", 3, PLAIN, || share(SpinLock::new(Private))),
         checks_of_lock("queue-lock", 6, first_come, || share(QueueLock::new())),

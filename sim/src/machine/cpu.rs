@@ -71,11 +71,10 @@ pub fn trap(effects: u64, steps: u64) {
     with(|machine| machine.me().trap = Some(Trap { effects, steps }));
 }
 
-/// Counts a step. This is where a trap catches the thread. False for the host.
+/// Counts a step. This is where a trap catches the thread.
 #[inline]
-pub(super) fn step(has_effect: bool) -> bool {
-    let (is_thread, is_trapped) = with(|machine| {
-        let is_thread = machine.current != HOST;
+pub(super) fn step(has_effect: bool) {
+    let is_trapped = with(|machine| {
         let me = machine.me();
         me.status.steps += 1;
         let is_reached = |trap: &mut Trap| {
@@ -85,12 +84,11 @@ pub(super) fn step(has_effect: bool) -> bool {
             }
             trap.steps == 0
         };
-        (is_thread, me.trap.take_if(is_reached).is_some())
+        me.trap.take_if(is_reached).is_some()
     });
     if is_trapped {
         suspend(Suspension::Trapped);
     }
-    is_thread
 }
 
 /// Runs `look` as the host, so that it takes no time and no steps.
@@ -103,13 +101,15 @@ pub fn observe<R>(look: impl FnOnce() -> R) -> R {
 
 /// Pays for an access to `address`. The caller makes it at once afterwards.
 pub fn access(address: usize, access: Access) {
-    if step(access != Access::Load) {
-        reach(address, access);
-    }
+    step(access != Access::Load);
+    reach(address, access);
 }
 
 /// [`access`], but no step: the kernel's own.
 pub(super) fn reach(address: usize, access: Access) {
+    if id() == HOST {
+        return;
+    }
     if access == Access::Update {
         spend(|machine| machine.me().drained_at.saturating_sub(machine.now));
     }

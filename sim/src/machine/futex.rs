@@ -24,6 +24,10 @@ impl Machine {
         threads[id].futex = Some(key);
     }
 
+    pub(super) fn sleepers(&self, key: Key) -> impl Iterator<Item = ThreadId> {
+        self.futexes.get(&key).into_iter().flatten().map(|sleeper| sleeper.id)
+    }
+
     /// Ends a sleep with `error`, and does not make the thread runnable.
     pub(super) fn leave_queue(&mut self, id: ThreadId, error: i32) {
         self.threads[id].outcome = error;

@@ -11,6 +11,7 @@ mod costs;
 pub mod cpu;
 mod futex;
 mod log;
+mod pi_futex;
 mod random;
 mod scheduler;
 mod sim;

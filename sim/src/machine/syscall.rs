@@ -114,6 +114,26 @@ unsafe fn futex([address, operation, value, fourth, second, third]: [usize; 6]) 
             wake(address, value.max(1), !0)
                 + if wakes_second { wake(second, fourth.max(1), !0) } else { 0 }
         }
+        command @ (libc::FUTEX_LOCK_PI
+        | libc::FUTEX_LOCK_PI2
+        | libc::FUTEX_TRYLOCK_PI
+        | libc::FUTEX_UNLOCK_PI) => {
+            cpu::reach(address, Access::Update);
+            let is_done = with(|machine| {
+                // SAFETY: the caller's promise.
+                let word = unsafe { &mut *(address as *mut u32) };
+                match command {
+                    libc::FUTEX_UNLOCK_PI => machine.unlock_pi(word, key(address)),
+                    _ => machine.try_lock_pi(word, key(address)),
+                }
+            });
+            return match command {
+                _ if is_done => 0,
+                libc::FUTEX_UNLOCK_PI => -libc::EPERM as isize,
+                libc::FUTEX_TRYLOCK_PI => -libc::EAGAIN as isize,
+                _ => sleep(key(address), !0, timeout()),
+            };
+        }
         command => panic!("the simulator has no futex operation {command}"),
     };
     count as isize
