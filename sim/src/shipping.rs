@@ -120,6 +120,27 @@ impl Semaphore for semaphore::Semaphore {
     }
 }
 
+/// A shared semaphore as the C API waits on it.
+pub struct Patrolled(pub semaphore::Semaphore);
+
+impl Semaphore for Patrolled {
+    fn wait(&self, deadline: Option<Nanos>) -> bool {
+        self.0.wait_patrolling(deadline.map(at), Cancel::Never).is_ok()
+    }
+
+    fn try_wait(&self) -> bool {
+        self.0.try_wait()
+    }
+
+    fn post(&self) {
+        Semaphore::post(&self.0);
+    }
+
+    fn value(&self) -> u32 {
+        self.0.value()
+    }
+}
+
 impl Lock for RwLock {
     fn lock(&self) {
         self.write(None).expect("a write lock");

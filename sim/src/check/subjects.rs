@@ -13,8 +13,9 @@ use crate::raw::once::Once;
 use crate::raw::posix_mutex::{INHERIT, PROTECT, ROBUST, SHARED};
 use crate::raw::qlock::QueueLock;
 use crate::raw::rwlock::{Kind, RwLock};
+use crate::raw::semaphore;
 use crate::raw::spinlock::SpinLock;
-use crate::shipping::{self, PARKLINE, kernel_mutex};
+use crate::shipping::{self, PARKLINE, Patrolled, kernel_mutex};
 use crate::sys::futex::Scope::{Private, Shared};
 
 const PLAIN: Promises = Promises { has_readers: false, is_fair: false, is_first_come: false };
@@ -101,6 +102,9 @@ pub fn checks_of_parkline() -> Vec<Check> {
     let groups = [
         checks_of_library(PARKLINE),
         checks_of_lock("bare-mutex", 10, FAIR, || share(Mutex::new())),
+        checks_of_semaphore("patrolled-semaphore", |value| {
+            share(Patrolled(semaphore::Semaphore::new(value, Shared)))
+        }),
         rwlock("writers-rwlock", Kind::PreferWriters, Private),
         rwlock("fair-rwlock", Kind::PhaseFair, Private),
         rwlock("shared-rwlock", Kind::PreferReaders, Shared),

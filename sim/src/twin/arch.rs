@@ -129,31 +129,6 @@ macro_rules! simulated {
 simulated!(AtomicU32, u32);
 simulated!(AtomicU64, u64);
 
-const TOP_BYTE: u64 = 0xff << 56;
-
-impl AtomicU64 {
-    #[track_caller]
-    pub fn is_top_byte_clear(&self) -> bool {
-        self.load(Relaxed) & TOP_BYTE == 0
-    }
-
-    #[track_caller]
-    pub fn claim_top_byte(&self, bits: u64, _: Ordering) -> bool {
-        let claim = |old| if old & TOP_BYTE == 0 { old | bits & TOP_BYTE } else { old };
-        self.write(Access::Update, claim) & TOP_BYTE == 0
-    }
-
-    #[track_caller]
-    pub fn store_top_byte(&self, bits: u64, _: Ordering) {
-        self.write(Access::Store, |old| old & !TOP_BYTE | bits & TOP_BYTE);
-    }
-
-    #[track_caller]
-    pub fn load_low_half(&self) -> u64 {
-        (self.load(Relaxed) as u32).into()
-    }
-}
-
 pub fn fence(order: Ordering) {
     if order == Ordering::SeqCst {
         cpu::fence();
