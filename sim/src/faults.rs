@@ -2,6 +2,7 @@
 
 use core::cell::Cell;
 
+use crate::helpers::Helpers;
 use crate::locks::{Library, Lock};
 use crate::machine::cpu::{now, sleep, work};
 use crate::machine::{Class, Costs, MS, Nanos, Sim, Spec, US, share};
@@ -61,34 +62,9 @@ fn pass_through(mutex: &dyn Lock) {
     mutex.unlock();
 }
 
-/// Four `nice 19` threads on a busy core touch a mutex that a thread on the other core mostly holds.
 fn background_helpers(sim: &mut Sim, library: Library) -> f64 {
-    let (mutex, lost) = ((library.monitor)().mutex, share(Cell::new(0)));
-    for _ in 0..2 {
-        sim.spawn(Spec::on(0), compute);
-    }
-    for _ in 0..4 {
-        sim.spawn(Spec::on(0).class(Class::Nice(19)), move || {
-            loop {
-                pass_through(mutex);
-                work(100 * US);
-                sleep(MS);
-            }
-        });
-    }
-    let asked = share(Cell::new(None));
-    sim.spawn(Spec::on(1), move || {
-        loop {
-            asked.set(Some(now()));
-            mutex.lock();
-            lost.update(|lost| lost + asked.take().map_or(0, |asked| now() - asked));
-            work(500 * US);
-            mutex.unlock();
-            work(100 * US);
-        }
-    });
-    sim.run_for(PATIENCE);
-    100.0 * (lost.get() + asked.get().map_or(0, |asked| now() - asked)) as f64 / PATIENCE as f64
+    let helpers = Helpers { count: 4, are_readers: false, hold: 500 * US };
+    helpers.cost(sim, (library.monitor)().mutex, PATIENCE)
 }
 
 /// Stops `count` threads while they wait for the mutex. Its holder then unlocks it and runs `then`.

@@ -19,6 +19,7 @@ pub mod raw;
 pub mod locks;
 
 pub mod baseline;
+pub mod helpers;
 pub mod shipping;
 
 pub mod check;

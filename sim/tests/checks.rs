@@ -22,8 +22,8 @@ fn rules_of(library: Library, name: &str, seeds: u64) -> BTreeSet<Rule> {
 #[test]
 fn only_stalls_that_glibc_has_are_needed_to_pass() {
     for check in checks_of_library(GLIBC_2_41) {
-        if !["mutex/starvation", "rwlock/stalls"].contains(&check.name.as_str()) {
-            for seed in 0..3000 {
+        if !["mutex/starvation", "rwlock/stalls", "rwlock/background"].contains(&&*check.name) {
+            for seed in 0..30 * check.weight {
                 check.run(seed).unwrap_or_else(|it| panic!("{} {seed}: {it:?}", check.name));
             }
         }
@@ -36,6 +36,7 @@ fn glibcs_known_weaknesses_are_found() {
     // Before 2.41, a signal can wait for a waiter that has been woken and does not run.
     assert!(rules_of(GLIBC, "condvar/stalls", 1000).contains(&Rule::Stall));
     // Its rwlock hands over to sleepers.
+    assert_eq!(rules_of(GLIBC, "rwlock/background", 20), [Rule::Price].into());
     assert!(rules_of(GLIBC, "rwlock/stalls", 1000).contains(&Rule::Stall));
 }
 

@@ -3,10 +3,11 @@
 use core::cell::Cell;
 
 use super::referee::{Game, Hold, Party, Phase, Referee, machine};
-use super::{Rule, Verdict, Violation};
+use super::{Rule, Tally, Verdict, Violation};
+use crate::helpers::Helpers;
 use crate::locks::Lock;
 use crate::machine::cpu::{self, now, work};
-use crate::machine::{Halt, MS, Nanos, Random, Sim, Spec, State, US, share};
+use crate::machine::{Costs, Halt, MS, Nanos, Random, Sim, Spec, State, US, share};
 
 /// Rule 7's "about a millisecond".
 const PATIENCE: Nanos = 1250 * US;
@@ -18,6 +19,8 @@ pub struct Promises {
     pub has_readers: bool,
     /// Rule 7 bounds its waits.
     pub is_fair: bool,
+    /// The kernel hands it to a sleeper, who then holds it whether or not it runs. So does glibc's.
+    pub inherits: bool,
     /// It serves strictly in order, and so rule 11 does not apply.
     pub is_first_come: bool,
 }
@@ -216,4 +219,16 @@ pub fn starvation(
     }
     referee.settle(&mut sim)?;
     referee.finish(&mut sim)
+}
+
+/// Helpers that seldom get a processor cost a running thread under 2% of its time.
+pub fn background(make: impl Fn() -> &'static dyn Lock, random: &mut Random) -> Verdict {
+    let mut sim = Sim::new(2, Costs::TYPICAL, random.bits());
+    let (count, are_readers) = (random.within(1..=8) as usize, random.one_in(2));
+    let hold = random.scale(200 * US..=2 * MS);
+    match (Helpers { count, are_readers, hold }).cost(&mut sim, make(), 600 * hold) {
+        ..=2.0 => Ok(Tally { steps: cpu::status(count + 3).steps, absences: 0 }),
+        lost => Err(Rule::Price
+            .broken(format!("{count} `nice 19` helpers cost a thread {lost:.1}% of its time"))),
+    }
 }

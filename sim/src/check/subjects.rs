@@ -18,7 +18,8 @@ use crate::raw::spinlock::SpinLock;
 use crate::shipping::{self, PARKLINE, Patrolled, kernel_mutex};
 use crate::sys::futex::Scope::{Private, Shared};
 
-const PLAIN: Promises = Promises { has_readers: false, is_fair: false, is_first_come: false };
+const PLAIN: Promises =
+    Promises { has_readers: false, is_fair: false, inherits: false, is_first_come: false };
 const FAIR: Promises = Promises { is_fair: true, ..PLAIN };
 const READERS: Promises = Promises { has_readers: true, ..PLAIN };
 
@@ -32,10 +33,10 @@ fn check(
 }
 
 fn rare(subject: &str, make: impl Copy + 'static + Fn() -> &'static dyn Gate) -> Check {
-    check(subject, "rare-wait", 1, move |random| rare_wait::run(make, random))
+    check(subject, "rare-wait", 3, move |random| rare_wait::run(make, random))
 }
 
-/// `weight` is that of the main check. The others are slower, and have one each.
+/// `weight` is that of the main check. The slow ones have one each.
 pub fn checks_of_lock(
     name: &str,
     weight: u64,
@@ -44,11 +45,15 @@ pub fn checks_of_lock(
 ) -> Vec<Check> {
     let mut checks = vec![
         check(name, "stalls", weight, move |random| contention::stalls(make, promises, random)),
-        check(name, "rare-wait", 1, move |random| {
+        check(name, "rare-wait", 3, move |random| {
             let reads = random.one_in(2);
             rare_wait::run(|| share((make(), reads)), random)
         }),
     ];
+    if !promises.is_first_come && !promises.inherits {
+        checks
+            .push(check(name, "background", 1, move |random| contention::background(make, random)));
+    }
     if promises.is_fair {
         checks.push(check(name, "starvation", 1, move |random| {
             contention::starvation(make, promises, random)
@@ -69,8 +74,8 @@ fn checks_of_semaphore(
     make: impl Copy + 'static + Fn(u32) -> &'static dyn Semaphore,
 ) -> Vec<Check> {
     vec![
-        check(name, "stalls", 8, move |random| notification::semaphore(|| make(0), random)),
-        check(name, "as-lock", 4, move |random| {
+        check(name, "stalls", 24, move |random| notification::semaphore(|| make(0), random)),
+        check(name, "as-lock", 12, move |random| {
             contention::stalls(|| share(make(1)), PLAIN, random)
         }),
         rare(name, move || share(make(0))),
@@ -80,28 +85,28 @@ fn checks_of_semaphore(
 /// The checks of a library's mutex, condvar, semaphores and default rwlock.
 pub fn checks_of_library(library: Library) -> Vec<Check> {
     let groups = [
-        checks_of_lock("mutex", 40, FAIR, move || (library.monitor)().mutex),
-        checks_of_condvar("condvar", 30, library.monitor),
+        checks_of_lock("mutex", 120, FAIR, move || (library.monitor)().mutex),
+        checks_of_condvar("condvar", 90, library.monitor),
         checks_of_semaphore("semaphore", move |value| (library.semaphore)(value, Private)),
         checks_of_semaphore("shared-semaphore", move |value| (library.semaphore)(value, Shared)),
-        checks_of_lock("rwlock", 10, READERS, library.rwlock),
+        checks_of_lock("rwlock", 30, READERS, library.rwlock),
     ];
     groups.into_iter().flatten().collect()
 }
 
 pub fn checks_of_parkline() -> Vec<Check> {
     let rwlock = |name, kind, scope| {
-        checks_of_lock(name, 6, READERS, move || share(RwLock::new(kind, scope)))
+        checks_of_lock(name, 18, READERS, move || share(RwLock::new(kind, scope)))
     };
-    let kernel = |name, kind| checks_of_lock(name, 6, FAIR, move || kernel_mutex(kind));
+    let kernel = |name, kind| checks_of_lock(name, 18, FAIR, move || kernel_mutex(kind));
     let barrier = |name, scope| {
-        let stalls = check(name, "stalls", 3, move |random| meeting::barrier(scope, random));
+        let stalls = check(name, "stalls", 9, move |random| meeting::barrier(scope, random));
         vec![stalls, rare(name, move || share(Barrier::new(2, scope)))]
     };
     let first_come = Promises { is_first_come: true, ..FAIR };
     let groups = [
         checks_of_library(PARKLINE),
-        checks_of_lock("bare-mutex", 10, FAIR, || share(Mutex::new())),
+        checks_of_lock("bare-mutex", 30, FAIR, || share(Mutex::new())),
         checks_of_semaphore("patrolled-semaphore", |value| {
             share(Patrolled(semaphore::Semaphore::new(value, Shared)))
         }),
@@ -111,14 +116,16 @@ pub fn checks_of_parkline() -> Vec<Check> {
         kernel("shared-mutex", SHARED),
         kernel("robust-mutex", ROBUST),
         kernel("ceiling-mutex", PROTECT),
-        kernel("inheriting-mutex", INHERIT),
-        checks_of_condvar("shared-condvar", 8, shipping::shared_monitor),
-        checks_of_lock("spinlock", 3, PLAIN, || share(SpinLock::new(Private))),
-        checks_of_lock("queue-lock", 6, first_come, || share(QueueLock::new())),
+        checks_of_lock("inheriting-mutex", 9, Promises { inherits: true, ..FAIR }, || {
+            kernel_mutex(INHERIT)
+        }),
+        checks_of_condvar("shared-condvar", 24, shipping::shared_monitor),
+        checks_of_lock("spinlock", 9, PLAIN, || share(SpinLock::new(Private))),
+        checks_of_lock("queue-lock", 18, first_come, || share(QueueLock::new())),
         barrier("barrier", Private),
         barrier("shared-barrier", Shared),
         vec![
-            check("once", "stalls", 3, meeting::once),
+            check("once", "stalls", 9, meeting::once),
             rare("once", || share(Cell::new(share(Once::new())))),
         ],
     ];
