@@ -1,4 +1,4 @@
-//! Generates `parkline.h` from `src/ffi` into `OUT_DIR`, and gives `libparkline.so` its SONAME.
+//! Generates `parkline.h` from `src/ffi` into `OUT_DIR`, and gives `libparkline.so` its SONAME and flags.
 //!
 //! What cbindgen cannot express (initializers, macros) lives in `.h` fragments beside the Rust
 //! files, and is appended in the order of their paths. `make header` commits the result.
@@ -10,10 +10,16 @@ use std::{env, fs, io};
 /// The number changes only if the ABI breaks. `packaging/install` reads it from the library.
 const SONAME: &str = "libparkline.so.0";
 
-/// Names the library, and links that name to it so that programs run from the build folder.
+/// Names and marks the library, and links that name to it so that programs run from the build folder.
 fn name_library(out: &Path) {
     // Not `rustc-cdylib-link-arg`, which Cargo also applies to the libraries of our dependents.
     println!("cargo::rustc-link-arg=-Wl,-soname,{SONAME}");
+    // It stays loaded for good, so its threads and tables outlive any plug-in that links it.
+    println!("cargo::rustc-link-arg=-Wl,-z,nodelete");
+    // Every return goes to where its call came from, but Rust's own objects lack the mark that says so.
+    if env::var("CARGO_CFG_TARGET_ARCH").is_ok_and(|arch| arch == "x86_64") {
+        println!("cargo::rustc-link-arg=-Wl,-z,shstk");
+    }
     // Cargo marks the sources that it downloads. Their dependents get no libparkline.so.
     let downloaded = Path::new(".cargo-ok").exists();
     // `out` is PROFILE/build/PACKAGE/out.

@@ -4,7 +4,7 @@
 use core::arch::{asm, naked_asm};
 use core::sync::atomic::{AtomicBool, Ordering};
 
-use super::thread_block::THREAD_BLOCK;
+use super::thread_block::{Resolved, THREAD_BLOCK};
 
 /// False until [`detect_features`] has run, which only costs speed.
 static HAS_LSE: AtomicBool = AtomicBool::new(false);
@@ -197,16 +197,44 @@ pub fn thread_pointer() -> usize {
     pointer
 }
 
-/// The calling thread's zero-initialized block. Initial-exec storage never allocates.
+/// The offset that `find_static_tls` has noted, or 0.
 #[inline(always)]
-pub fn thread_block() -> *mut u8 {
-    let offset: usize;
-    // SAFETY: reads the offset that the loader left in the global offset table.
+pub fn static_block_offset() -> isize {
+    let offset;
+    // SAFETY: an aligned load. The word changes once, and its old value stays right.
     unsafe {
-        asm!("adrp {0}, :gottprel:{1}.tls", "ldr {0}, [{0}, :gottprel_lo12:{1}.tls]",
-            out(reg) offset, sym THREAD_BLOCK, options(pure, nomem, nostack));
+        asm!("adrp {0}, {1}.offset", "ldr {0}, [{0}, :lo12:{1}.offset]",
+            out(reg) offset, sym THREAD_BLOCK, options(pure, nomem, nostack, preserves_flags));
     }
-    thread_pointer().wrapping_add(offset) as *mut u8
+    offset
+}
+
+pub fn static_block_offset_address() -> *mut isize {
+    let address;
+    // SAFETY: only computes an address.
+    unsafe {
+        asm!("adrp {0}, {1}.offset", "add {0}, {0}, :lo12:{1}.offset",
+            out(reg) address, sym THREAD_BLOCK, options(pure, nomem, nostack, preserves_flags));
+    }
+    address
+}
+
+/// Calls the block's TLS descriptor.
+#[inline(always)]
+pub fn resolve_block() -> Resolved {
+    let (offset, descriptor);
+    // SAFETY: the ABI's sequence, which keeps every other register.
+    unsafe {
+        asm!("adrp x0, :tlsdesc:{block}.tls",
+            "ldr x1, [x0, :tlsdesc_lo12:{block}.tls]",
+            "add x0, x0, :tlsdesc_lo12:{block}.tls",
+            "mov {descriptor}, x0",
+            ".tlsdesccall {block}.tls",
+            "blr x1",
+            block = sym THREAD_BLOCK, descriptor = out(reg) descriptor,
+            out("x0") offset, out("x1") _, out("x30") _);
+    }
+    Resolved { offset, descriptor }
 }
 
 /// Makes a system call and returns its result, or minus the error number. `errno` is untouched.

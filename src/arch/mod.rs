@@ -46,7 +46,7 @@ pub use cpu::{
     cancellable_syscall, detect_features, fence, pause, prefetch_for_write, syscall, thread_pointer,
 };
 #[cfg(not(loom))]
-pub(crate) use {cpu::thread_block, thread_block::THREAD_BLOCK_SIZE};
+pub(crate) use thread_block::{THREAD_BLOCK_SIZE, find_static_tls, thread_block};
 
 #[cfg(loom)]
 mod twin;

@@ -1,11 +1,25 @@
-//! The storage behind each thread's block. Each processor's file has the code that finds it.
+//! Each thread's block of thread-local storage, and the two ways to it.
+//!
+//! One initial-exec access would make all of its module's thread-local data static, and `dlopen`
+//! has under 2 KiB of that to give. So the block is found through a TLS descriptor, which leaves
+//! the choice to the linker and the loader. Where they choose static storage, as they do for a
+//! program and for all that it loads at its start, the block has one offset from every thread
+//! pointer. That offset is noted at load, and from then on costs what initial-exec would: one load.
+//!
+//! With dynamic storage, a thread's first use of the descriptor calls `malloc`.
 
-/// Bytes in the block.
-pub const THREAD_BLOCK_SIZE: usize = 448;
+use core::sync::atomic::{AtomicIsize, Ordering::Relaxed};
+
+use super::cpu;
+
+/// Bytes in the block. With the standard library's own data it stays within the 512 bytes for which
+/// glibc tries static storage even in `dlopen`.
+pub const THREAD_BLOCK_SIZE: usize = 416;
 
 /// Names the block after a Rust symbol, so that two versions of the crate can share a program.
 pub(super) static THREAD_BLOCK: u8 = 0;
 
+// The offset is declared here because a hidden symbol is reached without the global offset table.
 core::arch::global_asm!(
     ".pushsection .tbss,\"awT\",%nobits",
     ".globl {name}.tls",
@@ -14,6 +28,45 @@ core::arch::global_asm!(
     ".balign 16",
     "{name}.tls: .zero {size}",
     ".popsection",
+    ".pushsection .bss,\"aw\",%nobits",
+    ".globl {name}.offset",
+    ".hidden {name}.offset",
+    ".balign 8",
+    "{name}.offset: .zero 8",
+    ".popsection",
     name = sym THREAD_BLOCK,
     size = const THREAD_BLOCK_SIZE,
 );
+
+/// What a use of the descriptor gave.
+pub(super) struct Resolved {
+    /// From the calling thread's pointer to its block.
+    pub offset: isize,
+    /// The descriptor's address, or the offset again if the linker has replaced the call.
+    pub descriptor: isize,
+}
+
+/// The calling thread's zero-initialized block.
+#[inline(always)]
+pub fn thread_block() -> *mut u8 {
+    let mut offset = cpu::static_block_offset();
+    if offset == 0 {
+        core::hint::cold_path();
+        offset = cpu::resolve_block().offset;
+    }
+    cpu::thread_pointer().wrapping_add_signed(offset) as *mut u8
+}
+
+/// Notes the block's offset if it is the same in all threads. Nothing depends on this but speed.
+pub fn find_static_tls() {
+    let Resolved { offset, descriptor } = cpu::resolve_block();
+    // A descriptor is a function and its argument. For static storage the argument is the result,
+    // and for dynamic storage it points to the loader's record.
+    // SAFETY: unless the linker replaced it, the descriptor is two words that never change.
+    let is_static =
+        descriptor == offset || unsafe { *(descriptor as *const isize).add(1) } == offset;
+    if is_static {
+        // SAFETY: the word is the aligned one declared above.
+        unsafe { AtomicIsize::from_ptr(cpu::static_block_offset_address()) }.store(offset, Relaxed);
+    }
+}

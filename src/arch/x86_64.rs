@@ -3,7 +3,7 @@
 use core::arch::{asm, naked_asm};
 use core::sync::atomic::{Ordering, compiler_fence};
 
-use super::thread_block::THREAD_BLOCK;
+use super::thread_block::{Resolved, THREAD_BLOCK};
 
 macro_rules! operations {
     ($module:ident, $atomic:ident, $int:ty, $register:literal) => {
@@ -135,16 +135,70 @@ pub fn thread_pointer() -> usize {
     pointer
 }
 
-/// The calling thread's zero-initialized block. Initial-exec storage never allocates.
+/// The offset that `find_static_tls` has noted, or 0.
 #[inline(always)]
-pub fn thread_block() -> *mut u8 {
-    let offset: usize;
-    // SAFETY: reads the offset that the loader left in the global offset table.
+pub fn static_block_offset() -> isize {
+    let offset;
+    // SAFETY: an aligned load. The word changes once, and its old value stays right.
     unsafe {
-        asm!("mov {}, qword ptr [rip + {}.tls@GOTTPOFF]", out(reg) offset, sym THREAD_BLOCK,
-            options(pure, nomem, nostack));
+        asm!("mov {}, qword ptr [rip + {}.offset]", out(reg) offset, sym THREAD_BLOCK,
+            options(pure, nomem, nostack, preserves_flags));
     }
-    thread_pointer().wrapping_add(offset) as *mut u8
+    offset
+}
+
+pub fn static_block_offset_address() -> *mut isize {
+    let address;
+    // SAFETY: only computes an address.
+    unsafe {
+        asm!("lea {}, [rip + {}.offset]", out(reg) address, sym THREAD_BLOCK,
+            options(pure, nomem, nostack, preserves_flags));
+    }
+    address
+}
+
+/// Calls the block's TLS descriptor.
+#[inline(always)]
+pub fn resolve_block() -> Resolved {
+    let (offset, descriptor);
+    // SAFETY: the descriptor should keep every other register, but glibc before 2.40 lets `malloc`
+    // change the vector ones.
+    unsafe {
+        asm!("call {}", sym call_descriptor, out("rax") offset, out("r11") descriptor,
+            out("xmm0") _, out("xmm1") _, out("xmm2") _, out("xmm3") _, out("xmm4") _,
+            out("xmm5") _, out("xmm6") _, out("xmm7") _, out("xmm8") _, out("xmm9") _,
+            out("xmm10") _, out("xmm11") _, out("xmm12") _, out("xmm13") _, out("xmm14") _,
+            out("xmm15") _, out("xmm16") _, out("xmm17") _, out("xmm18") _, out("xmm19") _,
+            out("xmm20") _, out("xmm21") _, out("xmm22") _, out("xmm23") _, out("xmm24") _,
+            out("xmm25") _, out("xmm26") _, out("xmm27") _, out("xmm28") _, out("xmm29") _,
+            out("xmm30") _, out("xmm31") _, out("k0") _, out("k1") _, out("k2") _,
+            out("k3") _, out("k4") _, out("k5") _, out("k6") _, out("k7") _,
+        );
+    }
+    Resolved { offset, descriptor }
+}
+
+/// The ABI's sequence, on an aligned stack: the compiler may leave an `asm!` that is on a cold path
+/// outside its function's frame. It returns the offset in `rax`, and the descriptor in `r11`.
+#[unsafe(naked)]
+unsafe extern "C" fn call_descriptor() {
+    naked_asm!(
+        ".cfi_startproc",
+        "push rbp",
+        ".cfi_def_cfa_offset 16",
+        ".cfi_offset rbp, -16",
+        "mov rbp, rsp",
+        ".cfi_def_cfa_register rbp",
+        "and rsp, -16",
+        "lea rax, [rip + {block}.tls@TLSDESC]",
+        "mov r11, rax",
+        "call qword ptr [rax + {block}.tls@TLSCALL]",
+        "leave",
+        ".cfi_def_cfa rsp, 8",
+        "ret",
+        ".cfi_endproc",
+        block = sym THREAD_BLOCK,
+    )
 }
 
 /// Makes a system call and returns its result, or minus the error number. `errno` is untouched.

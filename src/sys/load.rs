@@ -3,7 +3,7 @@
 use core::ffi::CStr;
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use super::{keeping_errno, process, vdso};
+use super::{keeping_errno, module, process, vdso};
 use crate::arch;
 
 static SPINNING_OFF: AtomicBool = AtomicBool::new(false);
@@ -15,6 +15,8 @@ static AT_LOAD: extern "C" fn() = at_load;
 extern "C" fn at_load() {
     keeping_errno(|| {
         arch::detect_features();
+        arch::find_static_tls();
+        module::at_load();
         vdso::find_clock();
         process::watch_for_forks();
         // SAFETY: `getenv` returns null or a C string.

@@ -19,6 +19,8 @@ pub mod memory;
 #[cfg(loom)]
 pub mod model;
 #[cfg(not(loom))]
+pub mod module;
+#[cfg(not(loom))]
 pub mod pi_futex;
 pub mod pid_namespace;
 #[cfg(not(loom))]

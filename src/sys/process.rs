@@ -8,13 +8,14 @@ use core::ptr;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicPtr, AtomicU8, AtomicU32};
 
-use super::memory;
 use crate::arch;
+
+const LARGEST_PAGE: usize = if cfg!(target_arch = "aarch64") { 64 << 10 } else { 4 << 10 };
 
 /// Where the generation is kept. Null before load.
 static CELL: AtomicPtr<AtomicU32> = AtomicPtr::new(ptr::null_mut());
-/// The cell, if no page could be mapped.
-static SPARE_CELL: AtomicU32 = AtomicU32::new(0);
+/// Holds a whole page for the cell. Unlike a mapping of our own, it goes when the module is unloaded.
+static ROOM: [AtomicU32; 2 * LARGEST_PAGE / 4] = [const { AtomicU32::new(0) }; _];
 /// At least the greatest generation of this process and its ancestors.
 static LATEST: AtomicU32 = AtomicU32::new(0);
 /// The generation in which the last `fork` began.
@@ -24,7 +25,7 @@ static FORKED_IN: AtomicU32 = AtomicU32::new(0);
 #[inline]
 pub fn generation() -> u32 {
     // Acquire pairs with the release in `watch_for_forks`.
-    // SAFETY: the cell is never unmapped.
+    // SAFETY: the cell is a static.
     match unsafe { CELL.load(Acquire).as_ref() } {
         None => id(),
         Some(cell) => match cell.load(Relaxed) {
@@ -32,13 +33,6 @@ pub fn generation() -> u32 {
             current => current,
         },
     }
-}
-
-/// Whether `known`, a result of [`generation`], still holds. False before load. It makes no call.
-#[inline(always)]
-pub fn is_generation(known: u32) -> bool {
-    // SAFETY: the cell is never unmapped. Acquire pairs with the release in `watch_for_forks`.
-    unsafe { CELL.load(Acquire).as_ref() }.is_some_and(|cell| cell.load(Relaxed) == known)
 }
 
 /// The process id. A raw call, since a replaced `getpid` may lie.
@@ -66,15 +60,10 @@ pub(super) fn watch_for_forks() {
         let _ = cell.compare_exchange(FORKED_IN.load(Relaxed), 0, Relaxed, Relaxed);
     }
 
-    let size = size_of::<AtomicU32>();
-    let cell = memory::map_zeroes(size).map_or(&SPARE_CELL, |page| {
-        let args = [page.addr(), size, libc::MADV_WIPEONFORK as usize, 0, 0, 0];
-        // SAFETY: the page is fresh, and is never unmapped.
-        unsafe {
-            arch::syscall(libc::SYS_madvise, args);
-            &*page.cast()
-        }
-    });
+    let cell = &ROOM[ROOM.as_ptr().addr().wrapping_neg() % LARGEST_PAGE / size_of::<AtomicU32>()];
+    let args = [cell.as_ptr().addr(), LARGEST_PAGE, libc::MADV_WIPEONFORK as usize, 0, 0, 0];
+    // SAFETY: the page holds nothing else. Whole pages of zeroed statics are anonymous memory.
+    unsafe { arch::syscall(libc::SYS_madvise, args) };
     let first = id();
     LATEST.store(first, Relaxed);
     cell.store(first, Relaxed);

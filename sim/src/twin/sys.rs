@@ -36,10 +36,6 @@ pub mod process {
         1
     }
 
-    pub fn is_generation(known: u32) -> bool {
-        known == generation()
-    }
-
     pub fn id() -> u32 {
         1
     }
@@ -61,6 +57,18 @@ pub mod cached_id {
 pub mod pid_namespace {
     pub fn id() -> Option<u32> {
         Some(1)
+    }
+}
+
+/// The program is never unloaded.
+pub mod module {
+    pub const LASTING_SIZE: usize = 36 << 10;
+
+    pub fn lasting_block() -> *mut u8 {
+        #[repr(align(4096))]
+        struct Block([u8; LASTING_SIZE]);
+        static mut BLOCK: Block = Block([0; LASTING_SIZE]);
+        (&raw mut BLOCK).cast()
     }
 }
 

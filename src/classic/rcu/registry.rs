@@ -1,10 +1,11 @@
-//! Which threads read. Each takes a slot at its first section; slots are reused, never unmapped.
+//! Which threads read. Each takes a slot at its first section; slots are reused, never freed.
 //!
 //! There is no thread-exit hook: the kernel is asked who has gone when slots run out or a reader
 //! stalls a writer. So sections work in destructors, signal handlers and `malloc`.
 
+use core::mem::MaybeUninit;
 use core::ptr;
-use core::sync::atomic::AtomicPtr;
+use core::sync::atomic::{AtomicPtr, AtomicUsize};
 
 use crate::arch;
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
@@ -25,15 +26,25 @@ static CHUNKS: AtomicPtr<Chunk> = AtomicPtr::new(ptr::null_mut());
 
 pub fn slots() -> impl Iterator<Item = &'static Slot> {
     // Acquire pairs with the release in `grow`.
-    // SAFETY: a link is null or a chunk, and chunks are never unmapped.
+    // SAFETY: a link is null or a chunk, and chunks are never freed.
     let follow = |link: &AtomicPtr<Chunk>| unsafe { link.load(Acquire).as_ref() };
     core::iter::successors(follow(&CHUNKS), move |chunk| follow(&chunk.next))
         .flat_map(|chunk| &chunk.slots)
 }
 
+/// The first chunks are statics, which cost nothing until they are used and go with an unloaded module.
+fn new_chunk() -> *mut Chunk {
+    const STATIC_CHUNKS: usize = 64;
+    static mut FIRST: MaybeUninit<[Chunk; STATIC_CHUNKS]> = MaybeUninit::zeroed();
+    static TAKEN: AtomicUsize = AtomicUsize::new(0);
+    match TAKEN.fetch_add(1, Relaxed) {
+        index @ ..STATIC_CHUNKS => (&raw mut FIRST).cast::<Chunk>().wrapping_add(index),
+        _ => memory::map_zeroes(size_of::<Chunk>()).unwrap_or_else(|| broken()).cast(),
+    }
+}
+
 fn grow() {
-    let chunk: *mut Chunk =
-        memory::map_zeroes(size_of::<Chunk>()).unwrap_or_else(|| broken()).cast();
+    let chunk = new_chunk();
     // Release pairs with the acquire in `slots`.
     let _ = CHUNKS.fetch_update(Release, Relaxed, |first| {
         // SAFETY: the chunk is mapped, and zeroes are valid for it.

@@ -22,8 +22,6 @@ pub struct Local {
     pub rcu: [Cell<usize>; 2],
     /// For the kernel's robust list.
     pub robust_list: Cell<usize>,
-    /// For the preload's profiler.
-    pub profiler: Profiler,
     /// For priority-ceiling mutexes.
     pub(in crate::sys) ceilings: Ceilings,
 }
@@ -34,15 +32,4 @@ pub struct Local {
 pub struct Reader {
     pub place: Cell<usize>,
     pub claim_count: Cell<usize>,
-}
-
-/// Where the profiler keeps this thread's record.
-#[derive(Default)]
-#[repr(C)]
-pub struct Profiler {
-    /// The process generation in which the rest was set, or 0.
-    pub generation: Cell<u32>,
-    pub index: Cell<u32>,
-    /// The record's address if the short way of recording may be used, or 0.
-    pub quick: Cell<usize>,
 }

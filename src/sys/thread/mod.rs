@@ -36,6 +36,12 @@ pub fn identity() -> u64 {
     })
 }
 
+/// The thread's [`identity`] if it has ever asked for that, or else 0.
+#[inline(always)]
+pub fn known_identity() -> u64 {
+    with_local(|local| local.identity.get())
+}
+
 /// The kernel's id for the thread, which changes in a forked child.
 #[inline]
 pub fn kernel_id() -> u32 {
