@@ -60,12 +60,12 @@ unsafe fn acquire(lock: Lock, access: Access, clock: clockid_t, time: *const tim
             (None, Access::Write) if time.is_null() => glibc::pthread_rwlock_wrlock(lock),
             (None, Access::Read) => glibc::pthread_rwlock_clockrdlock(lock, clock, time),
             (None, Access::Write) => glibc::pthread_rwlock_clockwrlock(lock, clock, time),
-            (Some(lock), Access::Read) => {
-                error_number(deadline(clock, time).and_then(|deadline| lock.read(deadline)))
-            }
-            (Some(lock), Access::Write) => {
-                error_number(deadline(clock, time).and_then(|deadline| lock.write(deadline)))
-            }
+            // No closure, which would keep the fast paths out of line.
+            (Some(lock), _) => error_number(match deadline(clock, time) {
+                Ok(deadline) if access == Access::Read => lock.read(deadline),
+                Ok(deadline) => lock.write(deadline),
+                Err(error) => Err(error),
+            }),
         }
     }
 }

@@ -152,7 +152,7 @@ unsafe impl lock_api::RawRwLockTimed for RawRwLock {
 
     #[inline]
     fn try_lock_shared_for(&self, timeout: Duration) -> bool {
-        self.0.try_read().or_else(|_| self.0.read(Some(Deadline::after(timeout)))).is_ok()
+        self.0.read_unopposed() || self.0.read(Some(Deadline::after(timeout))).is_ok()
     }
 
     #[inline]
@@ -162,7 +162,7 @@ unsafe impl lock_api::RawRwLockTimed for RawRwLock {
 
     #[inline]
     fn try_lock_exclusive_for(&self, timeout: Duration) -> bool {
-        self.0.try_write() || self.0.write(Some(Deadline::after(timeout))).is_ok()
+        self.0.write_unopposed() || self.0.write(Some(Deadline::after(timeout))).is_ok()
     }
 
     #[inline]

@@ -2,9 +2,12 @@
 
 use std::rc::Rc;
 
+use parkline::arch::Ordering::Relaxed;
+use parkline::arch::{AtomicU32, AtomicU64};
 use parkline::raw::rwlock::{Kind, RwLock};
+use parkline::sys::futex::Futex;
 use parkline::sys::futex::Scope::Private;
-use parkline::sys::model::{Thread, Timing, check, check_fresh, deadline, process, rescues, spawn};
+use parkline::sys::model::{Thread, Timing, check, check_fresh, deadline, rescues, spawn};
 
 use self::Step::*;
 use crate::support::Counter;
@@ -104,6 +107,11 @@ fn queue_up(preemptions: usize, timing: Timing, writes: bool, steps: &'static [S
     }
 }
 
+/// A patrol of our own ends only once the others sleep.
+fn await_sleepers() {
+    Futex::new(&AtomicU32::new(0), Private).patrol(0, 1, None);
+}
+
 fn counted() -> Timing {
     Timing::default()
 }
@@ -170,9 +178,7 @@ fn a_slot_holder_wakes_the_writer_that_asked_in_time() {
         let shared = fresh(Kind::PreferWriters);
         shared.lock.read(None).unwrap();
         let writer = start(&shared, Write);
-        // A patrol of our own ends only once the writer sleeps; being older, it ends first.
-        let word = parkline::arch::AtomicU32::new(0);
-        parkline::sys::futex::Futex::new(&word, Private).patrol(0, 1, None);
+        await_sleepers();
         let before = rescues();
         shared.lock.unlock().unwrap();
         writer.join();
@@ -206,15 +212,54 @@ fn another_thread_may_release_a_slot_hold() {
     });
 }
 
+/// A lock that the main thread holds, as a `fork` or a stop leaves it: with the marks of a waiter
+/// that never runs again.
+fn deserted(kind: Kind, writes: bool, waiter: Step) -> (Rc<Shared>, u32) {
+    let shared = fresh(kind);
+    let hold = || if writes { shared.lock.write(None) } else { shared.lock.read(None) }.unwrap();
+    // SAFETY: the lock begins with its word.
+    let word = unsafe { &*std::ptr::from_ref(&shared.lock).cast::<AtomicU64>() };
+    hold();
+    let thread = start(&shared, waiter);
+    await_sleepers();
+    let marked = word.load(Relaxed);
+    shared.lock.unlock().unwrap();
+    let written = thread.join();
+    hold();
+    word.swap(marked, Relaxed);
+    (shared, written)
+}
+
 #[test]
-fn threads_of_a_forked_child_keep_each_others_waits() {
-    check_fresh(2, counted(), || {
-        let shared = fresh(Kind::PhaseFair);
-        shared.lock.write(None).unwrap();
-        assert_eq!(start(&shared, TimedWrite).join(), 0);
-        process::pretend_fork();
-        let threads = vec![start(&shared, Read), start(&shared, Write)];
-        shared.lock.unlock().unwrap();
-        finish(&shared, 0, threads);
-    });
+fn nobody_waits_for_a_waiter_that_is_gone() {
+    for kind in KINDS {
+        for (writes, gone) in [(true, Read), (true, Write), (false, Write)] {
+            check_fresh(1, counted(), move || {
+                let (shared, written) = deserted(kind, writes, gone);
+                let threads = vec![start(&shared, Read), start(&shared, Write)];
+                shared.lock.unlock().unwrap();
+                finish(&shared, written, threads);
+            });
+            for step in [Read, Write] {
+                check_fresh(2, counted(), move || {
+                    let (shared, written) = deserted(kind, writes, gone);
+                    let threads = vec![start(&shared, step)];
+                    shared.lock.unlock().unwrap();
+                    finish(&shared, written, threads);
+                });
+            }
+        }
+    }
+}
+
+#[test]
+fn readers_behind_a_writer_that_gives_up_join_a_slot_holder() {
+    for kind in KINDS {
+        check_fresh(2, biased(), move || {
+            let shared = fresh(kind);
+            shared.lock.read(None).unwrap();
+            let threads = [TimedWrite, Read].map(|step| start(&shared, step));
+            assert_eq!(threads.map(Thread::join), [0, 0]);
+        });
+    }
 }

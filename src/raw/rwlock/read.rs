@@ -2,20 +2,20 @@
 
 use core::hint::cold_path;
 
-use super::slots::{self, Claim, Table};
+use super::slots::{self, Table};
 use super::state::*;
-use super::{Kind, OVERFLOW_LANE, OVERFLOW_NAP, READER_LANE, RwLock};
+use super::wait::{Attempt, READING, Waiter};
+use super::{Obstacle, RwLock};
 use crate::arch::Ordering::{AcqRel, Acquire, Relaxed, SeqCst};
 use crate::raw::spin;
 use crate::sys::Errno;
 use crate::sys::clock::Deadline;
-use crate::sys::futex::Wake;
 
 /// How many reads between writes repay the writer's look at every slot in use.
 #[cfg(not(loom))]
 #[inline]
 pub(super) fn worthwhile_streak() -> u32 {
-    8 + Table::local().used()
+    8 + Table::local().map_or(0, Table::used)
 }
 
 /// In a model, either every counted read biases the lock or none does.
@@ -24,215 +24,158 @@ pub(super) fn worthwhile_streak() -> u32 {
     if crate::sys::model::timing().thrashing { 0 } else { u32::MAX }
 }
 
+/// Whether a reader heeds the writers that wait, if the lock's kind lets them hold it back.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Manner {
+    InTurn,
+    Nesting,
+}
+
 impl RwLock {
     /// Takes a read hold. Fails with `ETIMEDOUT`, `EDEADLK` if the caller is the writer, or
     /// `EAGAIN` if there are too many holds.
     #[inline(always)]
     pub fn read(&self, deadline: Option<Deadline>) -> Result<(), Errno> {
-        if self.enter_slot() { Ok(()) } else { self.read_counted(self.kind(), deadline) }
+        if self.enter_slot() { Ok(()) } else { self.read_counted(Manner::InTurn, deadline) }
     }
 
     /// [`read`](Self::read), but past waiting writers whatever the lock's kind, so that it can nest.
     #[inline]
     pub fn read_recursive(&self, deadline: Option<Deadline>) -> Result<(), Errno> {
-        if self.enter_slot() { Ok(()) } else { self.read_counted(Kind::PreferReaders, deadline) }
+        if self.enter_slot() { Ok(()) } else { self.read_counted(Manner::Nesting, deadline) }
     }
 
-    /// Fails with `EBUSY` where [`read`](Self::read) would wait, or with `EAGAIN`.
+    /// Fails with `EBUSY` where [`read`](Self::read) would wait for a holder, or with `EAGAIN`.
     #[inline]
     pub fn try_read(&self) -> Result<(), Errno> {
-        if self.enter_slot() { Ok(()) } else { self.try_read_counted(self.kind()) }
+        if self.enter_slot() { Ok(()) } else { self.try_read_counted(Manner::InTurn) }
     }
 
     /// Fails with `EBUSY` only if a writer holds the lock, or with `EAGAIN`.
     #[inline]
     pub fn try_read_recursive(&self) -> Result<(), Errno> {
-        if self.enter_slot() { Ok(()) } else { self.try_read_counted(Kind::PreferReaders) }
+        if self.enter_slot() { Ok(()) } else { self.try_read_counted(Manner::Nesting) }
+    }
+
+    /// The first steps of [`read`](Self::read), which may fail even on a free lock.
+    #[inline]
+    pub fn read_unopposed(&self) -> bool {
+        self.enter_slot() || self.enter_otherwise(true)
     }
 
     /// Releases a read hold, which any thread may have taken. Fails with `EINVAL` if there is none.
-    #[inline]
+    #[inline(always)]
     pub fn unlock_read(&self) -> Result<(), Errno> {
-        let left = self.leave_slot() || self.leave_wanted_slot();
-        if left { Ok(()) } else { self.unlock_counted(self.load()) }
+        let state = self.load();
+        let has_left = state.has(SLOTS) && slots::vacate(self.key(state));
+        if has_left { Ok(()) } else { self.unlock_counted(state) }
     }
 
     #[inline(always)]
-    fn is_biased_here(&self) -> bool {
-        self.load().has(BIAS) && core::ptr::eq(self.table(), Table::local())
-    }
-
-    /// For a thread that [`enter_slot`](Self::enter_slot) refused, if it lacked a slot of its own.
-    #[inline]
-    fn enter_new_slot(&self) -> bool {
-        self.is_biased_here() && Table::local().move_on() && self.enter_slot()
+    fn is_biased_here(&self, state: State) -> bool {
+        state.has(BIAS) && core::ptr::eq(self.table(), Table::local_address())
     }
 
     #[inline(always)]
     fn enter_slot(&self) -> bool {
-        if !self.is_biased_here() {
+        let state = self.load();
+        let key = self.key(state);
+        if !self.is_biased_here(state) || !slots::claim(key) {
             return false;
         }
-        let Some(claim) = slots::claim(self.key()) else { return false };
-        // SeqCst pairs with the `replace` that turns the bias off, and acquires from writers.
-        let biased = State(self.state.load(SeqCst)).has(BIAS);
-        if !biased {
+        // SeqCst pairs with the `replace` that revokes the bias, and acquires from writers.
+        let changes = State(self.state.load(SeqCst) ^ state.0);
+        if changes.has(BIAS | EPOCH) {
             cold_path();
-            self.back_out(claim);
+            slots::vacate(key);
+            return false;
         }
-        biased
+        true
     }
 
-    #[cold]
-    fn back_out(&self, claim: Claim) {
-        if claim.vacate_exactly() {
-            self.update(|state| state.without(STALLED));
-        }
-    }
-
-    /// False if the caller has no slot hold on this lock, or a writer wants to hear of its end.
+    /// For a thread that [`enter_slot`](Self::enter_slot) refused: a slot of its own, if that is
+    /// what it lacked, or a counted hold if no writer is about.
     #[inline(always)]
-    pub(super) fn leave_slot(&self) -> bool {
-        slots::has_claims() && slots::find_unmarked(self.key()).map(Claim::vacate).is_some()
-    }
-
-    /// False if the caller has no slot hold on this lock.
-    #[inline]
-    pub(super) fn leave_wanted_slot(&self) -> bool {
-        slots::has_claims()
-            && slots::find(self.key()).map(|claim| self.leave_and_wake(claim)).is_some()
-    }
-
-    /// Turns the hold into a counted one first, so that the write that wakes is the one that frees.
-    #[cold]
-    fn leave_and_wake(&self, claim: Claim) {
-        self.update(|state| state.plus(READER));
-        claim.vacate_exactly();
-        self.update(|state| state.minus(READER).without(STALLED));
-    }
-
-    #[inline(never)]
-    fn read_counted(&self, manner: Kind, deadline: Option<Deadline>) -> Result<(), Errno> {
-        let entered = self.enter_new_slot() || self.count_in_unopposed();
-        if entered { Ok(()) } else { self.read_contended(manner, deadline) }
-    }
-
-    #[inline(never)]
-    fn try_read_counted(&self, manner: Kind) -> Result<(), Errno> {
-        if self.enter_new_slot() || self.count_in_unopposed() {
-            return Ok(());
-        }
-        self.forget_ancestors();
-        self.count_in(&mut self.load(), manner, 0)
-    }
-
-    #[inline]
-    fn count_in_unopposed(&self) -> bool {
+    fn enter_otherwise(&self, may_bias: bool) -> bool {
         let mut state = self.load();
-        while !state.has(WRITER | DRAINING | WAITERS) && state.readers() < MAX_READERS {
+        if self.is_biased_here(state) && self.table().move_on() && self.enter_slot() {
+            return true;
+        }
+        while (!state.has(!READERS) || state.has(BIAS) && !state.has(ASLEEP))
+            && state.readers() < MAX_READERS
+        {
             let new = state.plus(READER);
             if self.replace(&mut state, new) {
-                self.note_read(new);
+                if may_bias {
+                    self.note_read(new);
+                }
                 return true;
             }
         }
         false
     }
 
-    /// Takes a counted hold and drops `registration`, unless a reader of that `manner` has to wait.
-    fn count_in(&self, state: &mut State, manner: Kind, registration: u64) -> Result<(), Errno> {
-        let phase = state.has(PHASE);
-        while !state.blocks_readers(manner) && (registration == 0 || state.has(PHASE) == phase) {
-            if registration == 0 && state.readers() >= MAX_READERS {
-                return Err(libc::EAGAIN);
-            }
-            let mut new = state.minus(registration).plus(READER);
-            if self.kind() == Kind::PreferReaders {
-                // No reader sleeps while others read: they may be waiting for each other.
-                new = new.admit_readers().without(WAKING * u64::from(registration != 0));
-            }
-            if self.publish(state, new) {
-                self.note_read(new);
-                return Ok(());
-            }
+    #[inline(never)]
+    fn read_counted(&self, manner: Manner, deadline: Option<Deadline>) -> Result<(), Errno> {
+        if self.enter_otherwise(true) { Ok(()) } else { self.read_contended(manner, deadline) }
+    }
+
+    #[inline(never)]
+    fn try_read_counted(&self, manner: Manner) -> Result<(), Errno> {
+        // Tries never bias a lock: on glibc they work between processes even if it is not marked shared.
+        if self.enter_otherwise(false) {
+            Ok(())
+        } else {
+            self.attempt_read(manner, Waiter::TRYING).or_busy()
         }
-        Err(libc::EBUSY)
     }
 
     #[cold]
-    fn read_contended(&self, manner: Kind, deadline: Option<Deadline>) -> Result<(), Errno> {
-        self.forget_ancestors();
-        let mut state = self.load();
-        if self.is_written_by_caller(state) {
-            return Err(libc::EDEADLK);
-        }
-        // Give a draining writer its moment, unless it may be waiting for this very thread.
-        let courtesy = if slots::has_claims() { 0 } else { DRAINING };
-        let is_clear = |state: State| !state.blocks_readers(manner) && !state.has(courtesy);
-        let is_late = || deadline.is_some_and(Deadline::has_passed);
-        let mut outcome = Err(libc::EBUSY);
-        let mut enter = || {
-            state = self.load();
-            if is_clear(state) {
-                outcome = self.count_in(&mut state, manner, 0);
-            }
-            outcome != Err(libc::EBUSY)
+    fn read_contended(&self, manner: Manner, deadline: Option<Deadline>) -> Result<(), Errno> {
+        // The first readers after a revocation give the writer a moment, unless it may be waiting
+        // for their own thread.
+        let is_just_revoked = || {
+            self.load().0 & (SLOTS | BIAS | ROAMING | WRITERS_NEXT) == SLOTS
+                && self.streak.load(Relaxed) == 0
         };
-        if enter() || !is_late() && spin::for_lock(enter) {
-            return outcome;
+        if is_just_revoked() && !slots::has_claims() {
+            spin::for_lock(|| !is_just_revoked());
         }
-        loop {
-            match self.count_in(&mut state, manner, 0) {
-                Err(libc::EBUSY) if is_late() => return Err(libc::ETIMEDOUT),
-                Err(libc::EBUSY) => {}
-                outcome => return outcome,
-            }
-            if state.0 & WAITING_READERS == WAITING_READERS {
-                self.futex().lanes(OVERFLOW_LANE).nap(state.0 as u32, OVERFLOW_NAP);
-                state = self.load();
-                continue;
-            }
-            let new = state.plus(WAITING_READER);
-            if self.replace(&mut state, new) {
-                return self.wait_as_reader(new, manner, deadline);
-            }
-        }
+        self.wait(READING, deadline, |waiter| self.attempt_read(manner, waiter))
     }
 
-    fn wait_as_reader(
-        &self,
-        mut state: State,
-        manner: Kind,
-        deadline: Option<Deadline>,
-    ) -> Result<(), Errno> {
-        // Only where readers are preferred can a single wake-up reach one.
-        let (waking, hungry) =
-            if self.kind() == Kind::PreferReaders { (WAKING, HUNGRY) } else { (0, 0) };
-        let (phase, mut wake) = (state.has(PHASE), Wake::Changed);
-        while state.has(PHASE) == phase {
-            if !state.blocks_readers(manner) {
-                if self.count_in(&mut state, manner, WAITING_READER).is_ok() {
-                    break;
-                }
-                continue;
+    fn attempt_read(&self, manner: Manner, waiter: Waiter) -> Attempt {
+        let (kind, mut state) = (self.kind(), self.load());
+        loop {
+            if state.has(WRITER) {
+                return Attempt::Blocked(state, Obstacle::Holders);
             }
-            let new = match wake {
-                Wake::TimedOut => state.minus(WAITING_READER),
-                Wake::Woken => state.with(hungry),
-                _ => state,
+            let mut ended = if waiter.slept_in.is_some() { READERS_NEXT } else { 0 };
+            let has_its_phase = || {
+                kind == Kind::PhaseFair
+                    && waiter.slept_in.is_some_and(|round| round != self.rounds.load(Relaxed))
             };
-            let new = new.without(waking);
-            // The lock is held or a writer is on its way, so nobody needs waking.
-            if new != state && !self.replace(&mut state, new) {
-                continue;
+            if state.holds_back_readers(kind) && manner == Manner::InTurn && !has_its_phase() {
+                match self.holders(state) {
+                    None if waiter.overrides => ended |= WRITERS_NEXT,
+                    held => return Attempt::Blocked(state, held.unwrap_or(Obstacle::Reservation)),
+                }
             }
-            if wake == Wake::TimedOut {
-                return Err(libc::ETIMEDOUT);
+            if state.readers() >= MAX_READERS {
+                return Attempt::Ended(Err(libc::EAGAIN));
             }
-            wake = self.futex().lanes(READER_LANE).wait(new.0 as u32, deadline);
-            state = self.load();
+            let new = state.without(ended).plus(READER);
+            if self.publish(&mut state, new) {
+                if !waiter.overrides {
+                    self.note_read(new);
+                }
+                // A peer would take a flag that outlived its readers for a waiting writer.
+                if self.is_shared() && waiter.slept_in.is_some() && new.has(READERS_ASLEEP) {
+                    self.hand_on_flags(READING);
+                }
+                return Attempt::Ended(Ok(()));
+            }
         }
-        Ok(())
     }
 
     /// Called with a counted hold.
@@ -247,24 +190,33 @@ impl RwLock {
         }
     }
 
+    /// Begins an epoch, unless a writer waits or the last one still has slot holders.
     #[cold]
     fn bias(&self) {
-        self.forget_ancestors();
-        self.streak.store(0, Relaxed);
+        let mut state = self.load();
+        let is_barred = |state: State| state.has(BIAS | ROAMING | WRITERS_NEXT | ASLEEP);
+        let is_due = !is_barred(state) && self.slot_entries(state) == 0;
+        let Some(table) = Table::local().filter(|_| is_due) else {
+            return self.streak.store(!state.has(BIAS) as u32, Relaxed);
+        };
         // Each acquire pairs with the release in a racing reader, whose choice then stands.
         if self.serial.load(Acquire) == 0 {
-            let here = core::ptr::from_ref(Table::local()).expose_provenance() as u64;
+            let here = core::ptr::from_ref(table).expose_provenance() as u64;
             let _ = self.table.compare_exchange(0, here, Relaxed, Relaxed);
             let _ = self.serial.compare_exchange(0, self.table().new_serial(), AcqRel, Acquire);
         }
-        self.update(|state| {
-            let barred = state.has(DRAINING | ROAMING) || state.blocks_readers(self.kind());
-            if barred { state } else { state.with(BIAS | SLOTS) }
-        });
+        self.streak.store(0, Relaxed);
+        let (last, number) = (state.epoch(), self.rounds.fetch_add(1, Relaxed));
+        while state.epoch() == last && !is_barred(state) {
+            let new = state.biased(number);
+            if self.replace(&mut state, new) {
+                return;
+            }
+        }
     }
 
-    #[inline]
-    pub(super) fn unlock_counted(&self, mut state: State) -> Result<(), Errno> {
+    #[inline(never)]
+    fn unlock_counted(&self, mut state: State) -> Result<(), Errno> {
         while state.readers() > 0 {
             let new = state.minus(READER);
             if self.publish(&mut state, new) {
@@ -279,13 +231,16 @@ impl RwLock {
     #[cold]
     fn unlock_for_another(&self, state: State) -> Result<(), Errno> {
         if !state.has(SLOTS) {
-            return Err(libc::EINVAL);
+            return Err(if state.has(WRITER) { libc::EPERM } else { libc::EINVAL });
         }
-        let holders = self.slot_holders(self.update(|state| state.without(BIAS).with(ROAMING)));
+        let state = self.update(|state| state.without(BIAS).with(ROAMING));
+        let (table, key, entries) = (self.table(), self.key(state), self.slot_entries(state));
+        // Read after the entries, as a thread with two holds may give up either first.
         let mut state = self.load();
-        while state.has(SLOTS) && state.readers() + holders > 0 || state.readers() > 0 {
-            let new = state.minus(READER).without(STALLED);
+        while state.readers() > 0 || state.has(SLOTS) && state.readers() + entries > 0 {
+            let new = state.minus(READER);
             if self.publish(&mut state, new) {
+                table.ring(key);
                 return Ok(());
             }
         }

@@ -1,46 +1,58 @@
 //! The table in which readers announce themselves without writing to the lock.
 //!
-//! | Entry | Meaning |
-//! |---|---|
-//! | 0 | Vacant. |
-//! | A lock's key | A thread holds that lock for reading, or is about to find that it may not. |
-//! | The key and `WANTED` | Also, a writer may be asleep until the entry is vacated. |
+//! An entry is 0, or the key of a lock that a thread holds for reading or is about to find that it
+//! may not.
 //!
 //! A slot is a few entries on cache lines of their own, and a key picks one entry in each. An entry
 //! is claimed for one hold at a time, so a thread that exits has nothing to give back. A thread
 //! keeps to its slot until another has used it and then tries the next, so running threads spread
 //! out over about as many slots as there are of them. One whose entry is taken counts itself in the
 //! lock instead: the table's size limits nothing.
+//!
+//! A thread that waits for a slot holder sets a mark beside its entry, and sleeps on the bell that
+//! the mark names. A holder leaves with a plain store, and then rings for any marks. With no fence
+//! between the two, a mark made at that very moment can be missed while the store is still unseen.
+//! So a sleeper looks once more, when any store must have landed, and then sleeps for good.
 
 use core::hint::cold_path;
+use core::sync::atomic::compiler_fence;
 
-use crate::arch::Ordering::{AcqRel, Relaxed, Release, SeqCst};
+use crate::arch::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::arch::{AtomicU32, AtomicU64};
+use crate::sys::clock::{Deadline, MILLISECOND, Nanos};
+use crate::sys::futex::{ALL, Futex, Scope, Wake};
 use crate::sys::thread::{Reader, with_local};
 
 const SLOTS: usize = if cfg!(loom) { 2 } else { 256 };
 const ENTRIES: usize = if cfg!(loom) { 1 } else { 8 };
-const WANTED: u64 = 1;
+/// For each column of entries. A mark has a bit for each.
+const BELLS: usize = if cfg!(loom) { 1 } else { 32 };
+/// A store is seen within about a microsecond, and at once if its thread loses the processor.
+const SECOND_LOOK: Nanos = MILLISECOND;
+const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
 
-/// Names one life of one lock: a lock that was initialized again, or copied, has another.
+/// Names one epoch of one life of one lock: a lock that was initialized again, or copied, has another.
 #[derive(Clone, Copy)]
-pub struct Key(u64);
+pub struct Key {
+    value: u64,
+    /// Of the address alone, so that finding the entry need not wait for a load.
+    hash: u64,
+}
 
 impl Key {
-    /// Both are even, which leaves room for `WANTED`.
-    #[inline]
-    pub fn new(address: usize, serial: u64) -> Self {
-        Self(address as u64 ^ serial)
+    #[inline(always)]
+    pub fn new(address: usize, life: u64) -> Self {
+        let hash = (address as u64).wrapping_mul(GOLDEN_RATIO);
+        Self { value: hash ^ life, hash }
     }
 
-    #[inline]
+    #[inline(always)]
     fn column(self) -> usize {
-        (self.0 >> 61) as usize & (ENTRIES - 1)
+        (self.hash >> 61) as usize & (ENTRIES - 1)
     }
 
-    #[inline]
-    fn matches(self, entry: u64) -> bool {
-        entry & !WANTED == self.0
+    fn bell(self) -> usize {
+        (self.hash >> 56) as usize & (BELLS - 1)
     }
 }
 
@@ -48,26 +60,24 @@ impl Key {
 #[repr(C, align(128))]
 struct Slot {
     entries: [AtomicU64; ENTRIES],
+    /// For each entry, the bells to ring when it is vacated. One too many only wakes for nothing.
+    marks: [AtomicU32; ENTRIES],
     /// The last thread to move in. Any value is safe.
     tenant: AtomicU64,
 }
 
-/// Each copy of the library has one.
+/// All-zero bytes are an empty table. Copies of the library share it, so its layout has a version in
+/// `sys::module`.
 #[cfg_attr(loom, derive(Default))]
+#[repr(C)]
 pub struct Table {
+    slots: [Slot; SLOTS],
     /// No slot from here on has ever been used.
     used: AtomicU32,
     serials: AtomicU64,
-    slots: [Slot; SLOTS],
+    /// Each counts its rings.
+    bells: [[AtomicU32; BELLS]; ENTRIES],
 }
-
-#[cfg(not(loom))]
-static TABLE: Table = Table {
-    used: AtomicU32::new(0),
-    serials: AtomicU64::new(0),
-    slots: [const { Slot { entries: [const { AtomicU64::new(0) }; ENTRIES], tenant: AtomicU64::new(0) } };
-        SLOTS],
-};
 
 #[cfg(loom)]
 loom::lazy_static! {
@@ -104,7 +114,7 @@ pub fn take_claim_count() -> usize {
 /// The slot that the thread last moved into.
 #[inline(always)]
 fn last_slot(place: usize) -> Option<&'static Slot> {
-    // SAFETY: the address is 0 or that of a slot in the static table.
+    // SAFETY: the address is 0 or that of a slot in the table, which is never unmapped.
     unsafe { core::ptr::with_exposed_provenance::<Slot>(place >> ENTRIES).as_ref() }
 }
 
@@ -128,57 +138,94 @@ fn own_slot(reader: &Reader, place: usize) -> Option<&'static Slot> {
 /// Puts `key` in the thread's slot, unless the thread has none or the entry is taken. The caller then
 /// checks, with a `SeqCst` load, that the lock is still biased.
 #[inline(always)]
-pub fn claim(key: Key) -> Option<Claim> {
+pub fn claim(key: Key) -> bool {
     with_reader(|reader| {
         let place = reader.place.get();
-        let slot = own_slot(reader, place)?;
-        let (entry, bit) = (&slot.entries[key.column()], 1 << key.column());
-        // SeqCst pairs with the loads in `column`: the writer sees this, or we see its flag.
-        if entry.compare_exchange(0, key.0, SeqCst, Relaxed).is_err() {
+        let Some(slot) = own_slot(reader, place) else { return false };
+        let column = key.column();
+        // SeqCst pairs with the load in `Slot::holds`: the writer sees this, or we see its flag.
+        if slot.entries[column].compare_exchange(0, key.value, SeqCst, Relaxed).is_err() {
             cold_path();
             if place & CLAIMS == 0 {
                 slot.tenant.store(0, Relaxed);
             }
-            return None;
+            return false;
         }
         order_store_before_load();
-        reader.place.set(place | bit);
+        reader.place.set(place | 1 << column);
         reader.claim_count.set(reader.claim_count.get().wrapping_add(1));
-        Some(Claim { entry, bit })
+        true
     })
 }
 
-/// The thread's claim for `key`, if it has one.
-pub fn find(key: Key) -> Option<Claim> {
-    find_by(key, |entry| key.matches(entry))
-}
-
-/// The thread's claim for `key`, if it has one that no writer has marked.
+/// Ends the thread's claim for `key`, if it has one. This may be a releasing write: only the table is
+/// touched after it.
 #[inline(always)]
-pub fn find_unmarked(key: Key) -> Option<Claim> {
-    find_by(key, |entry| entry == key.0)
-}
-
-#[inline(always)]
-fn find_by(key: Key, accept: impl Fn(u64) -> bool) -> Option<Claim> {
+pub fn vacate(key: Key) -> bool {
     with_reader(|reader| {
-        let (place, bit) = (reader.place.get(), 1 << key.column());
-        let slot = last_slot(place).filter(|_| place & bit != 0)?;
-        let entry = &slot.entries[key.column()];
-        accept(entry.load(Relaxed)).then_some(Claim { entry, bit })
+        let (place, column) = (reader.place.get(), key.column());
+        let Some(slot) = last_slot(place).filter(|_| place & 1 << column != 0) else {
+            return false;
+        };
+        if slot.entries[column].load(Relaxed) != key.value {
+            return false;
+        }
+        reader.place.set(place ^ 1 << column);
+        // Release pairs with the load in `Slot::holds`.
+        #[cfg(not(loom))]
+        slot.entries[column].store(0, Release);
+        // loom leaves a store unordered with the update in `Table::let_stores_land`.
+        #[cfg(loom)]
+        slot.entries[column].swap(0, SeqCst);
+        compiler_fence(SeqCst);
+        if slot.marks[column].load(Relaxed) != 0 {
+            slot.answer_marks(column);
+        }
+        true
     })
+}
+
+impl Slot {
+    fn holds(&self, key: Key) -> bool {
+        // SeqCst pairs with `claim`, and acquires what `vacate` releases.
+        self.entries[key.column()].load(SeqCst) == key.value
+    }
+
+    #[cold]
+    fn answer_marks(&self, column: usize) {
+        // SeqCst pairs with `Table::mark`.
+        let marks = self.marks[column].swap(0, SeqCst);
+        let table = Table::local().unwrap_or_else(|| crate::sys::broken());
+        for bell in (0..BELLS).filter(|bell| marks & 1 << bell != 0) {
+            table.ring_bell(column, bell);
+        }
+    }
 }
 
 impl Table {
-    #[inline]
-    pub fn local() -> &'static Self {
-        &TABLE
+    /// This copy of the library's table, or null before load.
+    #[cfg(not(loom))]
+    #[inline(always)]
+    pub fn local_address() -> *const Self {
+        use crate::sys::module;
+        const { assert!(size_of::<Self>() <= module::LASTING_SIZE) };
+        module::lasting_block().cast()
     }
 
-    /// A new even, non-zero number, with its bits well mixed.
+    #[cfg(loom)]
+    pub fn local_address() -> *const Self {
+        &*TABLE
+    }
+
+    #[inline]
+    pub fn local() -> Option<&'static Self> {
+        // SAFETY: the block began as zeroes, is aligned, and is never unmapped.
+        unsafe { Self::local_address().as_ref() }
+    }
+
+    /// A new non-zero number, with its bits well mixed.
     pub fn new_serial(&self) -> u64 {
-        const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
-        (self.serials.fetch_add(1, Relaxed) + 1).wrapping_mul(GOLDEN_RATIO) << 1
+        (self.serials.fetch_add(1, Relaxed) + 1).wrapping_mul(GOLDEN_RATIO).reverse_bits()
     }
 
     /// How many slots a writer has to look at.
@@ -199,7 +246,7 @@ impl Table {
             let last = last_slot(place).and_then(|slot| self.slots.element_offset(slot));
             let index = last.map_or(0, |last| (last + 1) % SLOTS);
             let grown = |used| (used <= index as u32).then_some(index as u32 + 1);
-            // SeqCst pairs with the load in `column`, as for the entry.
+            // SeqCst pairs with the load in `holders`, as for the entry.
             let _ = self.used.fetch_update(SeqCst, SeqCst, grown);
             self.slots[index].tenant.store(name(reader), Relaxed);
             reader
@@ -209,56 +256,74 @@ impl Table {
         })
     }
 
-    fn column(&self, key: Key) -> impl Iterator<Item = &AtomicU64> {
+    fn holders(&self, key: Key) -> impl Iterator<Item = &Slot> {
         order_store_before_load();
-        // SeqCst pairs with `move_on` and `claim`, and acquires what `Claim` releases.
-        let slots = self.slots.iter().take(self.used.load(SeqCst) as usize);
-        let entries = slots.map(move |slot| &slot.entries[key.column()]);
-        entries.filter(move |entry| key.matches(entry.load(SeqCst)))
+        // SeqCst pairs with `move_on`.
+        self.slots.iter().take(self.used.load(SeqCst) as usize).filter(move |slot| slot.holds(key))
     }
 
     /// With the bias off throughout, at least the number of slot holders at the time of return.
     pub fn count(&self, key: Key) -> i64 {
-        self.column(key).count() as i64
+        self.holders(key).count() as i64
     }
 
-    /// Asks the slot holders for a wake-up, and returns how many there are.
-    pub fn mark_wanted(&self, key: Key) -> i64 {
-        let mark = |value| key.matches(value).then_some(value | WANTED);
-        // Release pairs with the acquire in `vacate_exactly`.
-        self.column(key).filter(|entry| entry.fetch_update(Release, Relaxed, mark).is_ok()).count()
-            as i64
-    }
-}
-
-/// An entry that the calling thread has claimed.
-pub struct Claim {
-    entry: &'static AtomicU64,
-    bit: usize,
-}
-
-impl Claim {
-    #[inline]
-    fn disown(&self) {
-        with_reader(|reader| reader.place.set(reader.place.get() & !self.bit));
+    /// Marks one entry of `key`, or `all`. Returns their count, and whether any mark is new.
+    fn mark(&self, key: Key, all: bool) -> (i64, bool) {
+        let (bit, mut count, mut is_new) = (1 << key.bell(), 0, false);
+        for slot in self.holders(key) {
+            if all || count == 0 {
+                // SeqCst pairs with the swap in `answer_marks`, whose ring then follows our look.
+                is_new |= slot.marks[key.column()].fetch_or(bit, SeqCst) & bit == 0;
+            }
+            count += i64::from(slot.holds(key));
+        }
+        (count, is_new)
     }
 
-    /// Vacates with a plain store, which can wipe out a mark made since the entry was found.
-    #[inline]
-    pub fn vacate(self) {
-        self.disown();
-        // Release pairs with the loads in `Table::column`.
-        #[cfg(not(loom))]
-        self.entry.store(0, Release);
-        // loom leaves a store unordered with an earlier mark, which could then be read for ever.
+    /// Sleeps until a holder of `key` leaves, or any of them if `all`, unless `is_blocked` says of
+    /// their count that there is no need.
+    pub fn sleep(
+        &self,
+        key: Key,
+        all: bool,
+        deadline: Option<Deadline>,
+        is_blocked: impl FnOnce(i64) -> bool,
+    ) -> Wake {
+        let bell = &self.bells[key.column()][key.bell()];
+        // Acquire pairs with the release in `ring_bell`.
+        let (futex, rings) = (Futex::new(bell, Scope::Private), bell.load(Acquire));
+        let (count, _) = self.mark(key, all);
+        if !is_blocked(count) {
+            return Wake::Changed;
+        }
+        let wake = futex.patrol(rings, SECOND_LOOK, deadline);
         #[cfg(loom)]
-        self.entry.swap(0, Release);
+        self.let_stores_land();
+        match wake {
+            Wake::Elapsed if self.mark(key, all) == (count, false) => futex.wait(rings, deadline),
+            Wake::Elapsed => {
+                self.ring(key);
+                Wake::Changed
+            }
+            wake => wake,
+        }
     }
 
-    /// Vacates, and returns whether a writer had marked the entry.
-    pub fn vacate_exactly(self) -> bool {
-        self.disown();
-        // Release as in `vacate`; acquire pairs with the release in `mark_wanted`.
-        self.entry.swap(0, AcqRel) & WANTED != 0
+    /// loom has no time, so this orders the marks and the entries as `SECOND_LOOK` does.
+    #[cfg(loom)]
+    fn let_stores_land(&self) {
+        self.slots.iter().for_each(|slot| _ = slot.entries[0].fetch_add(0, SeqCst));
+    }
+
+    /// Wakes all who sleep for holders of `key`.
+    pub fn ring(&self, key: Key) {
+        self.ring_bell(key.column(), key.bell());
+    }
+
+    fn ring_bell(&self, column: usize, bell: usize) {
+        let bell = &self.bells[column][bell];
+        // Release pairs with the acquire in `sleep`.
+        bell.fetch_add(1, Release);
+        Futex::new(bell, Scope::Private).wake(ALL);
     }
 }

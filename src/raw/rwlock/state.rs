@@ -1,27 +1,48 @@
-//! The lock word and its transitions. The table of its bits is in the parent module.
-
-use super::Kind;
+//! The lock word. The parent module has the table of its parts, and `peers` says why they lie so.
 
 pub const WRITER: u64 = 1;
-pub const DRAINING: u64 = 1 << 1;
+pub const ROAMING: u64 = 1 << 1;
 pub const BIAS: u64 = 1 << 2;
 pub const SLOTS: u64 = 1 << 3;
-pub const ROAMING: u64 = 1 << 4;
-pub const PHASE: u64 = 1 << 5;
-pub const WAKING: u64 = 1 << 6;
-pub const STALLED: u64 = 1 << 7;
-pub const HUNGRY: u64 = 1 << 8;
-pub const WAITING_WRITER: u64 = 1 << 9;
-pub const WAITING_READER: u64 = 1 << 24;
+pub const WRITERS_NEXT: u64 = 1 << 4;
+pub const READERS_NEXT: u64 = 1 << 8;
+pub const WRITERS_ASLEEP: u64 = 1 << 22;
+pub const READERS_ASLEEP: u64 = 1 << 23;
 pub const READER: u64 = 1 << 39;
 
-pub const WAITING_WRITERS: u64 = WAITING_READER - WAITING_WRITER;
-pub const WAITING_READERS: u64 = READER - WAITING_READER;
-pub const WAITERS: u64 = WAITING_WRITERS | WAITING_READERS;
+pub const ASLEEP: u64 = WRITERS_ASLEEP | READERS_ASLEEP;
 pub const READERS: u64 = !(READER - 1);
+/// 28 bits, on both sides of `ASLEEP`.
+pub const EPOCH: u64 = (READER - EPOCH_UNIT) & !ASLEEP;
+const EPOCH_UNIT: u64 = 1 << 9;
 
-/// The most counted read holds. The rest of the field is room for waiters and slot holders.
+/// Set with `WRITER`, where no peer's writer sets it.
+pub const NOT_A_PEER: u64 = 1 << 7;
+pub const WRITE_HOLD: u64 = WRITER | NOT_A_PEER;
+
+/// The most counted read holds. The rest of the field is room for peers and disowned entries.
 pub const MAX_READERS: i64 = 1 << 23;
+
+/// Who goes first when readers and writers both want the lock. The values are glibc's, if any.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Kind {
+    #[default]
+    PreferReaders = 0,
+    PreferWriters = 2,
+    PhaseFair = 3,
+}
+
+impl Kind {
+    /// As in glibc, 1 (`PTHREAD_RWLOCK_PREFER_WRITER_NP`) lets readers pass a waiting writer.
+    #[inline]
+    pub fn from_number(number: u32) -> Self {
+        match number {
+            2 => Self::PreferWriters,
+            3 => Self::PhaseFair,
+            _ => Self::PreferReaders,
+        }
+    }
+}
 
 /// A value of the lock word.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,46 +80,28 @@ impl State {
         self.0 as i64 >> READER.trailing_zeros()
     }
 
-    /// Whether nothing but slot holders can be in a writer's way.
+    /// How many of the table's entries stand for no hold, as other threads have released them.
+    #[inline]
+    pub fn disowned_entries(self) -> i64 {
+        -self.readers().min(0)
+    }
+
+    /// Whether nobody holds the lock, but perhaps for slot holders.
     #[inline]
     pub fn is_open(self) -> bool {
-        !self.has(WRITER | DRAINING) && self.readers() <= 0
+        !self.has(WRITER) && self.readers() <= 0
     }
 
-    /// Whether a reader of this kind has to wait.
+    /// The bits that name the current bias.
     #[inline]
-    pub fn blocks_readers(self, kind: Kind) -> bool {
-        self.has(WRITER) || self.has(WAITING_WRITERS) && kind != Kind::PreferReaders
+    pub fn epoch(self) -> u64 {
+        self.0 & (SLOTS | EPOCH)
     }
 
-    /// Makes every waiting reader a holder.
-    pub fn admit_readers(self) -> Self {
-        match (self.0 & WAITING_READERS) / WAITING_READER {
-            0 => self,
-            count => {
-                Self(self.0 ^ PHASE).without(WAITING_READERS | WAKING | HUNGRY).plus(count * READER)
-            }
-        }
-    }
-
-    /// Ends a write hold, and admits the waiting readers if it is their turn.
-    pub fn end_write(self, kind: Kind) -> Self {
-        let readers_next = match kind {
-            _ if !self.has(WAITING_WRITERS) => true,
-            Kind::PreferReaders => self.has(HUNGRY | READERS),
-            Kind::PreferWriters => false,
-            Kind::PhaseFair => true,
-        };
-        let ended = self.without(WRITER | HUNGRY);
-        if readers_next { ended.admit_readers() } else { ended }
-    }
-
-    /// Whether waiters could sleep on although the lock may be theirs.
-    #[inline]
-    pub fn needs_wake_up(self, kind: Kind) -> bool {
-        self.has(WAITERS)
-            && self.is_open()
-            && !self.has(WAKING | STALLED)
-            && (self.has(WAITING_WRITERS) || kind == Kind::PreferReaders)
+    /// Begins the epoch of that `number`.
+    pub fn biased(self, number: u32) -> Self {
+        let (number, low_values) = (u64::from(number), WRITERS_ASLEEP / EPOCH_UNIT);
+        let epoch = number % low_values * EPOCH_UNIT + number / low_values * 2 * READERS_ASLEEP;
+        self.without(EPOCH).with(epoch & EPOCH | BIAS | SLOTS)
     }
 }

@@ -2,229 +2,108 @@
 
 use super::read::worthwhile_streak;
 use super::state::*;
-use super::{Kind, OVERFLOW_LANE, OVERFLOW_NAP, RwLock, WRITER_LANE, slots};
+use super::wait::{Attempt, WRITING, Waiter};
+use super::{NO_OWNER, Obstacle, RwLock, slots};
 use crate::arch::Ordering::Relaxed;
-use crate::raw::spin;
-use crate::sys::Errno;
-use crate::sys::clock::{Deadline, MILLISECOND, Nanos, SECOND};
-use crate::sys::futex::Wake;
-
-/// A stalled writer looks again after this long, and then twice as long each time.
-const FIRST_PATROL: Nanos = 2 * MILLISECOND;
-const LONGEST_PATROL: Nanos = SECOND;
-
-/// How an attempt ended.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Attempt {
-    Taken,
-    /// A writer or a counted reader is in the way.
-    Held,
-    /// Slot holders stayed.
-    SlotsHeld,
-}
+use crate::sys::clock::Deadline;
+use crate::sys::{Errno, thread};
 
 impl RwLock {
     /// Takes the write hold. Fails with `ETIMEDOUT`, or `EDEADLK` if the caller has it.
-    #[inline]
+    #[inline(always)]
     pub fn write(&self, deadline: Option<Deadline>) -> Result<(), Errno> {
-        if self.take_unopposed() { Ok(()) } else { self.write_contended(deadline) }
+        if self.write_unopposed() { Ok(()) } else { self.write_contended(deadline) }
     }
 
+    /// Takes the write hold if nobody holds the lock.
     #[inline]
     pub fn try_write(&self) -> bool {
-        self.take_unopposed() || self.try_write_contended()
+        self.write_unopposed() || self.try_write_contended()
+    }
+
+    /// The first step of [`write`](Self::write), which may fail even on a free lock.
+    #[inline(always)]
+    pub fn write_unopposed(&self) -> bool {
+        let caller = thread::known_identity();
+        let taken = caller != NO_OWNER
+            && !self.is_shared()
+            && self.replace(&mut State(0), State(WRITE_HOLD));
+        if taken {
+            self.move_in(caller, 0);
+        }
+        taken
     }
 
     /// Releases the write hold, which the caller must have.
-    #[inline]
+    #[inline(always)]
     pub fn unlock_write(&self) {
-        self.owner.store(0, Relaxed);
-        let mut state = self.load();
-        let new = state.without(WRITER | HUNGRY);
-        if state.has(WAITERS) || !self.replace(&mut state, new) {
+        self.owner.store(NO_OWNER, Relaxed);
+        if !self.replace(&mut State(WRITE_HOLD), State(0)) {
             self.end_write(0);
         }
     }
 
     /// Turns the caller's write hold into a read hold, with no writer in between.
     pub fn downgrade(&self) {
-        self.owner.store(0, Relaxed);
+        self.owner.store(NO_OWNER, Relaxed);
         self.end_write(READER);
     }
 
     #[cold]
     fn end_write(&self, kept: u64) {
-        self.forget_ancestors();
-        let kind = self.kind();
-        self.update(|state| state.plus(kept).end_write(kind));
+        self.update(|state| state.without(WRITE_HOLD).plus(kept));
     }
 
     #[inline(always)]
-    fn take_unopposed(&self) -> bool {
-        let mut state = self.load();
-        let new = state.with(WRITER);
-        let taken =
-            !state.has(WRITER | DRAINING | SLOTS | READERS) && self.replace(&mut state, new);
-        if taken {
-            self.move_in(0);
-        }
-        taken
-    }
-
-    #[inline]
-    fn move_in(&self, streak: u32) {
-        self.owner.store(self.caller(), Relaxed);
+    fn move_in(&self, caller: u64, streak: u32) {
+        self.owner.store(caller, Relaxed);
         self.streak.store(streak, Relaxed);
     }
 
-    #[cold]
+    #[inline(never)]
     fn try_write_contended(&self) -> bool {
-        self.forget_ancestors();
-        self.attempt(0, false) == Attempt::Taken
+        // It would be a waste to revoke the bias.
+        self.load().is_open() && self.attempt_write(Waiter::TRYING).or_busy().is_ok()
     }
 
-    /// Takes the lock and drops `registration`, if no hold is in the way.
-    fn attempt(&self, registration: u64, patient: bool) -> Attempt {
-        let mut state = self.load();
-        while state.is_open() {
-            if state.has(SLOTS) {
-                let new = state.without(BIAS).with(DRAINING);
-                if self.replace(&mut state, new) {
-                    return self.drain(registration, patient);
-                }
-            } else {
-                let new = taken(state, registration);
-                if self.replace(&mut state, new) {
-                    self.move_in(0);
-                    return Attempt::Taken;
-                }
-            }
-        }
-        Attempt::Held
-    }
-
-    /// Counts the slot holders, spinning for them to leave if `patient`, and ends `DRAINING`.
-    fn drain(&self, registration: u64, patient: bool) -> Attempt {
-        let (table, key) = (self.table(), self.key());
-        let mut holders = 0;
-        let mut drained = || {
-            holders = table.count(key);
-            holders == 0 || holders + self.load().readers() <= 0
-        };
-        let _ = drained() || patient && spin::for_lock(drained);
-
-        let mut state = self.load();
-        loop {
-            let mut new = state.without(DRAINING);
-            let outcome = if state.readers() + holders <= 0 {
-                new = taken(new.without(SLOTS | READERS), registration);
-                Attempt::Taken
-            } else if holders == 0 {
-                new = new.without(SLOTS | STALLED);
-                Attempt::Held
-            } else {
-                Attempt::SlotsHeld
-            };
-            // A registered writer is awake and will look again, so it need not wake another.
-            if outcome != Attempt::Taken && registration != 0 {
-                new = new.with(WAKING);
-            }
-            if !self.publish(&mut state, new) {
-                continue;
-            }
-            if outcome == Attempt::Taken {
-                if state.has(ROAMING) {
-                    // Disowns the entries whose holds other threads released.
-                    self.serial.store(0, Relaxed);
-                }
-                // A thread that mostly reads lets the very next read bias the lock again.
-                let reads = slots::take_claim_count() / 2 >= worthwhile_streak() as usize;
-                self.move_in(if reads { u32::MAX } else { 0 });
-            }
-            return outcome;
-        }
-    }
-
-    /// Attempts and spins, unless the deadline has passed.
-    fn strive(&self, registration: u64, is_late: bool) -> Attempt {
-        let mut outcome = self.attempt(registration, !is_late);
-        if outcome == Attempt::Held && !is_late {
-            spin::for_lock(|| {
-                outcome = self.attempt(registration, true);
-                outcome != Attempt::Held
-            });
-        }
-        outcome
-    }
-
-    #[cold]
+    #[inline(never)]
     fn write_contended(&self, deadline: Option<Deadline>) -> Result<(), Errno> {
-        self.forget_ancestors();
-        if self.is_written_by_caller(self.load()) {
-            return Err(libc::EDEADLK);
-        }
-        // A waiting writer that holds back counted readers must hold back slot readers too.
-        let bias = if self.kind() == Kind::PreferReaders { 0 } else { BIAS };
-        loop {
-            let is_late = deadline.is_some_and(Deadline::has_passed);
-            match self.strive(0, is_late) {
-                Attempt::Taken => return Ok(()),
-                _ if is_late => return Err(libc::ETIMEDOUT),
-                _ => {}
-            }
-            let mut state = self.load();
-            while state.0 & WAITING_WRITERS != WAITING_WRITERS {
-                let new = state.plus(WAITING_WRITER).without(bias).with(WAKING);
-                if self.replace(&mut state, new) {
-                    return self.wait_as_writer(deadline);
-                }
-            }
-            self.futex().lanes(OVERFLOW_LANE).nap(state.0 as u32, OVERFLOW_NAP);
-        }
+        let result = self.attempt_write(Waiter::default()).or_busy();
+        result.or_else(|_| self.wait(WRITING, deadline, |waiter| self.attempt_write(waiter)))
     }
 
-    fn wait_as_writer(&self, deadline: Option<Deadline>) -> Result<(), Errno> {
-        let mut span = FIRST_PATROL;
-        let mut outcome = self.attempt(WAITING_WRITER, false);
-        while outcome != Attempt::Taken {
-            let wake = self.sleep_as_writer(outcome, span, deadline);
-            if wake == Wake::Elapsed {
-                span = LONGEST_PATROL.min(2 * span);
-            }
-            outcome = self.strive(WAITING_WRITER, wake != Wake::Woken);
-            // A busy lock can keep a writer from ever falling asleep, so the clock is asked too.
-            let is_late = wake == Wake::TimedOut || deadline.is_some_and(Deadline::has_passed);
-            if is_late && outcome != Attempt::Taken {
-                self.update(|state| state.minus(WAITING_WRITER).without(WAKING | STALLED));
-                return Err(libc::ETIMEDOUT);
-            }
-        }
-        Ok(())
-    }
-
-    fn sleep_as_writer(&self, outcome: Attempt, span: Nanos, deadline: Option<Deadline>) -> Wake {
-        let futex = self.futex().lanes(WRITER_LANE);
+    fn attempt_write(&self, waiter: Waiter) -> Attempt {
         let mut state = self.load();
-        let stalls = outcome == Attempt::SlotsHeld && state.has(SLOTS) && !state.has(DRAINING);
-        let new = match stalls {
-            true => state.without(WAKING).with(STALLED),
-            false if state.is_open() => return Wake::Changed,
-            false => state.without(WAKING | STALLED),
-        };
-        if !self.replace(&mut state, new) {
-            Wake::Changed
-        } else if !stalls {
-            futex.wait(new.0 as u32, deadline)
-        } else if self.table().mark_wanted(self.key()) + self.load().readers().min(0) > 0 {
-            futex.patrol(new.0 as u32, span, deadline)
-        } else {
-            Wake::Changed
+        loop {
+            if state.has(BIAS) {
+                let revoked = state.without(BIAS);
+                if !self.replace(&mut state, revoked) {
+                    continue;
+                }
+                state = revoked;
+            }
+            let is_reserved = state.has(READERS_NEXT) && !waiter.overrides;
+            if let Some(obstacle) =
+                self.holders(state).or(is_reserved.then_some(Obstacle::Reservation))
+            {
+                return Attempt::Blocked(state, obstacle);
+            }
+            let (had_slots, new) = (state.has(SLOTS), taken(state, waiter));
+            if self.publish(&mut state, new) {
+                // A thread that mostly reads lets the very next read bias the lock again.
+                let reads =
+                    had_slots && slots::take_claim_count() / 2 >= worthwhile_streak() as usize;
+                self.move_in(self.caller(), if reads { u32::MAX } else { 0 });
+                return Attempt::Ended(Ok(()));
+            }
         }
     }
 }
 
-/// The state once a writer has taken the lock.
-fn taken(state: State, registration: u64) -> State {
-    let waking = if registration == 0 { 0 } else { WAKING };
-    state.minus(registration).without(waking | STALLED).with(WRITER)
+/// The state once `waiter` has taken the free lock.
+fn taken(state: State, waiter: Waiter) -> State {
+    let epoch = if state.has(SLOTS) { SLOTS | EPOCH | READERS } else { 0 };
+    let claim = if waiter.has_waited { WRITERS_NEXT } else { 0 };
+    let others = if waiter.was_woken { WRITERS_ASLEEP } else { 0 };
+    state.without(epoch | claim | READERS_NEXT).without_idle_phase().with(WRITE_HOLD | others)
 }

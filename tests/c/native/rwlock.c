@@ -4,12 +4,14 @@
 
 static parkline_rwlock_t lock = PARKLINE_RWLOCK_PHASE_FAIR_INITIALIZER;
 static char order[8];
-static int signatures;
+static int signatures, readers;
 
 static void *sign(void *name) {
     char letter = *(char *)name;
     OK((letter == 'w' ? parkline_rwlock_wrlock : parkline_rwlock_rdlock)(&lock));
     order[ADD(signatures, 1) - 1] = letter;
+    /* A phase ends with its last holder, and does not wait for a reader that is slow to wake. */
+    if (letter == 'r' && ADD(readers, 1)) AWAIT(LOAD(readers) == 2);
     OK(parkline_rwlock_unlock(&lock));
     return NULL;
 }

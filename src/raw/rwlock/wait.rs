@@ -1,0 +1,187 @@
+//! How a thread of either side waits, and how a reservation lapses.
+//!
+//! A thread that finds the lock free but reserved gives the other side `GRACE` to claim it, and then
+//! takes it. That ends the reservation for all who waited behind it. The policy lets a thread that
+//! has been let down ignore reservations for a while, which bounds what unclaimed ones cost it.
+
+use super::state::*;
+use super::wake::{READERS_LANE, WRITERS_LANE};
+use super::{Obstacle, RwLock, peers};
+use crate::arch::Ordering::Relaxed;
+use crate::raw::spin;
+use crate::sys::Errno;
+use crate::sys::clock::{Deadline, MICROSECOND, Nanos, now};
+use crate::sys::futex::{ALL, Wake};
+
+/// Time for a sleeper to wake up. The kernel's timer slack adds up to 50 µs.
+const GRACE: Nanos = 80 * MICROSECOND;
+
+/// The flags and the lane of the readers or of the writers.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Side {
+    asleep: u64,
+    next: u64,
+    lane: u32,
+}
+
+pub const READING: Side = Side { asleep: READERS_ASLEEP, next: READERS_NEXT, lane: READERS_LANE };
+pub const WRITING: Side = Side { asleep: WRITERS_ASLEEP, next: WRITERS_NEXT, lane: WRITERS_LANE };
+
+/// What a thread brings to an attempt.
+#[derive(Clone, Copy, Default)]
+pub struct Waiter {
+    /// It takes a free lock even if that is reserved.
+    pub overrides: bool,
+    /// It may have set its side's flags.
+    pub has_waited: bool,
+    /// The lock's `rounds` when it first went to sleep.
+    pub slept_in: Option<u32>,
+    /// Its last sleep took a wake-up.
+    pub was_woken: bool,
+}
+
+impl Waiter {
+    /// A try-lock takes a lock that nobody holds.
+    pub const TRYING: Self =
+        Self { overrides: true, has_waited: false, slept_in: None, was_woken: false };
+}
+
+pub enum Attempt {
+    Ended(Result<(), Errno>),
+    Blocked(State, Obstacle),
+}
+
+impl Attempt {
+    fn has_ended(&self) -> bool {
+        matches!(self, Self::Ended(_))
+    }
+
+    pub fn or_busy(self) -> Result<(), Errno> {
+        if let Self::Ended(result) = self { result } else { Err(libc::EBUSY) }
+    }
+}
+
+impl RwLock {
+    /// Repeats `attempt` until it ends or the deadline passes.
+    pub(super) fn wait(
+        &self,
+        side: Side,
+        deadline: Option<Deadline>,
+        attempt: impl Fn(Waiter) -> Attempt,
+    ) -> Result<(), Errno> {
+        let (mut waiter, mut wake, mut reserved_since) = (Waiter::default(), Wake::Changed, None);
+        loop {
+            let is_late = wake == Wake::TimedOut || deadline.is_some_and(Deadline::has_passed);
+            let mut outcome = attempt(Waiter { overrides: waiter.overrides || is_late, ..waiter });
+            waiter.overrides = false;
+            if let Attempt::Blocked(mut state, _) = outcome {
+                if self.is_written_by_caller() {
+                    return Err(libc::EDEADLK);
+                }
+                if is_late {
+                    if waiter.has_waited {
+                        self.hand_on_flags(side);
+                    }
+                    return Err(libc::ETIMEDOUT);
+                }
+                waiter.has_waited = true;
+                // If this fails, the claim is made before the sleep.
+                let claimed = self.claim_turn(state, side, waiter);
+                let _ = side == WRITING && claimed != state && self.replace(&mut state, claimed);
+                if matches!(wake, Wake::Changed | Wake::Woken) {
+                    spin::for_lock(|| {
+                        outcome = attempt(waiter);
+                        outcome.has_ended()
+                    });
+                }
+            }
+            let (mut state, obstacle) = match outcome {
+                Attempt::Ended(result) => return result,
+                Attempt::Blocked(state, obstacle) => (state, obstacle),
+            };
+            if side == READING
+                && let Some(result) = self.read_as_peer(state, deadline)
+            {
+                return result;
+            }
+
+            // Readers that come and go do not start the grace again: only a claim does.
+            if state.has(WRITER) || side == WRITING && !state.has(READERS_NEXT) {
+                reserved_since = None;
+            }
+            let mut grace = 0;
+            if obstacle == Obstacle::Reservation {
+                grace = grace_left(&mut reserved_since);
+                if grace == 0 {
+                    waiter.overrides = true;
+                    continue;
+                }
+            }
+
+            waiter.slept_in.get_or_insert_with(|| self.rounds.load(Relaxed));
+            let new = self.claim_turn(state, side, waiter).with(side.asleep);
+            let futex = self.futex().lanes(side.lane | peers::LANES);
+            // To publish an open lock would be to wake one's own side.
+            let is_set = match state.is_open() {
+                true => self.replace(&mut state, new),
+                false => self.publish(&mut state, new),
+            };
+            if !is_set {
+                wake = Wake::Changed;
+                continue;
+            }
+            wake = match obstacle {
+                Obstacle::Holders => futex.wait(new.0 as u32, deadline),
+                Obstacle::SlotHolders => self.sleep_on_slots(new, deadline),
+                Obstacle::Reservation => futex.nap(new.0 as u32, grace),
+            };
+            waiter.was_woken = wake == Wake::Woken;
+        }
+    }
+
+    /// `state` with what a waiter of this kind of lock may ask for.
+    fn claim_turn(&self, state: State, side: Side, waiter: Waiter) -> State {
+        match (side, self.kind()) {
+            // It was woken, and a writer came first.
+            (READING, Kind::PreferReaders) if waiter.was_woken => state.with(READERS_NEXT),
+            (READING, _) | (_, Kind::PreferReaders) => state,
+            _ => state.with(WRITERS_NEXT).without(BIAS),
+        }
+    }
+
+    fn sleep_on_slots(&self, state: State, deadline: Option<Deadline>) -> Wake {
+        let is_blocked = |entries| {
+            let now = self.load();
+            let changes = State(now.0 ^ state.0);
+            !changes.has(SLOTS | EPOCH | ROAMING | WRITERS_NEXT) && entries > now.disowned_entries()
+        };
+        self.table().sleep(self.key(state), state.has(ROAMING), deadline, is_blocked)
+    }
+
+    /// Leaves the side's flags to another of its sleepers, or else takes them back.
+    pub(super) fn hand_on_flags(&self, side: Side) {
+        let futex = self.futex().lanes(side.lane);
+        if futex.wake(1) > 0 {
+            return;
+        }
+        let state = self.update(|state| state.without(side.asleep | side.next));
+        // Some may have gone to sleep just now, and those on the table have not been asked.
+        futex.wake(ALL);
+        if side == WRITING && state.has(SLOTS) && self.kind() != Kind::PreferReaders {
+            self.table().ring(self.key(state));
+        }
+    }
+}
+
+/// How much longer a reservation that the caller first saw at `since` is good.
+fn grace_left(since: &mut Option<Nanos>) -> Nanos {
+    if !spin::honours_reservations() {
+        return 0;
+    }
+    let time = now();
+    let left = (*since.get_or_insert(time) + GRACE).saturating_sub(time);
+    if left == 0 {
+        spin::note_unclaimed_reservation();
+    }
+    left
+}
