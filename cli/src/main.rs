@@ -43,7 +43,7 @@ Exit status:
 #[command(name = "parkline", version, about = ABOUT, after_help = CLOSING)]
 enum Command {
     Run(run::Args),
-    Compare(compare::Args),
+    Compare(Box<compare::Args>),
     Profile(profile::Args),
     Sem(sem::Args),
 }
@@ -61,7 +61,7 @@ fn main() -> ExitCode {
     let result = match CommandLine::try_parse() {
         Ok(CommandLine::Command(command)) => match command {
             Command::Run(args) => run::execute(args),
-            Command::Compare(args) => compare::execute(args),
+            Command::Compare(args) => compare::execute(*args),
             Command::Profile(args) => profile::execute(args),
             Command::Sem(args) => sem::execute(args),
         },

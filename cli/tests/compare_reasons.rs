@@ -56,8 +56,9 @@ fn posix_locks_own_locks_and_a_lost_preload_are_told_apart() {
 fn it_is_the_server_that_is_recorded_and_not_its_load() {
     let sandbox = Sandbox::new();
     sandbox.compile("turns", TURNS, &["-pthread"]);
+    // What the server does while it stops is not part of the load.
     sandbox.shell("mkfifo requests").ends_with(0);
-    let server = "--server=: > up; read _ < requests";
+    let server = "--server=trap './turns; exit' TERM; : > up; read _ < requests";
     let idle = reason(&sandbox, &[server, "--ready=rm up", "./turns"], "hardly_waits");
     assert_has(&idle["text"].to_string(), "The server hardly waits");
     let server = "--server=./turns; touch done; sleep 100";

@@ -64,11 +64,12 @@ fn attempt(
                 output::eprint('\r');
             }
             let began = Instant::now();
-            let run = trial.run(&|command| {
+            let choose_locks = |command: &mut _| {
                 if side == Side::Parkline {
                     preload.add_to(command);
                 }
-            });
+            };
+            let run = trial.run(&choose_locks, &|| {});
             longest = longest.max(began.elapsed());
             if let Err(Trouble::Interrupted(signal)) = run {
                 progress.finish_and_clear();

@@ -41,7 +41,7 @@ pub struct Reason {
 pub fn find(trial: &mut Trial, longest: Duration, verdict: Verdict) -> Result<Reason, String> {
     // A result is waiting, so this run must not hang.
     trial.timeout = trial.timeout.or(Some(Duration::from_secs(30 + 10 * longest.as_secs())));
-    let cause = match profile::survey(|record| trial.run(record)) {
+    let cause = match profile::survey(|record, stop| trial.run(record, stop)) {
         Ok((Ok(run), recorded)) => {
             let is_server = trial.server.is_some();
             return Ok(Reason::new(recorded, run.sample.wall, is_server, verdict));

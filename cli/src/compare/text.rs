@@ -114,7 +114,7 @@ pub fn for_terminal(report: &Report) -> String {
         text += &format!("{name:16}{glibc}{parkline}\n");
     }
     text += "\n";
-    for (label, sentence) in findings(report, |style, words| paint(style, words)) {
+    for (label, sentence) in findings(report, paint) {
         // Styles would count as width, and the sentences that have them are short.
         let sentence = if sentence.contains('\x1b') { sentence } else { wrap(&sentence) };
         text += &format!("{label:LABEL$}{sentence}\n");

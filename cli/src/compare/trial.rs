@@ -84,10 +84,15 @@ pub struct Trial {
 
 impl Trial {
     /// `choose_locks` gets the command that is being compared: the server's, if there is one.
-    pub fn run(&self, choose_locks: &dyn Fn(&mut Command)) -> Result<Run, Trouble> {
+    /// `after_load` is called before a server is stopped.
+    pub fn run(
+        &self,
+        choose_locks: &dyn Fn(&mut Command),
+        after_load: &dyn Fn(),
+    ) -> Result<Run, Trouble> {
         let reprieve = Reprieve::begin()?;
         let run = self.prepare().and_then(|()| match &self.server {
-            Some(server) => self.serve(server, choose_locks),
+            Some(server) => self.serve(server, choose_locks, after_load),
             None => self.time(choose_locks, None),
         });
         if run.is_err() || launch::stop_request().is_some() {
@@ -125,6 +130,7 @@ impl Trial {
         &self,
         subject: &Subject,
         choose_locks: &dyn Fn(&mut Command),
+        after_load: &dyn Fn(),
     ) -> Result<Run, Trouble> {
         let (mut command, log) = self.helper(subject, self.shows_output)?;
         choose_locks(&mut command);
@@ -139,6 +145,7 @@ impl Trial {
             // A load can notice a dying server before its parent does.
             server.dies_within(SERVER_INTERVAL);
         }
+        after_load();
         let served = server.stop()?;
         let last_words = log.last_words("The server's output");
         match (served, &mut run) {

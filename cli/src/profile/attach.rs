@@ -41,11 +41,10 @@ pub fn execute(args: &Args, pid: u32) -> anyhow::Result<ExitCode> {
     let (ending, elapsed, hangs) = watch(args, duration, &mut sampler, &mut ledger);
     drop(reprieve);
 
-    let threads = || sampler.threads.values();
-    if threads().any(|it| "Tt".contains(it.status.state)) {
+    if target::status(pid).is_some_and(|it| "Tt".contains(it.state)) {
         output::warn("the process is stopped, by a signal or a debugger, and shows no waits then");
     }
-    let first = sampler.threads.get(&pid).or(threads().next());
+    let first = sampler.threads.get(&pid).or(sampler.threads.values().next());
     let name = first.map(|it| it.status.name.clone()).unwrap_or_default();
     let samples = Some(ledger.samples);
     let observed = ledger.finish(&name, |tid| sampler.threads.contains_key(&tid));
@@ -81,8 +80,13 @@ fn watch(
     loop {
         let (now, cpu_before, files) = (Instant::now(), cpu_time(), sampler.code.files_read());
         if !sampler.target.is_same_program() {
-            let Some(target) = sampler.target.reopen() else {
-                return (Ending::Gone, now - started, Vec::new());
+            let target = match sampler.target.reopen() {
+                Ok(Some(target)) => target,
+                Ok(None) => return (Ending::Gone, now - started, Vec::new()),
+                Err(error) => {
+                    output::warn(error);
+                    return (Ending::Duration, last - started, Vec::new());
+                }
             };
             ledger.close();
             sampler.follow(target);

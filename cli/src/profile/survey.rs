@@ -1,10 +1,11 @@
 //! The gist of a recording of a program that someone else runs, as `compare` does.
 
+use std::cell::Cell;
 use std::process::Command;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Instant;
 
-use anyhow::{Context, anyhow, ensure};
+use anyhow::{Context, ensure};
 use nix::sys::signal::SigSet;
 use parkline_trace::Kind;
 use serde::Serialize;
@@ -38,8 +39,11 @@ pub struct Waiting {
     pub top: Option<String>,
 }
 
-/// Calls `run`, which gets a function that makes a command record its waits.
-pub fn survey<T>(run: impl FnOnce(&dyn Fn(&mut Command)) -> T) -> anyhow::Result<(T, Survey)> {
+/// Calls `run`, which gets a function that makes a command record its waits, and one that ends the
+/// recording before `run` returns.
+pub fn survey<T>(
+    run: impl FnOnce(&dyn Fn(&mut Command), &dyn Fn()) -> T,
+) -> anyhow::Result<(T, Survey)> {
     // A missing recorder is found out here, where it can be told.
     preload::add_recorder(&mut Command::new(""))?;
     let recording = &Recording::new(false).context("cannot make room for the records")?;
@@ -56,12 +60,20 @@ pub fn survey<T>(run: impl FnOnce(&dyn Fn(&mut Command)) -> T) -> anyhow::Result
     };
     std::thread::scope(|scope| {
         let watcher = std::thread::Builder::new().spawn_scoped(scope, watch)?;
-        let result = run(&|command| {
+        let (watcher, survey) = (Cell::new(Some((running, watcher))), Cell::new(None));
+        let stop = || {
+            if let Some((running, watcher)) = watcher.take() {
+                drop(running);
+                survey.set(watcher.join().ok());
+            }
+        };
+        let record = |command: &mut Command| {
             let _ = preload::add_recorder(command);
             recording.offer_to(command);
-        });
-        drop(running);
-        let survey = watcher.join().map_err(|_| anyhow!("its records could not be read"))?;
+        };
+        let result = run(&record, &stop);
+        stop();
+        let survey: Survey = survey.take().context("its records could not be read")?;
         ensure!(survey.processes > 0, "nothing was recorded");
         Ok((result, survey))
     })

@@ -9,7 +9,7 @@ use parkline_trace::Kind;
 
 use super::code::Code;
 use super::places::{self, Place, Places};
-use super::target::{self, Call, Status, Target};
+use super::target::{self, Call, Probe, Status, Target};
 use super::unwind;
 use super::wait::{Awaited, Sleep};
 use crate::profile::report::{HolderState, HoldingThread, LockName};
@@ -18,8 +18,10 @@ use crate::profile::stack::{Hex, Stack};
 const MAX_CALLS: usize = 64;
 /// How long the list of mappings is trusted, unless a thread is found outside it.
 const MAPS_LIFE: Duration = Duration::from_secs(1);
-/// The status of a thread that has not run is read at one look in this many: others may rename it.
+/// A thread's status is slow to read, and is read at one look in this many.
 const STATUS_LIFE: u32 = 16;
+/// The files of this many threads stay open.
+const KEPT_THREADS: usize = 200;
 const MAX_REMEMBERED: usize = 100_000;
 
 pub struct Thread {
@@ -29,8 +31,9 @@ pub struct Thread {
     pub since: Instant,
     /// Whether the last look found it in the same sleep.
     pub is_unchanged: bool,
-    /// As of just before its status was read.
-    time_slices: Option<u64>,
+    probe: Probe,
+    /// While this stays the same, a sleeping thread is in the same sleep.
+    turns: u64,
 }
 
 #[derive(Clone)]
@@ -78,45 +81,57 @@ impl Sampler {
             tids.iter().take(2).for_each(|tid| self.code.refresh(*tid));
         }
         self.looks = self.looks.wrapping_add(1);
-        for tid in tids {
-            let time_slices = self.target.time_slices(tid);
-            let mut before = earlier.remove(&tid);
-            let is_due = self.looks.wrapping_add(tid).is_multiple_of(STATUS_LIFE);
-            let has_not_run = |before: &mut Thread| {
-                before.status.state == 'S'
-                    && time_slices.is_some()
-                    && before.time_slices == time_slices
-            };
-            if !is_due && let Some(same) = before.take_if(has_not_run) {
-                self.threads.insert(tid, Thread { is_unchanged: true, ..same });
-                continue;
+        for (index, tid) in tids.into_iter().enumerate() {
+            if let Some(thread) =
+                self.look_at(tid, earlier.remove(&tid), index < KEPT_THREADS, now)?
+            {
+                self.threads.insert(tid, thread);
             }
-            let Some(status) = target::status(tid).filter(|it| !"ZX".contains(it.state)) else {
-                continue;
-            };
-            self.ids.insert(status.own_tid, tid);
-            let same = before.filter(|before| {
-                [before.status.state, status.state] == ['S'; 2]
-                    && before.status.switches == status.switches
-            });
-            let thread = match same {
-                Some(before) => Thread { status, is_unchanged: true, time_slices, ..before },
-                None => {
-                    let wait = if status.state == 'S' { self.wait_of(tid)? } else { None };
-                    Thread { status, wait, since: now, is_unchanged: false, time_slices }
-                }
-            };
-            self.threads.insert(tid, thread);
         }
         self.ids.retain(|_, tid| self.threads.contains_key(tid));
         self.find_holders();
         Ok(())
     }
 
-    fn wait_of(&mut self, tid: u32) -> io::Result<Option<Wait>> {
-        let Some(call) = self.target.call(tid)? else { return Ok(None) };
-        let Some(sleep) = Sleep::of(&self.target, tid, &call) else { return Ok(None) };
-        let calls = self.calls(tid, &call);
+    /// `None` if the thread has exited.
+    fn look_at(
+        &mut self,
+        tid: u32,
+        before: Option<Thread>,
+        keeps_files: bool,
+        now: Instant,
+    ) -> io::Result<Option<Thread>> {
+        let (probe, known, sleep) = match before {
+            Some(Thread { probe, status, turns, wait, since, .. }) => {
+                let sleep = (status.state == 'S').then_some((turns, wait, since));
+                (probe, Some(status), sleep)
+            }
+            None => (Probe::new(self.target.pid, tid, keeps_files), None, None),
+        };
+        let time_slices = probe.time_slices();
+        let is_due =
+            self.looks.wrapping_add(tid).is_multiple_of(STATUS_LIFE) || time_slices.is_none();
+        let known = known.filter(|status| !is_due && "RS".contains(status.state));
+        let status = known.or_else(|| target::status(tid));
+        let Some(mut status) = status.filter(|it| !"ZX".contains(it.state)) else {
+            return Ok(None);
+        };
+        self.ids.insert(status.own_tid, tid);
+        let turns = time_slices.unwrap_or(status.switches);
+        if let Some((_, wait, since)) = sleep.filter(|it| it.0 == turns && status.state == 'S') {
+            return Ok(Some(Thread { status, wait, since, is_unchanged: true, probe, turns }));
+        }
+        let call = if "Tt".contains(status.state) { None } else { probe.call()? };
+        if "RS".contains(status.state) {
+            status.state = if call.is_some() { 'S' } else { 'R' };
+        }
+        let wait = call.and_then(|call| self.wait_of(tid, &probe, &call));
+        Ok(Some(Thread { status, wait, since: now, is_unchanged: false, probe, turns }))
+    }
+
+    fn wait_of(&mut self, tid: u32, probe: &Probe, call: &Call) -> Option<Wait> {
+        let sleep = Sleep::of(&self.target, tid, call)?;
+        let calls = self.calls(tid, probe, call);
         let is_thread = |id| {
             // The first look comes to a joiner before the thread that it joins.
             let is_it = |tid| target::status(tid).is_some_and(|it| it.own_tid == id);
@@ -124,17 +139,17 @@ impl Sampler {
         };
         let awaited = sleep.awaited(&self.target, &calls, is_thread);
         let stack = places::stack(&calls, awaited.own_calls);
-        Ok(Some(Wait { sleep, awaited, stack, holder: None }))
+        Some(Wait { sleep, awaited, stack, holder: None })
     }
 
-    fn calls(&mut self, tid: u32, call: &Call) -> Rc<[Rc<Place>]> {
+    fn calls(&mut self, tid: u32, probe: &Probe, call: &Call) -> Rc<[Rc<Place>]> {
         if !self.code.contains(call.pc) {
             self.code.refresh(tid);
         }
         let addresses = unwind::stack(&self.target, &mut self.code, call, MAX_CALLS);
         let key = (call.sp, call.pc);
         // A thread that has moved on may have written over its stack while that was read.
-        let is_whole = self.target.call(tid).is_ok_and(|now| now == Some(*call));
+        let is_whole = probe.call().is_ok_and(|now| now == Some(*call));
         if let (false, Some(known)) = (is_whole, self.remembered.get(&key)) {
             return known.clone();
         }
@@ -204,8 +219,9 @@ impl Sampler {
             if let Some(wait) = &self.threads.get(&tid)?.wait {
                 return Some((tid, wait.stack.clone()));
             }
-            let call = self.target.call(tid).ok()??;
-            Some((tid, places::stack(&self.calls(tid, &call), 0)))
+            let probe = Probe::new(self.target.pid, tid, false);
+            let call = probe.call().ok()??;
+            Some((tid, places::stack(&self.calls(tid, &probe, &call), 0)))
         });
         stacks.collect()
     }

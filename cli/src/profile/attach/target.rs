@@ -8,11 +8,16 @@ use std::fs::{self, File};
 use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileExt, MetadataExt};
+use std::time::Duration;
 
 use anyhow::{anyhow, bail, ensure};
 
+use crate::profile::procfs;
+
 /// The flag in `/proc/PID/stat` that marks one of the kernel's own threads.
 const PF_KTHREAD: u64 = 0x20_0000;
+const REOPEN_TRIES: u32 = 200;
+const REOPEN_INTERVAL: Duration = Duration::from_millis(10);
 
 pub struct Target {
     pub pid: u32,
@@ -32,7 +37,6 @@ pub struct Status {
     pub state: char,
     /// Its id in its own pid namespace, which is what its locks record.
     pub own_tid: u32,
-    /// While this stays the same, a sleeping thread is in the same sleep.
     pub switches: u64,
 }
 
@@ -63,11 +67,7 @@ impl Target {
         ensure!(pid != std::process::id(), "process {pid} is this command; name another");
         let is_kernels = stat_field(pid, 9).is_some_and(|flags| flags & PF_KTHREAD != 0);
         ensure!(!is_kernels, "process {pid} is part of the kernel, and has no locks to show");
-        // The first thread may have exited, and its files are then empty.
-        let is_live = |tid: &u32| status(*tid).is_some_and(|it| !"ZX".contains(it.state));
-        let Some(tid) = threads_of(pid).into_iter().find(is_live) else {
-            bail!("process {pid} has exited");
-        };
+        let Some(tid) = live_thread(pid) else { bail!("process {pid} has exited") };
         let read = |name: &str| fs::read(format!("/proc/{tid}/{name}"));
         let memory = File::open(format!("/proc/{tid}/mem")).map_err(|it| refusal(pid, &it))?;
         read("syscall").map_err(|error| refusal(pid, &error))?;
@@ -99,32 +99,24 @@ impl Target {
         !matches!(self.memory.read_at(&mut [0], self.landmark), Ok(0))
     }
 
-    /// The process after it has called `exec`.
-    pub fn reopen(&self) -> Option<Self> {
-        Self::open(self.pid).ok().filter(|it| it.born == self.born && it.is_same_program())
+    /// The process after it has called `exec`, or `None` if it has exited.
+    pub fn reopen(&self) -> anyhow::Result<Option<Self>> {
+        // For a moment, one that is doing either has no memory to open.
+        for patience in (0..REOPEN_TRIES).rev() {
+            if stat_field(self.pid, 22) != self.born || live_thread(self.pid).is_none() {
+                break;
+            }
+            match Self::open(self.pid) {
+                Ok(target) if target.is_same_program() => return Ok(Some(target)),
+                Err(error) if patience == 0 => return Err(error),
+                _ => std::thread::sleep(REOPEN_INTERVAL),
+            }
+        }
+        Ok(None)
     }
 
     pub fn threads(&self) -> Vec<u32> {
-        threads_of(self.pid)
-    }
-
-    /// How often a thread has been given a processor, if the kernel keeps count. This is far
-    /// cheaper to ask than its status.
-    pub fn time_slices(&self, tid: u32) -> Option<u64> {
-        let mut text = [0; 64];
-        let file = File::open(format!("/proc/{}/task/{tid}/schedstat", self.pid)).ok()?;
-        let size = file.read_at(&mut text, 0).ok()?;
-        let count = str::from_utf8(&text[..size]).ok()?.split_whitespace().nth(2)?;
-        count.parse().ok().filter(|count| *count > 0)
-    }
-
-    /// `None` if the thread is running, or has gone.
-    pub fn call(&self, tid: u32) -> io::Result<Option<Call>> {
-        match fs::read_to_string(format!("/proc/{}/task/{tid}/syscall", self.pid)) {
-            Ok(line) => Ok(parse_call(&line)),
-            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Err(error),
-            Err(_) => Ok(None),
-        }
+        procfs::threads(self.pid).collect()
     }
 
     /// Whether the kernel function that a thread sleeps in is one of `futex`'s.
@@ -143,9 +135,60 @@ impl Target {
     }
 }
 
-fn threads_of(pid: u32) -> Vec<u32> {
-    let entries = fs::read_dir(format!("/proc/{pid}/task")).into_iter().flatten().flatten();
-    entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).collect()
+/// The two files of a thread that every sample reads. Opening one costs more than reading it.
+pub struct Probe {
+    pid: u32,
+    tid: u32,
+    schedstat: Option<File>,
+    syscall: Option<File>,
+}
+
+impl Probe {
+    pub fn new(pid: u32, tid: u32, keeps_files: bool) -> Self {
+        let mut probe = Self { pid, tid, schedstat: None, syscall: None };
+        if keeps_files {
+            [probe.schedstat, probe.syscall] =
+                ["schedstat", "syscall"].map(|it| probe.open(it).ok());
+        }
+        probe
+    }
+
+    fn open(&self, name: &str) -> io::Result<File> {
+        File::open(format!("/proc/{}/task/{}/{name}", self.pid, self.tid))
+    }
+
+    fn read<T>(
+        &self,
+        kept: &Option<File>,
+        name: &str,
+        parse: fn(&str) -> Option<T>,
+    ) -> io::Result<Option<T>> {
+        let mut text = [0; 256];
+        let size = match kept {
+            Some(file) => file.read_at(&mut text, 0)?,
+            None => self.open(name)?.read_at(&mut text, 0)?,
+        };
+        Ok(str::from_utf8(&text[..size]).ok().and_then(parse))
+    }
+
+    /// How often the thread has been given a processor, if the kernel keeps count.
+    pub fn time_slices(&self) -> Option<u64> {
+        let parse = |line: &str| line.split_whitespace().nth(2)?.parse().ok();
+        self.read(&self.schedstat, "schedstat", parse).ok()?.filter(|count| *count > 0)
+    }
+
+    /// `None` if the thread is running, or has gone. Fails only for lack of permission.
+    pub fn call(&self) -> io::Result<Option<Call>> {
+        self.read(&self.syscall, "syscall", parse_call).or_else(|error| match error.kind() {
+            io::ErrorKind::PermissionDenied => Err(error),
+            _ => Ok(None),
+        })
+    }
+}
+
+/// The first thread may have exited, and its files are then empty.
+fn live_thread(pid: u32) -> Option<u32> {
+    procfs::threads(pid).find(|tid| status(*tid).is_some_and(|it| !"ZX".contains(it.state)))
 }
 
 /// A field as proc(5) numbers them.

@@ -1,0 +1,4 @@
+.PHONY: bench-attach
+
+bench-attach: all
+	benches/attach $(LIB)
