@@ -109,7 +109,7 @@ impl<'a, Fields> Waiter<'a, Fields> {
         let mutex = self.mutex;
         let waited = if self.wake_ups > 1 { clock::now() - self.since } else { 0 };
         let next = |queue: Queue| match waited > queue.waiters() * PATIENCE {
-            true => queue.with(Next::Parked).with_turns(queue.waiters()),
+            true => queue.with(Next::Parked).with_turns(2 * queue.waiters()),
             false => queue.with(Next::Parked),
         };
         let found = mutex.update(next);
