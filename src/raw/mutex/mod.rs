@@ -45,7 +45,7 @@ use core::sync::atomic::compiler_fence;
 
 use self::queue::{Next, Queue};
 use self::waiter::Waiter;
-use super::spin;
+use super::spin::{self, Contest};
 use crate::arch::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::arch::{AtomicU32, AtomicU64};
 use crate::sys::clock::{self, Deadline, MICROSECOND, Nanos};
@@ -100,7 +100,7 @@ impl Mutex {
     /// A mutex with a wake-up in flight to a waiter that will never return.
     #[cfg(loom)]
     pub fn deserted() -> Self {
-        let queue = Queue(0).joined().with(Next::Woken).moved_at(clock::now());
+        let queue = Queue(queue::WAITER).with(Next::Woken).moved_at(clock::now());
         Self { queue: AtomicU64::new(queue.0), ..Self::new() }
     }
 
@@ -164,9 +164,11 @@ impl<Fields> Mutex<Fields> {
     /// For a caller whose [`grab`](Self::grab) has failed. False if the deadline passed first.
     #[cold]
     pub(super) fn lock_contended(&self, deadline: Option<Deadline>) -> bool {
-        let is_passive = spin::give_way(self, || self.progress());
-        !is_passive && spin::for_lock(|| self.grab_politely())
-            || Waiter::join(self, deadline, is_passive).wait()
+        let contest = match spin::give_way(self, || self.progress()) {
+            true => Contest::Surplus,
+            false => spin::for_busy_lock(|| self.progress(), || self.grab_politely()),
+        };
+        contest == Contest::Won || Waiter::join(self, deadline, contest == Contest::Surplus).wait()
     }
 
     /// Any thread may unlock. Unlocking a free mutex does nothing.

@@ -17,7 +17,7 @@ const TIME_SHIFT: u32 = 6;
 const TURN: u64 = 1 << 32;
 const TURNS: u64 = WAITER - TURN;
 /// Linux has no more thread ids than fit from this bit up.
-const WAITER: u64 = 1 << 42;
+pub const WAITER: u64 = 1 << 42;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Queue(pub u64);
@@ -67,10 +67,6 @@ impl Queue {
 
     pub fn moved_at(self, time: Nanos) -> Self {
         Self(self.0 & !TIME | time >> TIME_SHIFT & TIME)
-    }
-
-    pub fn joined(self) -> Self {
-        Self(self.0 + WAITER)
     }
 
     /// Without one waiter, which passes on any wake-up that it took: the next unlock wakes another.

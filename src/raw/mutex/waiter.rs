@@ -4,11 +4,11 @@
 //! It sleeps for long only when `queue` says that a wake-up is coming, and it leaves through
 //! [`Queue::left`], which passes on any that it took.
 
-use super::queue::{Next, Queue};
+use super::queue::{Next, Queue, WAITER};
 use super::{HELD, Mutex, OVERDUE, PATIENCE, RELEASING, RESERVED};
 use crate::arch::Ordering::{Relaxed, SeqCst};
 use crate::arch::fence;
-use crate::raw::spin;
+use crate::raw::spin::{self, Contest};
 use crate::sys::clock::{self, Deadline, MICROSECOND, MILLISECOND, Nanos};
 use crate::sys::futex::{self, Wake};
 
@@ -19,6 +19,18 @@ const GRACE: Nanos = 80 * MICROSECOND;
 const BACKSTOP: Nanos = 20 * MILLISECOND;
 const MAX_DOUBLINGS: u32 = 16;
 
+/// What the policy makes of a waiter.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Role {
+    Patient,
+    /// No waiter had had a turn for a while when it came, so it need not be patient.
+    Rare,
+    /// The lock gets more done without it, so it keeps away until its turn.
+    Passive,
+    /// It was passive, and is again if it finds that the lock is still crowded.
+    Readmitted,
+}
+
 pub(super) struct Waiter<'a, Fields> {
     mutex: &'a Mutex<Fields>,
     deadline: Option<Deadline>,
@@ -27,20 +39,23 @@ pub(super) struct Waiter<'a, Fields> {
     wake: Option<Wake>,
     /// How often it has been woken.
     wake_ups: u32,
-    /// Whether the lock gets more done without it, so that it waits for its turn.
-    is_passive: bool,
-    /// Whether no waiter had had a turn for a while when it came. Then it need not be patient.
-    is_rare: bool,
+    role: Role,
     backstops: u32,
 }
 
 impl<'a, Fields> Waiter<'a, Fields> {
-    pub fn join(mutex: &'a Mutex<Fields>, deadline: Option<Deadline>, is_passive: bool) -> Self {
+    pub fn join(mutex: &'a Mutex<Fields>, deadline: Option<Deadline>, is_surplus: bool) -> Self {
         let since = clock::now();
-        let begin = |queue: Queue| if queue.waiters() == 0 { queue.moved_at(since) } else { queue };
-        let found = mutex.update(|queue| begin(queue).joined());
-        let is_rare = !is_passive && found.waiters() == 0 && found.age() >= PATIENCE / 2;
-        Self { mutex, deadline, since, wake: None, wake_ups: 0, is_passive, is_rare, backstops: 0 }
+        let found = Queue(mutex.queue.fetch_add(WAITER, Relaxed));
+        if found.waiters() == 0 {
+            mutex.update(|queue| queue.moved_at(since));
+        }
+        let role = match is_surplus {
+            true => Role::Passive,
+            false if found.waiters() == 0 && found.age() >= PATIENCE / 2 => Role::Rare,
+            false => Role::Patient,
+        };
+        Self { mutex, deadline, since, wake: None, wake_ups: 0, role, backstops: 0 }
     }
 
     /// False if the deadline passed first.
@@ -50,7 +65,7 @@ impl<'a, Fields> Waiter<'a, Fields> {
             if self.wake == Some(Wake::TimedOut) {
                 break mutex.try_lock();
             }
-            if self.is_passive && self.keep_away() {
+            if self.role == Role::Passive && self.keep_away() {
                 continue;
             }
             if self.compete() {
@@ -88,8 +103,12 @@ impl<'a, Fields> Waiter<'a, Fields> {
         if self.wake.take() != Some(Wake::Woken) {
             return false;
         }
-        if !self.is_rare && mutex.queue().age() < PATIENCE {
-            return spin::for_lock(take);
+        if self.role != Role::Rare && mutex.queue().age() < PATIENCE {
+            let contest = spin::for_busy_lock(|| mutex.progress(), take);
+            if contest == Contest::Surplus && self.role == Role::Readmitted {
+                self.role = Role::Passive;
+            }
+            return contest == Contest::Won;
         }
         let swap_turns = |old, new| {
             let swap =
@@ -104,8 +123,8 @@ impl<'a, Fields> Waiter<'a, Fields> {
         acquired
     }
 
-    /// Asks the next unlock for a wake-up, and sleeps.
-    fn park(&mut self) {
+    /// Asks the next unlock for a wake-up, and sleeps. False if the lock is not held any more.
+    fn park(&mut self) -> bool {
         let mutex = self.mutex;
         let waited = if self.wake_ups > 1 { clock::now() - self.since } else { 0 };
         let next = |queue: Queue| match waited > queue.waiters() * PATIENCE {
@@ -128,8 +147,9 @@ impl<'a, Fields> Waiter<'a, Fields> {
                     (GRACE * queue.waiters().div_ceil(8)).max((clock::now() - self.since) / 64);
                 self.note(self.mutex.futex().patrol(queue.futex_value(), span, self.deadline));
             }
-            _ => {}
+            _ => return false,
         }
+        true
     }
 
     /// Leaves a reserved lock to its waiter for a while. True if that has not come in time.
@@ -161,10 +181,16 @@ impl<'a, Fields> Waiter<'a, Fields> {
         let mutex = self.mutex;
         let has_time = self.deadline.is_none_or(|deadline| deadline.remaining() > OVERDUE);
         let is_new = self.wake.is_none();
-        self.is_passive = has_time && (is_new || spin::is_better_off_alone(|| mutex.progress()));
-        let queue = mutex.queue();
-        if !self.is_passive || queue.is(Next::Parked) || queue.age() >= PATIENCE {
+        if !has_time || !is_new && !spin::is_busy(|| mutex.progress()) {
+            self.role = Role::Readmitted;
             return false;
+        }
+        let queue = mutex.queue();
+        if queue.age() >= PATIENCE {
+            return false;
+        }
+        if queue.is(Next::Parked) {
+            return self.park();
         }
         if is_new && queue.is_on_its_way() && self.wake_ups == 0 {
             // Before this waiter relies on another, that one has to show life by claiming the nap.
@@ -185,14 +211,14 @@ impl<'a, Fields> Waiter<'a, Fields> {
         let end = clock::now() + PATIENCE.saturating_sub(mutex.queue().age());
         loop {
             futex::pause_for(GRACE);
-            if clock::now() >= end || !spin::is_better_off_alone(|| mutex.progress()) {
+            if clock::now() >= end || !spin::is_busy(|| mutex.progress()) {
                 break;
             }
             mutex.update(
                 |queue| if queue.is(Next::Woken) { queue.with(Next::Napping) } else { queue },
             );
         }
-        (self.is_passive, self.wake, self.wake_ups) = (false, Some(Wake::Woken), 1);
+        (self.role, self.wake, self.wake_ups) = (Role::Readmitted, Some(Wake::Woken), 1);
     }
 
     /// Sleeps for the wake-up that `queue` promises.

@@ -1,6 +1,7 @@
 //! Waiting for a lock. It never yields: the holder may be running, and then nothing is gained.
 
-use super::poll::{WAKE_UP, pause_until, poll};
+use super::Contest;
+use super::poll::{LAST_GAP, WAKE_UP, pause_until, poll, steps_between};
 use super::score::{Outcome, attempt};
 use crate::sys::clock::{MICROSECOND, MILLISECOND, Nanos, now};
 use crate::sys::spinning_allowed;
@@ -10,6 +11,10 @@ use crate::sys::thread::with_local;
 const SHORT_HOLD: Nanos = 8 * MICROSECOND;
 /// The first gap between looks at a held lock, each of which takes its cache line from the holder.
 const FIRST_GAP: Nanos = 50;
+/// A thread whose collisions are closer than this is no rare waiter.
+const REGULAR: Nanos = MILLISECOND;
+/// A lock that others take this often during one spin has enough threads to keep it busy.
+const CROWD_RELEASES: u32 = 2;
 /// About what it takes to move a cache line to another processor and back.
 const HESITATION: Nanos = 120;
 /// Longer than a store takes to get its cache line, even from another socket.
@@ -20,7 +25,34 @@ const GRUDGE: Nanos = 20 * MILLISECOND;
 
 /// Polls a lock that another thread holds. True as soon as `acquired` is.
 pub fn for_lock(acquired: impl FnMut() -> bool) -> bool {
-    with_local(|local| attempt(&local.spin.lock, || poll(now(), SHORT_HOLD, FIRST_GAP, acquired)))
+    for_busy_lock(|| 0, acquired) == Contest::Won
+}
+
+/// [`for_lock`], where `progress` counts the lock's releases.
+pub fn for_busy_lock(progress: impl Fn() -> u32, acquired: impl FnMut() -> bool) -> Contest {
+    with_local(|local| {
+        let (history, mut contest) = (&local.spin, Contest::Lost);
+        attempt(&history.lock, || {
+            let (start, before) = (now(), progress());
+            let is_regular = start - history.collided_at.replace(start) < REGULAR;
+            let outcome = poll(start, SHORT_HOLD, FIRST_GAP, acquired);
+            if outcome != Outcome::Failed {
+                contest = Contest::Won;
+            } else if is_regular && steps_between(before, progress()) >= CROWD_RELEASES {
+                contest = Contest::Surplus;
+                // Finding that out is worth the spin.
+                return Outcome::Paid;
+            }
+            outcome
+        });
+        contest
+    })
+}
+
+/// Whether others still keep a lock in use, as `progress` shows within a short hold.
+pub fn is_busy(progress: impl Fn() -> u32) -> bool {
+    let before = progress();
+    poll(now(), SHORT_HOLD, LAST_GAP, || progress() != before) != Outcome::Failed
 }
 
 /// Makes a `demand` for a lock, and polls it for as long as it would idle while this thread woke up.

@@ -26,3 +26,12 @@ pub use {
     pace::*,
     poll::{PROGRESS_BITS, briefly},
 };
+
+/// How a spin for a lock has ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Contest {
+    Won,
+    Lost,
+    /// Lost, and the lock gets more done without this thread.
+    Surplus,
+}

@@ -1,5 +1,6 @@
 //! The policy in the loom models, where the model's `Timing` decides instead of the clock.
 
+use super::Contest;
 use crate::sys::model::timing;
 
 pub const PROGRESS_BITS: u32 = 22;
@@ -12,6 +13,14 @@ pub use {briefly as for_event, briefly as for_lock};
 
 pub fn for_event_among(_: u32, _: impl Fn() -> u32, done: impl FnMut() -> bool) -> bool {
     briefly(done)
+}
+
+pub fn for_busy_lock(_: impl Fn() -> u32, acquired: impl FnMut() -> bool) -> Contest {
+    match briefly(acquired) {
+        true => Contest::Won,
+        false if timing().thrashing => Contest::Surplus,
+        false => Contest::Lost,
+    }
 }
 
 pub fn forgo_event() {}
@@ -37,6 +46,6 @@ pub fn give_way<T>(_: &T, _: impl Fn() -> u32) -> bool {
     timing().thrashing
 }
 
-pub fn is_better_off_alone(_: impl Fn() -> u32) -> bool {
+pub fn is_busy(_: impl Fn() -> u32) -> bool {
     timing().thrashing
 }

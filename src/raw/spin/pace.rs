@@ -117,11 +117,3 @@ fn judge(pace: &Pace, lock: usize, releases: impl Fn() -> u32) -> bool {
     pace.streak.set(pace.streak.get() + 1);
     pace.streak.get() >= STREAK
 }
-
-/// For a thread that slept on [`give_way`]'s advice: stands aside, and says if that still holds.
-pub fn is_better_off_alone(releases: impl Fn() -> u32) -> bool {
-    // A sleeper costs nothing, so about the same rate is good enough.
-    with_local(|local| {
-        stand_aside(&local.spin.pace, releases) > -local.spin.pace.together.get() / 4
-    })
-}

@@ -13,7 +13,7 @@ pub(super) const WAKE_UP: Nanos = 50 * MICROSECOND;
 /// Looks between readings of the clock, where there is no gap between them.
 const LOOKS: u32 = 6;
 /// The longest gap between looks.
-const LAST_GAP: Nanos = 400;
+pub(super) const LAST_GAP: Nanos = 400;
 
 /// The width of the counts by which objects tell the policy how much gets done.
 pub const PROGRESS_BITS: u32 = 22;
