@@ -91,6 +91,11 @@ impl<'a, Fields> Waiter<'a, Fields> {
         self.wake_ups > 0 || clock::now() - self.since >= PATIENCE
     }
 
+    /// Whether every waiter could have had a turn since it came.
+    fn has_waited_its_share(&self, queue: Queue) -> bool {
+        clock::now() - self.since > queue.waiters() * PATIENCE
+    }
+
     /// Tries for the lock. One that has just been woken spins for it, and demands it if its
     /// patience is over.
     fn compete(&mut self) -> bool {
@@ -103,7 +108,8 @@ impl<'a, Fields> Waiter<'a, Fields> {
         if self.wake.take() != Some(Wake::Woken) {
             return false;
         }
-        if self.role != Role::Rare && mutex.queue().age() < PATIENCE {
+        let queue = mutex.queue();
+        if self.role != Role::Rare && queue.age() < PATIENCE && !self.has_waited_its_share(queue) {
             let contest = spin::for_busy_lock(|| mutex.progress(), take);
             if contest == Contest::Surplus && self.role == Role::Readmitted {
                 self.role = Role::Passive;
@@ -126,8 +132,9 @@ impl<'a, Fields> Waiter<'a, Fields> {
     /// Asks the next unlock for a wake-up, and sleeps. False if the lock is not held any more.
     fn park(&mut self) -> bool {
         let mutex = self.mutex;
-        let waited = if self.wake_ups > 1 { clock::now() - self.since } else { 0 };
-        let next = |queue: Queue| match waited > queue.waiters() * PATIENCE {
+        let is_starving = self.wake_ups > 1 && self.has_waited_its_share(mutex.queue());
+        let next = |queue: Queue| match is_starving {
+            // Waiters of a higher priority may come back and use up some of them.
             true => queue.with(Next::Parked).with_turns(2 * queue.waiters()),
             false => queue.with(Next::Parked),
         };
