@@ -226,10 +226,31 @@ impl Object {
         self.definitions(name).min_by_key(Symbol::is_hidden)
     }
 
+    /// Every symbol of the GNU hash table, as in [`gnu_chain`](Self::gnu_chain).
+    fn hashed(&self) -> impl Iterator<Item = (u32, u32)> {
+        (0..self.gnu_header()[0]).flat_map(|bucket| self.gnu_chain(bucket))
+    }
+
     /// The functions that an object with a GNU hash table defines.
     pub fn functions(&self) -> impl Iterator<Item = Symbol<'_>> {
-        let chains = (0..self.gnu_header()[0]).flat_map(|bucket| self.gnu_chain(bucket));
-        chains.map(|(index, _)| Symbol { object: self, index }).filter(Symbol::is_function)
+        self.hashed().map(|(index, _)| Symbol { object: self, index }).filter(Symbol::is_function)
+    }
+
+    /// False only if the Bloom filter rules out a name with this hash, whatever its low bit.
+    fn may_define(&self, hash: u32) -> bool {
+        let [_, _, filter_words, shift] = self.gnu_header();
+        let Some(mask) = filter_words.checked_sub(1) else { return true };
+        // SAFETY: the filter follows the header, and its length is a power of two.
+        let word = unsafe { *self.gnu_hash.add(4).cast::<u64>().add((hash >> 6 & mask) as usize) };
+        let has = |bit: u32| word.wrapping_shr(bit) & 1 != 0;
+        [hash, hash ^ 1].into_iter().any(|hash| has(hash) && has(hash >> shift))
+    }
+
+    /// Whether `other` defines any of the [`functions`](Self::functions). Every process asks this
+    /// at load, so it seldom reads a name.
+    pub fn shares_a_function_with(&self, other: &Self) -> bool {
+        let mut likely = self.hashed().filter(|(_, hash)| other.may_define(*hash));
+        likely.any(|(index, _)| other.definition(Symbol { object: self, index }.name()).is_some())
     }
 
     /// The address of each word that the loader fills in from a symbol, and that symbol.

@@ -81,10 +81,7 @@ pub fn glibc_code(name: Name) -> Option<usize> {
 /// Whether the program or a library defines a function that this library does.
 pub fn is_anything_wrapped(ours: &Object) -> bool {
     let mut others = Object::up_to_libc().filter(|it| !it.is_this_library() && !it.is_libc());
-    let mut names = [None; MAX_SYMBOLS];
-    let count =
-        names.iter_mut().zip(ours.functions()).map(|(to, it)| *to = Some(it.name())).count();
-    others.any(|it| names[..count].iter().flatten().any(|name| it.definition(*name).is_some()))
+    others.any(|other| ours.shares_a_function_with(&other))
 }
 
 /// Makes each of `object`'s symbols lead to the address beside it.
