@@ -83,15 +83,18 @@ pub(super) fn check(path: &Path) -> Option<Reason> {
     // A runtime that is linked into the program shows in what the program exports.
     let symbols =
         header.sections(endian, data).ok()?.symbols(endian, data, elf::SHT_DYNSYM).ok()?;
-    let defined = symbols.iter().filter(|symbol| !symbol.is_undefined(endian));
-    let mut reason = None;
-    for name in defined.filter_map(|symbol| symbol.name(endian, strings).ok()) {
+    let (mut defines_locks, mut finds_the_next) = (false, false);
+    for symbol in symbols.iter() {
+        let name = symbol.name(endian, strings).unwrap_or_default();
         let starts = name.strip_prefix(b"__").and_then(|name| name.strip_suffix(b"_init"));
-        if SANITIZERS.iter().any(|sanitizer| starts == Some(sanitizer.as_bytes())) {
+        if symbol.is_undefined(endian) {
+            finds_the_next |= matches!(name, b"dlsym" | b"dlvsym" | b"__pthread_mutex_lock");
+        } else if SANITIZERS.iter().any(|sanitizer| starts == Some(sanitizer.as_bytes())) {
             return Some(Reason::Sanitizer);
-        } else if name == b"pthread_mutex_lock" {
-            reason = Some(Reason::OwnLocks);
+        } else {
+            defines_locks |= name == b"pthread_mutex_lock";
         }
     }
-    reason
+    // A program that only wraps the locks reaches parkline's.
+    (defines_locks && !finds_the_next).then_some(Reason::OwnLocks)
 }
