@@ -149,8 +149,11 @@ impl AnyMutex {
         self.either(PosixMutex::unlock, glibc::pthread_mutex_unlock)
     }
 
+    /// Leaves glibc's mark of a destroyed mutex, so later calls go there and get `EINVAL`.
     pub fn destroy(self) -> c_int {
-        self.either(PosixMutex::destroy, glibc::pthread_mutex_destroy)
+        // SAFETY: both formats have the word, and the mutex is no longer in use.
+        let mark = |()| unsafe { self.0.byte_add(KIND_OFFSET).cast::<i32>().write(-1) };
+        self.either(|mutex| mutex.destroy().map(mark), glibc::pthread_mutex_destroy)
     }
 
     pub fn as_ptr(self) -> *mut pthread_mutex_t {
