@@ -18,11 +18,13 @@
 mod home;
 mod inherit;
 mod protect;
+mod restraint;
 pub mod word;
 
 use core::ffi::c_int;
 
 use self::home::Home;
+pub use self::restraint::PATIENCE;
 pub use self::word::Wait;
 use self::word::{DIED, Handover, Locker, Word};
 use super::condvar::WaitMutex;

@@ -5,8 +5,8 @@
 //! | `HOLDER` | The holder's kernel id, or 0. |
 //! | `DIED` | The kernel cleared `HOLDER`, because that thread died. |
 //! | `WAITERS` | The next unlock wakes a sleeper, who sets it again. Too often set costs a wake-up. |
-//! | `CLAIMED` | An overtaken waiter has asked for a hand-off. Any value is safe. |
-//! | `QUIET` | The time until which nobody should ask. Any value is safe. |
+//! | `CLAIM` | Not 0 if an overtaken waiter has asked for a hand-off. It tells claims apart. Any value is safe. |
+//! | `RESTRAINT` | How soon the next waiter may ask. Any value is safe. |
 //!
 //! The first three rows are the futex. Its queue is the kernel's: by priority, then by arrival.
 //!
@@ -14,44 +14,36 @@
 //! leave it free for the claimant. Nothing depends on a waiter staying alive or awake:
 //!
 //! - An unlock wakes the first sleeper as well as the claimant.
-//! - Whoever has waited [`GRACE`] at a free lock, or may not wait, overrules the claim. There is then
-//!   no other for [`PENALTY`].
+//! - Whoever has waited [`GRACE`] at a free lock, or may not wait, overrules the claim, and
+//!   `restraint` keeps that rare.
 //! - Between processes a wake-up may die with its sender or its taker, so sleepers patrol.
 //!
 //! A waiter can starve behind higher real-time priorities, or if it never runs within `GRACE`.
 
+use super::restraint::{self, PATIENCE, RESTRAINT};
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
 use crate::arch::{AtomicU32, AtomicU64};
 use crate::raw::patrol::Patrol;
 use crate::raw::spin;
 use crate::sys::Errno;
 use crate::sys::cancel::Cancel;
-use crate::sys::clock::{self, Deadline, MICROSECOND, MILLISECOND, Nanos};
+use crate::sys::clock::{self, Deadline, MICROSECOND, Nanos};
 use crate::sys::futex::{Futex, Scope, Wake};
 
 pub const HOLDER: u64 = libc::FUTEX_TID_MASK as u64;
 pub const DIED: u64 = libc::FUTEX_OWNER_DIED as u64;
 pub const WAITERS: u64 = libc::FUTEX_WAITERS as u64;
-const CLAIM: u64 = 1 << 32;
-/// Version 0.1.0 counts its claimants in all these bits.
-const CLAIMED: u64 = 0xffff * CLAIM;
-const QUIET_SHIFT: u32 = 48;
-const QUIET: u64 = u64::MAX << QUIET_SHIFT;
-/// `QUIET` counts in units of 66 µs, and wraps after 4 seconds.
-const TICK_SHIFT: u32 = 16;
+const CLAIM_SHIFT: u32 = 32;
+const CLAIM: u64 = 0xffff << CLAIM_SHIFT;
 
 /// The futex lanes of the claimant and of the other sleepers.
 const QUEUE_LANE: u32 = 1;
 const CLAIMANT_LANE: u32 = 2;
 
-/// How long newcomers may overtake a waiter, and how long they may barge after a hand-off.
-pub const PATIENCE: Nanos = 400 * MICROSECOND;
-/// A waiter that has been overtaken this often does not wait for `PATIENCE` after a hand-off.
-const OVERTAKINGS: u32 = 4;
+/// A waiter that has been overtaken this often claims the lock even just after a hand-off.
+const OVERTAKINGS: u32 = 2;
 /// Time for a claimant to wake up. With the timer's slack and our own wake-up, it is under 200 µs.
 const GRACE: Nanos = 80 * MICROSECOND;
-/// So long that claims which are not taken up cost the running threads under 2% of their time.
-const PENALTY: Nanos = 12 * MILLISECOND;
 
 /// How long a caller will wait, or the error that it wants instead of waiting.
 pub type Wait = Result<Option<Deadline>, Errno>;
@@ -87,12 +79,15 @@ pub trait Locker {
     }
 }
 
-/// What a thread may do with a free lock that is claimed.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Right {
-    Defer,
-    Claimant,
-    Overrule,
+/// Which claims on a free lock do not keep a thread out.
+#[derive(Clone, Copy, Default)]
+struct Rights {
+    /// The claim that it made, or 0.
+    own: u64,
+    /// The claim that it has waited for in vain, or 0.
+    lapsed: u64,
+    /// It may not wait.
+    overrules_any: bool,
 }
 
 /// How a try at the lock went.
@@ -103,15 +98,8 @@ enum Attempt {
     Refused(u64),
 }
 
-fn quiet_for(span: Nanos) -> u64 {
-    (clock::now() + span) >> TICK_SHIFT << QUIET_SHIFT
-}
-
-/// How much longer nobody should claim the lock.
-fn quiet_left(state: u64) -> Nanos {
-    let ticks = ((state >> QUIET_SHIFT) as u16).wrapping_sub((clock::now() >> TICK_SHIFT) as u16);
-    let left = Nanos::from(ticks) << TICK_SHIFT;
-    if state & QUIET == 0 || left > PENALTY + PATIENCE { 0 } else { left }
+fn new_claim() -> u64 {
+    ((clock::now() / MICROSECOND) << CLAIM_SHIFT & CLAIM).max(1 << CLAIM_SHIFT)
 }
 
 #[derive(Debug, Default)]
@@ -134,19 +122,21 @@ impl Word {
         self.0.store(0, Relaxed);
     }
 
-    /// Takes a free lock if `right` allows, and sets `flags`.
+    /// Takes a free lock if `rights` allow, and sets `flags`.
     #[inline]
-    fn try_lock(&self, locker: &impl Locker, right: Right, flags: u64) -> Result<Attempt, Errno> {
+    fn try_lock(&self, locker: &impl Locker, rights: Rights, flags: u64) -> Result<Attempt, Errno> {
         let mut state = self.0.load(Relaxed);
         loop {
-            let quiet = match right {
+            let restraint = match state & CLAIM {
                 _ if state & HOLDER != 0 => return Ok(Attempt::Refused(state)),
-                _ if state & CLAIMED == 0 => state & QUIET,
-                Right::Defer => return Ok(Attempt::Refused(state)),
-                Right::Claimant => quiet_for(PATIENCE),
-                Right::Overrule => quiet_for(PENALTY),
+                0 => state & RESTRAINT,
+                claim if claim == rights.own => restraint::after_hand_off(state),
+                claim if claim == rights.lapsed || rights.overrules_any => {
+                    restraint::after_overruling(state)
+                }
+                _ => return Ok(Attempt::Refused(state)),
             };
-            let held = quiet | state & WAITERS | flags | u64::from(locker.id());
+            let held = restraint | state & WAITERS | flags | u64::from(locker.id());
             // Acquire pairs with the release in `release`.
             let swap = || {
                 self.0
@@ -162,8 +152,8 @@ impl Word {
 
     #[inline]
     pub fn lock(&self, locker: &impl Locker, wait: Wait) -> Result<Handover, Errno> {
-        let right = if wait.is_ok() { Right::Defer } else { Right::Overrule };
-        match self.try_lock(locker, right, 0)? {
+        let rights = Rights { overrules_any: wait.is_err(), ..Rights::default() };
+        match self.try_lock(locker, rights, 0)? {
             Attempt::Taken(handover) => Ok(handover),
             refused => Waiter::new(self, locker, wait?).lock(refused),
         }
@@ -173,7 +163,7 @@ impl Word {
     #[inline]
     pub fn release(&self, scope: Scope) -> WakeUps {
         let futex = Futex::low_half(&self.0, scope);
-        let free = |state| (state & HOLDER != 0).then_some(state & (CLAIMED | QUIET));
+        let free = |state| (state & HOLDER != 0).then_some(state & (CLAIM | RESTRAINT));
         // Release pairs with the acquire in `try_lock`.
         WakeUps { futex, state: self.0.fetch_update(Release, Relaxed, free).unwrap_or(0) }
     }
@@ -198,12 +188,12 @@ pub struct WakeUps {
 impl WakeUps {
     #[inline]
     pub fn send(self) {
-        // In this order, a claimant that is first in the queue is the only one woken.
+        // In this order, a claimant of high priority does not take both, and hide the others for good.
+        if self.state & CLAIM != 0 {
+            self.futex.lanes(CLAIMANT_LANE).wake(1);
+        }
         if self.state & WAITERS != 0 {
             self.futex.wake(1);
-        }
-        if self.state & CLAIMED != 0 {
-            self.futex.lanes(CLAIMANT_LANE).wake(1);
         }
     }
 }
@@ -216,25 +206,17 @@ struct Waiter<'a, L> {
     /// When it first went to sleep. From then on it may hold a wake-up, so it always sets `WAITERS`.
     since: Option<Nanos>,
     overtakings: u32,
-    is_claimant: bool,
-    /// When the claim that it is deferring to runs out.
-    grace_ends: Option<Nanos>,
+    /// The claim that it has made, or 0.
+    claim: u64,
+    /// Another's claim that it is waiting for at the free lock, and when it will stop.
+    grace: Option<(u64, Nanos)>,
     patrol: Option<Patrol>,
 }
 
 impl<'a, L: Locker> Waiter<'a, L> {
     fn new(word: &'a Word, locker: &'a L, deadline: Option<Deadline>) -> Self {
-        let (since, grace_ends, patrol) = (None, None, None);
-        Self {
-            word,
-            locker,
-            deadline,
-            since,
-            overtakings: 0,
-            is_claimant: false,
-            grace_ends,
-            patrol,
-        }
+        let (since, grace, patrol) = (None, None, None);
+        Self { word, locker, deadline, since, overtakings: 0, claim: 0, grace, patrol }
     }
 
     #[cold]
@@ -259,14 +241,10 @@ impl<'a, L: Locker> Waiter<'a, L> {
     }
 
     fn try_lock(&self, wake: Wake) -> Result<Attempt, Errno> {
-        let right = if self.is_claimant {
-            Right::Claimant
-        } else if wake == Wake::TimedOut || self.grace_ends.is_some_and(|end| clock::now() >= end) {
-            Right::Overrule
-        } else {
-            Right::Defer
-        };
-        self.word.try_lock(self.locker, right, self.since.map_or(0, |_| WAITERS))
+        let lapsed =
+            self.grace.filter(|&(_, end)| clock::now() >= end).map_or(0, |(claim, _)| claim);
+        let rights = Rights { own: self.claim, lapsed, overrules_any: wake == Wake::TimedOut };
+        self.word.try_lock(self.locker, rights, self.since.map_or(0, |_| WAITERS))
     }
 
     /// Changes `state` to `next` and sets `WAITERS`, as others may sleep behind this thread.
@@ -276,28 +254,27 @@ impl<'a, L: Locker> Waiter<'a, L> {
 
     /// Fails with `ETIMEDOUT`, unless the lock has left `state`.
     fn give_up(&self, state: u64) -> Result<Wake, Errno> {
-        let next = if self.is_claimant { state & !CLAIMED } else { state };
+        let next = if state & CLAIM == self.claim { state & !CLAIM } else { state };
         if self.announce(state, next) { Err(libc::ETIMEDOUT) } else { Ok(Wake::TimedOut) }
     }
 
     fn may_claim(&self, state: u64) -> bool {
-        let tolerance = if self.overtakings < OVERTAKINGS { 0 } else { 2 * PATIENCE };
         self.since.is_some_and(|since| clock::now() - since >= PATIENCE)
-            && state & CLAIMED == 0
-            && quiet_left(state) <= tolerance
+            && state & CLAIM == 0
+            && restraint::allows_claim(state, self.overtakings >= OVERTAKINGS)
     }
 
     /// Sleeps, unless the lock has left `state`.
     fn sleep(&mut self, state: u64) -> Wake {
-        self.is_claimant &= state & CLAIMED != 0;
-        let claims = self.may_claim(state);
-        if !self.announce(state, if claims { state | CLAIM } else { state }) {
+        let fresh = if self.may_claim(state) { new_claim() } else { 0 };
+        if !self.announce(state, state | fresh) {
             return Wake::Changed;
         }
-        self.is_claimant |= claims;
-        let now = clock::now();
+        let (claim, now) = (state & CLAIM, clock::now());
+        self.claim = if claim == self.claim { claim | fresh } else { fresh };
         self.since.get_or_insert(now);
-        self.grace_ends = (state & HOLDER == 0).then(|| self.grace_ends.unwrap_or(now + GRACE));
+        let running = self.grace.filter(|&(awaited, _)| awaited == claim);
+        self.grace = (state & HOLDER == 0).then(|| running.unwrap_or((claim, now + GRACE)));
         let wake = self.park((state | WAITERS) as u32, now);
         self.overtakings += u32::from(wake == Wake::Woken && self.overtakings < OVERTAKINGS);
         wake
@@ -305,9 +282,9 @@ impl<'a, L: Locker> Waiter<'a, L> {
 
     fn park(&mut self, expected: u32, now: Nanos) -> Wake {
         let (locker, deadline) = (self.locker, self.deadline);
-        let lane = if self.is_claimant { CLAIMANT_LANE } else { QUEUE_LANE };
+        let lane = if self.claim == 0 { QUEUE_LANE } else { CLAIMANT_LANE };
         let futex = Futex::low_half(&self.word.0, locker.scope()).lanes(lane);
-        if let Some(end) = self.grace_ends {
+        if let Some((_, end)) = self.grace {
             return locker.around_sleep(|| futex.nap(expected, end.saturating_sub(now)));
         }
         let Some(census) = locker.census() else {
