@@ -216,15 +216,17 @@ impl<'a, Fields> Waiter<'a, Fields> {
     fn nap(&mut self) {
         let mutex = self.mutex;
         let end = clock::now() + PATIENCE.saturating_sub(mutex.queue().age());
+        let relabel =
+            |old, new| mutex.update(|queue| if queue.is(old) { queue.with(new) } else { queue });
         loop {
             futex::pause_for(GRACE);
             if clock::now() >= end || !spin::is_busy(|| mutex.progress()) {
                 break;
             }
-            mutex.update(
-                |queue| if queue.is(Next::Woken) { queue.with(Next::Napping) } else { queue },
-            );
+            relabel(Next::Woken, Next::Napping);
         }
+        // If this waiter turns passive again, it must not rely on its own nap.
+        relabel(Next::Napping, Next::Woken);
         (self.role, self.wake, self.wake_ups) = (Role::Readmitted, Some(Wake::Woken), 1);
     }
 
