@@ -100,67 +100,6 @@ macro_rules! operations {
 operations!(word32, AtomicU32, u32, "w");
 operations!(word64, AtomicU64, u64, "x");
 
-/// Accesses to a part of a larger atomic. Each needs an aligned pointer into a live one.
-pub mod part {
-    use core::arch::asm;
-
-    #[inline(always)]
-    pub unsafe fn load_byte(byte: *mut u8) -> u32 {
-        let value;
-        // SAFETY: the caller's promise.
-        unsafe {
-            asm!("ldrb {1:w}, [{0}]", in(reg) byte, lateout(reg) value,
-                options(nostack, preserves_flags));
-        }
-        value
-    }
-
-    /// Swaps 0 for `value`, and says whether it did.
-    #[inline(always)]
-    pub unsafe fn claim_byte(byte: *mut u8, value: u8) -> bool {
-        let value = u32::from(value);
-        let found: u32;
-        // SAFETY: the caller's promise; LSE only where present.
-        unsafe {
-            if super::has_lse() {
-                asm!(".arch_extension lse", "casalb {1:w}, {2:w}, [{0}]",
-                    in(reg) byte, inout(reg) 0u32 => found, in(reg) value,
-                    options(nostack, preserves_flags));
-            } else {
-                asm!("2: ldaxrb {1:w}, [{0}]",
-                    "cbnz {1:w}, 3f",
-                    "stlxrb {3:w}, {2:w}, [{0}]",
-                    "cbnz {3:w}, 2b",
-                    "3:",
-                    in(reg) byte, out(reg) found, in(reg) value, out(reg) _,
-                    options(nostack, preserves_flags));
-            }
-        }
-        found == 0
-    }
-
-    /// Releases.
-    #[inline(always)]
-    pub unsafe fn store_byte(byte: *mut u8, value: u8) {
-        // SAFETY: the caller's promise.
-        unsafe {
-            asm!("stlrb {1:w}, [{0}]", in(reg) byte, in(reg) u32::from(value),
-                options(nostack, preserves_flags));
-        }
-    }
-
-    #[inline(always)]
-    pub unsafe fn load_half(half: *mut u32) -> u64 {
-        let value;
-        // SAFETY: the caller's promise.
-        unsafe {
-            asm!("ldr {1:w}, [{0}]", in(reg) half, lateout(reg) value,
-                options(nostack, preserves_flags));
-        }
-        value
-    }
-}
-
 /// A memory fence.
 #[inline(always)]
 pub fn fence(order: Ordering) {

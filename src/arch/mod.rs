@@ -53,7 +53,7 @@ mod twin;
 #[cfg(loom)]
 pub use loom::{hint::spin_loop as pause, sync::atomic::fence};
 #[cfg(loom)]
-pub use twin::{AtomicU32, AtomicU64, FRESH_LOADS, PLAIN_STORES, prefetch_for_write};
+pub use twin::{AtomicU32, AtomicU64, FRESH_LOADS, prefetch_for_write};
 
 /// Defines a constructor that is `const`, except under loom, whose atomics are not.
 macro_rules! const_fn {

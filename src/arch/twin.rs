@@ -11,8 +11,6 @@ use super::Ordering;
 std::thread_local! {
     /// Whether every load returns the newest value.
     pub static FRESH_LOADS: Cell<bool> = const { Cell::new(false) };
-    /// How often a top byte has been cleared in this execution.
-    pub static PLAIN_STORES: Cell<u32> = const { Cell::new(0) };
 }
 
 /// A value that no word of a model holds.
@@ -55,35 +53,3 @@ macro_rules! twin {
 
 twin!(AtomicU32, u32);
 twin!(AtomicU64, u64);
-
-const TOP_BYTE: u64 = 0xff << 56;
-
-/// loom has no accesses of mixed size. These change the top byte whatever the rest holds, as the real
-/// ones do, and tell their caller nothing of the rest.
-impl AtomicU64 {
-    pub fn is_top_byte_clear(&self) -> bool {
-        self.load(Ordering::Relaxed) & TOP_BYTE == 0
-    }
-
-    pub fn claim_top_byte(&self, bits: u64, order: Ordering) -> bool {
-        let mut word = self.newest(Ordering::Relaxed);
-        while word & TOP_BYTE == 0 {
-            match self.compare_exchange(word, word | bits, order, Ordering::Relaxed) {
-                Ok(_) => return true,
-                Err(found) => word = found,
-            }
-        }
-        false
-    }
-
-    /// Only ever clears the byte: no model is single-threaded.
-    pub fn store_top_byte(&self, bits: u64, order: Ordering) {
-        assert_eq!(bits, 0);
-        PLAIN_STORES.set(PLAIN_STORES.get() + 1);
-        self.fetch_and(!TOP_BYTE, order);
-    }
-
-    pub fn load_low_half(&self) -> u64 {
-        self.load(Ordering::Relaxed) & u64::from(u32::MAX)
-    }
-}

@@ -49,55 +49,6 @@ macro_rules! operations {
 operations!(word32, AtomicU32, u32, "e");
 operations!(word64, AtomicU64, u64, "r");
 
-/// Accesses to a part of a larger atomic. Each needs an aligned pointer into a live one.
-pub mod part {
-    use core::arch::asm;
-
-    #[inline(always)]
-    pub unsafe fn load_byte(byte: *mut u8) -> u32 {
-        let value;
-        // SAFETY: the caller's promise.
-        unsafe {
-            asm!("movzx {1:e}, byte ptr [{0}]", in(reg) byte, lateout(reg) value,
-                options(nostack, preserves_flags));
-        }
-        value
-    }
-
-    /// Swaps 0 for `value`, and says whether it did.
-    #[inline(always)]
-    pub unsafe fn claim_byte(byte: *mut u8, value: u8) -> bool {
-        let found: u32;
-        // SAFETY: the caller's promise.
-        unsafe {
-            asm!("lock cmpxchg [{0}], {1}", in(reg) byte, in(reg_byte) value,
-                inout("eax") 0 => found, options(nostack));
-        }
-        found == 0
-    }
-
-    /// Releases, as every store here does.
-    #[inline(always)]
-    pub unsafe fn store_byte(byte: *mut u8, value: u8) {
-        // SAFETY: the caller's promise.
-        unsafe {
-            asm!("mov [{0}], {1}", in(reg) byte, in(reg_byte) value,
-                options(nostack, preserves_flags));
-        }
-    }
-
-    #[inline(always)]
-    pub unsafe fn load_half(half: *mut u32) -> u64 {
-        let value;
-        // SAFETY: the caller's promise.
-        unsafe {
-            asm!("mov {1:e}, [{0}]", in(reg) half, lateout(reg) value,
-                options(nostack, preserves_flags));
-        }
-        value
-    }
-}
-
 /// Nothing here depends on the processor's model.
 pub fn detect_features() {}
 
