@@ -2,13 +2,14 @@
 
 use core::ffi::c_int;
 use core::ptr;
+use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use libc::{CLOCK_REALTIME, clockid_t, pthread_rwlock_t, pthread_rwlockattr_t, timespec};
 use parkline::ffi::support::{self, error_number};
 use parkline::raw::rwlock::{Kind, RwLock};
-use parkline::sys::Errno;
 use parkline::sys::clock::Deadline;
 use parkline::sys::futex::Scope;
+use parkline::sys::{Errno, cached_id};
 
 type Lock = *mut pthread_rwlock_t;
 
@@ -38,6 +39,19 @@ unsafe fn ours<'a>(lock: Lock) -> Option<&'a RwLock> {
     Some(unsafe { support::state::<RwLock, _>(lock) }).filter(|lock| !lock.is_shared())
 }
 
+/// glibc's `__cur_writer`: the writer's thread id, or 0. The lock orders the writes to it.
+#[inline(always)]
+fn shown_writer(lock: &RwLock) -> &AtomicU32 {
+    const OFFSET: usize = 24;
+    // SAFETY: `RwLock` leaves an atomic word there to the preload.
+    unsafe { &*ptr::from_ref(lock).byte_add(OFFSET).cast() }
+}
+
+#[inline(always)]
+fn show_writer(lock: &RwLock) {
+    shown_writer(lock).store(cached_id::get(), Relaxed);
+}
+
 /// As in glibc, a null `time` means no deadline, and a bad one is refused even on a free lock.
 #[inline(always)]
 unsafe fn deadline(clock: clockid_t, time: *const timespec) -> Result<Option<Deadline>, Errno> {
@@ -63,7 +77,7 @@ unsafe fn acquire(lock: Lock, access: Access, clock: clockid_t, time: *const tim
             // No closure, which would keep the fast paths out of line.
             (Some(lock), _) => error_number(match deadline(clock, time) {
                 Ok(deadline) if access == Access::Read => lock.read(deadline),
-                Ok(deadline) => lock.write(deadline),
+                Ok(deadline) => lock.write(deadline).map(|()| show_writer(lock)),
                 Err(error) => Err(error),
             }),
         }
@@ -78,7 +92,10 @@ unsafe fn try_acquire(lock: Lock, access: Access) -> c_int {
             (None, Access::Read) => glibc::pthread_rwlock_tryrdlock(lock),
             (None, Access::Write) => glibc::pthread_rwlock_trywrlock(lock),
             (Some(lock), Access::Read) => error_number(lock.try_read()),
-            (Some(lock), Access::Write) if lock.try_write() => 0,
+            (Some(lock), Access::Write) if lock.try_write() => {
+                show_writer(lock);
+                0
+            }
             (Some(_), Access::Write) => libc::EBUSY,
         }
     }
@@ -87,12 +104,27 @@ unsafe fn try_acquire(lock: Lock, access: Access) -> c_int {
 #[inline(always)]
 unsafe fn unlock(lock: Lock) -> c_int {
     // SAFETY: the caller passes an initialized lock.
-    unsafe {
-        match ours(lock) {
-            Some(lock) => error_number(lock.unlock()),
-            None => glibc::pthread_rwlock_unlock(lock),
+    let Some(lock) = (unsafe { ours(lock) }) else {
+        // SAFETY: glibc initialized it.
+        return unsafe { glibc::pthread_rwlock_unlock(lock) };
+    };
+    match shown_writer(lock).load(Relaxed) {
+        0 => error_number(lock.unlock_read()),
+        writer if cached_id::known() == Some(writer) => {
+            shown_writer(lock).store(0, Relaxed);
+            lock.unlock_write();
+            0
         }
+        writer => unlock_under_another_id(lock, writer),
     }
+}
+
+/// The caller is the writer if a `fork` has changed its id, and is otherwise refused.
+#[cold]
+#[inline(never)]
+fn unlock_under_another_id(lock: &RwLock, writer: u32) -> c_int {
+    shown_writer(lock).store(0, Relaxed);
+    error_number(lock.unlock().inspect_err(|_| shown_writer(lock).store(writer, Relaxed)))
 }
 
 export! {
