@@ -68,7 +68,7 @@ pub struct RwLock {
     /// Left to the preload, as glibc shows the writer's thread id here.
     cur_writer: Hint,
     shared: u32,
-    /// Counted reads since the last write or bias.
+    /// Counted reads since the last write, bias or revocation.
     streak: Hint,
     /// The table of the copy of this library that first biased the lock. Tables are never unmapped.
     table: AtomicU64,

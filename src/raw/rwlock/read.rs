@@ -1,7 +1,5 @@
 //! The readers' side of the protocol, and when to bias the lock.
 
-use core::hint::cold_path;
-
 use super::slots::{self, Table};
 use super::state::*;
 use super::wait::{Attempt, READING, Waiter};
@@ -10,6 +8,9 @@ use crate::arch::Ordering::{AcqRel, Acquire, Relaxed, SeqCst};
 use crate::raw::spin;
 use crate::sys::Errno;
 use crate::sys::clock::Deadline;
+
+/// After a revocation, so many reads first give the writer a moment.
+const COURTEOUS_READS: u32 = 4;
 
 /// How many reads between writes repay the writer's look at every slot in use.
 #[cfg(not(loom))]
@@ -79,18 +80,22 @@ impl RwLock {
     #[inline(always)]
     fn enter_slot(&self) -> bool {
         let state = self.load();
-        let key = self.key(state);
-        if !self.is_biased_here(state) || !slots::claim(key) {
+        if !self.is_biased_here(state) || !slots::claim(self.key(state)) {
             return false;
         }
         // SeqCst pairs with the `replace` that revokes the bias, and acquires from writers.
         let changes = State(self.state.load(SeqCst) ^ state.0);
         if changes.has(BIAS | EPOCH) {
-            cold_path();
-            slots::vacate(key);
+            self.back_out(state);
             return false;
         }
         true
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn back_out(&self, state: State) {
+        slots::vacate(self.key(state));
     }
 
     /// For a thread that [`enter_slot`](Self::enter_slot) refused: a slot of its own, if that is
@@ -132,12 +137,11 @@ impl RwLock {
 
     #[cold]
     fn read_contended(&self, manner: Manner, deadline: Option<Deadline>) -> Result<(), Errno> {
-        // The first readers after a revocation give the writer a moment, unless it may be waiting
-        // for their own thread.
         let is_just_revoked = || {
             self.load().0 & (SLOTS | BIAS | ROAMING | WRITERS_NEXT) == SLOTS
-                && self.streak.load(Relaxed) == 0
+                && self.streak.load(Relaxed) < COURTEOUS_READS
         };
+        // The writer may be waiting for this very thread.
         if is_just_revoked() && !slots::has_claims() {
             spin::for_lock(|| !is_just_revoked());
         }
@@ -190,14 +194,14 @@ impl RwLock {
         }
     }
 
-    /// Begins an epoch, unless a writer waits or the last one still has slot holders.
+    /// Begins an epoch, unless a writer is next or the last one still has slot holders.
     #[cold]
     fn bias(&self) {
         let mut state = self.load();
-        let is_barred = |state: State| state.has(BIAS | ROAMING | WRITERS_NEXT | ASLEEP);
+        let is_barred = |state: State| state.has(BIAS | ROAMING | WRITERS_NEXT);
         let is_due = !is_barred(state) && self.slot_entries(state) == 0;
         let Some(table) = Table::local().filter(|_| is_due) else {
-            return self.streak.store(!state.has(BIAS) as u32, Relaxed);
+            return self.streak.store(COURTEOUS_READS, Relaxed);
         };
         // Each acquire pairs with the release in a racing reader, whose choice then stands.
         if self.serial.load(Acquire) == 0 {

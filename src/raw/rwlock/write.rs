@@ -81,6 +81,7 @@ impl RwLock {
                     continue;
                 }
                 state = revoked;
+                self.streak.store(0, Relaxed);
             }
             let is_reserved = state.has(READERS_NEXT) && !waiter.overrides;
             if let Some(obstacle) =
