@@ -59,6 +59,21 @@ unsafe fn deadline(clock: clockid_t, time: *const timespec) -> Result<Option<Dea
     (!time.is_null()).then(|| unsafe { support::deadline(clock, time) }).transpose()
 }
 
+/// The fast path makes no call that returns, so it saves no registers.
+#[inline(always)]
+fn write(lock: &RwLock, deadline: Option<Deadline>) -> c_int {
+    #[cold]
+    #[inline(never)]
+    fn opposed(lock: &RwLock, deadline: Option<Deadline>) -> c_int {
+        error_number(lock.write(deadline).map(|()| show_writer(lock)))
+    }
+    match cached_id::known() {
+        Some(id) if lock.write_unopposed() => shown_writer(lock).store(id, Relaxed),
+        _ => return opposed(lock, deadline),
+    }
+    0
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Access {
     Read,
@@ -75,11 +90,11 @@ unsafe fn acquire(lock: Lock, access: Access, clock: clockid_t, time: *const tim
             (None, Access::Read) => glibc::pthread_rwlock_clockrdlock(lock, clock, time),
             (None, Access::Write) => glibc::pthread_rwlock_clockwrlock(lock, clock, time),
             // No closure, which would keep the fast paths out of line.
-            (Some(lock), _) => error_number(match deadline(clock, time) {
-                Ok(deadline) if access == Access::Read => lock.read(deadline),
-                Ok(deadline) => lock.write(deadline).map(|()| show_writer(lock)),
-                Err(error) => Err(error),
-            }),
+            (Some(lock), _) => match deadline(clock, time) {
+                Ok(deadline) if access == Access::Read => error_number(lock.read(deadline)),
+                Ok(deadline) => write(lock, deadline),
+                Err(error) => error,
+            },
         }
     }
 }
