@@ -1,6 +1,6 @@
 # The preload beside wrappers, plug-ins, race checkers and sandboxes.
 
-.PHONY: test-dropin test-valgrind test-browsers
+.PHONY: test-dropin test-valgrind test-browsers survey
 
 test: test-dropin
 test-dropin: all
@@ -12,3 +12,7 @@ test-valgrind: all
 
 test-browsers: all
 	tests/dropin/browsers $(LIB)
+
+# Needs those in tests/survey/packages.txt.
+survey: all
+	tests/survey/run $(LIB)
