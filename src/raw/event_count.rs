@@ -16,7 +16,7 @@
 //!
 //! Sleepers are woken by priority, and then by their place in the kernel's queue.
 
-use super::patrol::Patrol;
+use super::patrol::{self, Patrol};
 use crate::arch::AtomicU32;
 use crate::arch::Ordering::Relaxed;
 use crate::sys::Errno;
@@ -46,23 +46,24 @@ impl EventCount {
         Waiter { futex, patrol, seen: self.0.fetch_or(WAITERS, Relaxed) | WAITERS }
     }
 
-    /// Releases at least one waiter, if there is any.
+    /// Releases at least one waiter, if there is any, once the result has been sent.
     #[inline]
-    pub fn signal(&self, scope: Scope) {
-        if self.0.load(Relaxed) & WAITERS != 0 {
-            self.signal_waiter(Futex::new(&self.0, scope));
-        }
+    pub fn signal(&self, scope: Scope, census: &AtomicU32) -> WakeUp {
+        let is_awaited = self.0.load(Relaxed) & WAITERS != 0;
+        WakeUp(is_awaited.then(|| self.count_signal(Futex::new(&self.0, scope), census)).flatten())
     }
 
+    /// Returns the futex if a wake-up is still owed.
     #[cold]
-    fn signal_waiter(&self, futex: Futex) {
+    fn count_signal(&self, futex: Futex, census: &AtomicU32) -> Option<Futex> {
         // The count comes first, as the object may be gone once the word has changed. Moving sleepers
         // to where they are counts them. Either branch is right whatever it says.
-        if futex.requeue(futex, 2) < 2 {
-            futex.increment_and_wake_all();
-        } else {
+        if patrol::is_crowded(census) || futex.requeue(futex, 2) == 2 {
             self.0.fetch_add(SIGNAL, Relaxed);
-            futex.wake(1);
+            Some(futex)
+        } else {
+            futex.increment_and_wake_all();
+            None
         }
     }
 
@@ -71,6 +72,19 @@ impl EventCount {
     pub fn broadcast(&self, scope: Scope) {
         if self.0.load(Relaxed) & WAITERS != 0 {
             Futex::new(&self.0, scope).increment_and_wake_all();
+        }
+    }
+}
+
+/// The rest of a signal. It can follow the unlock, so that the sleeper does not run into the lock.
+#[must_use]
+pub struct WakeUp(Option<Futex>);
+
+impl WakeUp {
+    #[inline]
+    pub fn send(self) {
+        if let Some(futex) = self.0 {
+            futex.wake(1);
         }
     }
 }

@@ -97,10 +97,20 @@ impl Patrol {
     }
 }
 
+/// Whether more than a few sleepers have been counted within this second.
+pub fn is_crowded(census: &AtomicU32) -> bool {
+    let known = if cfg!(loom) { 0 } else { census.load(Relaxed) };
+    known & DOUBLINGS != 0 && known & COUNTED_AT == this_second()
+}
+
+/// The time, as `COUNTED_AT` holds it.
+fn this_second() -> u32 {
+    ((clock::now() >> 30) as u32) << DOUBLINGS.count_ones() & COUNTED_AT
+}
+
 /// Reads `DOUBLINGS`, after a new count if the last is from another second or `recount` says so.
 fn doublings(futex: Futex, census: &AtomicU32, recount: bool) -> u32 {
-    let second = ((clock::now() >> 30) as u32) << DOUBLINGS.count_ones() & COUNTED_AT;
-    let known = census.load(Relaxed);
+    let (known, second) = (census.load(Relaxed), this_second());
     if !recount && known & COUNTED_AT == second {
         return (known & DOUBLINGS).min(MAX_DOUBLINGS);
     }

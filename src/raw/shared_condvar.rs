@@ -58,7 +58,7 @@ impl SharedCondvar {
 
     #[inline]
     pub fn signal(&self) {
-        self.events.signal(Scope::Shared);
+        self.events.signal(Scope::Shared, &self.census).send();
     }
 
     #[inline]

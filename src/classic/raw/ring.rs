@@ -5,9 +5,9 @@
 //! | 0 | Empty: takers wait for `FILLED`, unless it is closed. |
 //! | the capacity | Full: putters wait for `EMPTIED`, unless it is closed. |
 //!
-//! Under the lock, an operation wakes a waiter, copies, and then takes effect in one store. So the
-//! state is whole at every instruction, and no wake-up is ever owed: if the holder is killed, or
-//! left behind by `fork`, the next thread just takes the lock over.
+//! Under the lock, an operation signals, copies, and then takes effect in one store. So the state is
+//! whole at every instruction, and no signal is ever owed: if the holder is killed, or left behind by
+//! `fork`, the next thread just takes the lock over.
 //!
 //! A holder may be stopped, so no call with a deadline waits for the lock beyond it.
 //!
@@ -172,25 +172,24 @@ impl Ring {
         let (cursor, caused) =
             if awaited == EMPTIED { (&self.put, FILLED) } else { (&self.taken, EMPTIED) };
         let (held, scope) = (self.lock.lock(deadline)?, self.lock.scope());
-        let outcome = match self.readiness(awaited) {
-            Ok(()) => {
-                self.lock.events[caused].count.signal(scope);
-                let position = cursor.load(Relaxed);
-                if let Some(copy) = copy.take() {
-                    copy((position % self.capacity) as usize);
-                }
-                // Release keeps this behind the copy, and pairs with the acquires in `items`.
-                cursor.store((position + 1) % (2 * self.capacity), Release);
-                Ok(None)
-            }
-            Err(libc::EAGAIN) => {
-                let Event { count, census } = &self.lock.events[awaited];
-                Ok(Some(count.prepare(scope, census)))
-            }
-            Err(error) => Err(error),
-        };
+        if let Err(error) = self.readiness(awaited) {
+            let Event { count, census } = &self.lock.events[awaited];
+            let waiter = (error == libc::EAGAIN).then(|| count.prepare(scope, census));
+            held.unlock();
+            return waiter.ok_or(error).map(Some);
+        }
+        let Event { count, census } = &self.lock.events[caused];
+        let (wake_up, position) = (count.signal(scope, census), cursor.load(Relaxed));
+        if let Some(copy) = copy.take() {
+            // The remainder keeps a damaged cursor within the slots.
+            copy((position % self.capacity) as usize);
+        }
+        let next = if position + 1 >= 2 * self.capacity { 0 } else { position + 1 };
+        // Release keeps this behind the copy, and pairs with the acquires in `items`.
+        cursor.store(next, Release);
         held.unlock();
-        outcome
+        wake_up.send();
+        Ok(None)
     }
 
     pub fn close(&self) -> Result<(), Errno> {

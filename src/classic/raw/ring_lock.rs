@@ -31,6 +31,8 @@ use crate::sys::{Errno, thread};
 
 const HOLDER: u32 = word::HOLDER as u32;
 const WAITERS: u32 = word::WAITERS as u32;
+/// The holder of a private lock, which the kernel need not know.
+const ANYBODY: u32 = 1;
 /// How often a thread looks at `inner`, in case its wake-up has died.
 const INNER_PATROL: Nanos = 250 * MILLISECOND;
 
@@ -117,12 +119,15 @@ impl RingLock {
     /// `ETIMEDOUT`, or with `ENOTSUP` if the caller lacks the robust list that the creator had.
     #[inline]
     pub fn lock(&self, deadline: Option<Deadline>) -> Result<Held<'_>, Errno> {
-        if self.scope() == Scope::Private {
+        let id = if self.scope() == Scope::Private {
             self.lineage.adopt(|| self.outer.reset());
-        }
+            ANYBODY
+        } else {
+            thread::kernel_id()
+        };
         let list =
             (self.kind & ROBUST != 0).then(|| RobustList::of_this_thread(false)).transpose()?;
-        let held = Held { lock: self, id: thread::kernel_id(), list: list.map(|l| (l, l.rest())) };
+        let held = Held { lock: self, id, list: list.map(|l| (l, l.rest())) };
         self.outer.lock(&held, Ok(deadline))?;
         match list.map_or(Ok(()), |list| self.lock_inner(held.id, list, deadline)) {
             Ok(()) => Ok(held),
