@@ -13,6 +13,7 @@ use crate::tables::median;
 
 /// Each figure is the median of this many batches.
 const BATCHES: u32 = 41;
+const ROUND_TRIPS: u32 = 100;
 /// A host whose cores are all about equally near says nothing of clusters. The far cost is then
 /// assumed to be this many times the near one.
 const ASSUMED_FAR: f64 = 2.5;
@@ -78,7 +79,7 @@ fn ping_pong(
 ) -> f64 {
     let turn = Word::default();
     let round_trip = on_cores(cores, |side| {
-        time(100, || {
+        time(ROUND_TRIPS, || {
             while turn.0.compare_exchange(side, 1 - side, SeqCst, Relaxed).is_err() {
                 wait(&turn, 1 - side);
             }
@@ -86,6 +87,40 @@ fn ping_pong(
         })
     });
     round_trip / 2.0
+}
+
+/// One pass of a turn between threads that sleep for it: its time, and its share of each kind of switch.
+#[derive(Clone, Copy)]
+struct SleepyPass {
+    time: f64,
+    sleeps: f64,
+    preemptions: f64,
+}
+
+impl SleepyPass {
+    /// The sleeps have a timeout of `tv_nsec`, unless that is 0.
+    fn measure(cores: [usize; 2], tv_nsec: i64) -> Self {
+        let switches = || {
+            // SAFETY: zeroes are a valid `rusage`, which the call fills in.
+            let usage = unsafe {
+                let mut usage = std::mem::zeroed();
+                libc::getrusage(libc::RUSAGE_SELF, &mut usage);
+                usage
+            };
+            [usage.ru_nvcsw, usage.ru_nivcsw]
+                .map(|count| count as f64 / f64::from(2 * BATCHES * ROUND_TRIPS))
+        };
+        let timeout = libc::timespec { tv_sec: 0, tv_nsec };
+        let timeout = || if tv_nsec == 0 { ptr::null() } else { &raw const timeout };
+        let before = switches();
+        let time = ping_pong(
+            cores,
+            |turn, seen| turn.futex(libc::FUTEX_WAIT, seen, timeout()),
+            Word::wake,
+        );
+        let after = switches();
+        Self { time, sleeps: after[0] - before[0], preemptions: after[1] - before[1] }
+    }
 }
 
 /// What it costs to wake a thread whose core has been idle for `idle`, and how soon that thread runs.
@@ -146,12 +181,10 @@ fn measure(cores: &[usize]) -> Costs {
     let syscall = time(1000, || word.wake());
     let yielding = time(100, thread::yield_now);
     let switch = ping_pong(same, |_, _| thread::yield_now(), |_| ()) - yielding;
-    let sleeping = |tv_nsec| {
-        let timeout = libc::timespec { tv_sec: 0, tv_nsec };
-        let timeout = || if tv_nsec == 0 { ptr::null() } else { &raw const timeout };
-        ping_pong(same, |turn, seen| turn.futex(libc::FUTEX_WAIT, seen, timeout()), Word::wake)
+    let (untimed, timed) = (SleepyPass::measure(same, 0), SleepyPass::measure(same, 1_000_000));
+    let queueing = |pass: SleepyPass| {
+        (pass.time - syscall - pass.preemptions * switch) / pass.sleeps - syscall - switch
     };
-    let (untimed, timed) = (sleeping(0), sleeping(1_000_000));
     let [shallow, deep] = [20, 1000].map(|idle| wake_up(pair, Duration::from_micros(idle)));
 
     let mut tick = libc::timespec { tv_sec: 0, tv_nsec: 0 };
@@ -173,8 +206,9 @@ fn measure(cores: &[usize]) -> Costs {
         syscall: whole(syscall),
         yielding: whole(yielding),
         switch: whole(switch),
-        enqueue: whole((untimed - 2.0 * syscall - switch) / 2.0),
-        timer: whole(timed - untimed),
+        enqueue: whole(queueing(untimed) / 2.0),
+        timer: whole(queueing(timed) - queueing(untimed)),
+        preemption: (100.0 * untimed.preemptions / untimed.sleeps).min(100.0) as u64,
         wake_call: whole(shallow.0 - syscall),
         wake_delay: whole(shallow.1 - syscall - switch),
         deep_wake_call: whole(deep.0 - syscall),

@@ -54,6 +54,8 @@ costs! {
     /// The same two for a core that has been idle for long.
     deep_wake_call = 2500,
     deep_wake_delay = 12_000,
+    /// The percentage of wake-ups that preempt a thread of the same weight in the middle of its slice.
+    preemption = 0,
     /// How late the timers of ordinary threads fire.
     timer_slack = 50_000,
     /// The scheduler's tick.
@@ -84,10 +86,11 @@ impl FromStr for Costs {
             let (name, value) = line.split_once(' ').unwrap_or((line, ""));
             let index = missing.iter().position(|field| field.0 == name);
             let index = index.ok_or(format!("the cost `{name}` is unknown or repeated"))?;
+            let least = u64::from(name != "preemption");
             let value =
-                value.trim().parse().ok().filter(|value| (1..=1_000_000_000).contains(value));
-            *missing.remove(index).1 =
-                value.ok_or(format!("the cost `{name}` must be a whole number from 1 to 10^9"))?;
+                value.trim().parse().ok().filter(|value| (least..=1_000_000_000).contains(value));
+            *missing.remove(index).1 = value
+                .ok_or(format!("the cost `{name}` must be a whole number from {least} to 10^9"))?;
         }
         match missing.first() {
             Some((name, _)) => Err(format!("the cost `{name}` is missing")),

@@ -63,6 +63,8 @@ pub(super) struct Core {
     pub until: Nanos,
     pub token: u32,
     must_switch: bool,
+    /// It goes before the other ordinary threads at the next switch.
+    favourite: Option<ThreadId>,
     /// The last average of its ordinary threads' virtual times, and the sum of their weights.
     average: i64,
     weight: i64,
@@ -110,11 +112,13 @@ impl Machine {
     /// The place in the queue of the thread that should run next.
     fn best(&mut self, core: usize) -> Option<usize> {
         let average = self.average(core);
-        let rank = |&place: &usize| match &self.threads[self.cores[core].queue[place]].task {
+        let Core { queue, favourite, .. } = &self.cores[core];
+        let rank = |&place: &usize| match &self.threads[queue[place]].task {
             task if task.priority > 0 => (-task.priority, false, 0),
+            _ if *favourite == Some(queue[place]) => (0, false, i64::MIN),
             task => (0, task.virtual_time > average, task.deadline),
         };
-        (0..self.cores[core].queue.len()).min_by_key(rank)
+        (0..queue.len()).min_by_key(rank)
     }
 
     fn top_priority(&self, core: usize) -> i32 {
@@ -192,6 +196,18 @@ impl Machine {
         ours.virtual_time >= ours.deadline || woken == Some(best) && ours.virtual_time > average
     }
 
+    /// Linux preempts on a wake-up more often than its rules suggest, so that share is measured.
+    fn preempts_anyway(&mut self, woken: ThreadId, core: usize) -> bool {
+        let Some(running) = self.cores[core].running else { return false };
+        let (ours, theirs) = (&self.threads[running].task, &self.threads[woken].task);
+        let are_peers = (ours.priority, theirs.priority) == (0, 0) && ours.weight == theirs.weight;
+        let is_eligible = theirs.virtual_time <= self.cores[core].average;
+        let share = self.costs.preemption;
+        let preempts = share > 0 && are_peers && is_eligible && self.random.below(100) < share;
+        self.cores[core].favourite = preempts.then_some(woken).or(self.cores[core].favourite);
+        preempts
+    }
+
     /// Makes a thread runnable. `waker` is the core that does it, `after` from now. Returns its cost.
     pub(super) fn make_runnable(
         &mut self,
@@ -204,7 +220,7 @@ impl Machine {
         let (core, costs) = (self.choose_core(id, waker), self.costs);
         let was_idle = self.cores[core].load() == 0;
         self.enqueue(id, core);
-        if !was_idle && !self.is_outranked(core, Some(id)) {
+        if !was_idle && !self.is_outranked(core, Some(id)) && !self.preempts_anyway(id, core) {
             return costs.enqueue;
         }
         let (cost, delay) = if was_idle && self.now > self.cores[core].since + DEEP_IDLE {
@@ -248,7 +264,7 @@ impl Machine {
         let core = &mut self.cores[index];
         let id = core.queue.remove(place);
         let cost = if last == Some(id) { 0 } else { self.random.around(self.costs.switch) };
-        core.running = Some(id);
+        (core.running, core.favourite) = (Some(id), None);
         core.since = core.since.max(self.now);
         core.until = core.since + cost + core::mem::take(&mut self.threads[id].owed);
         let (until, token) = (core.until, core.token);
