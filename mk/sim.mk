@@ -7,6 +7,7 @@ SIM := $(TARGET)/sim/parkline-sim
 sim:
 	$(CARGO) build --locked -p parkline-sim --profile sim
 
+test: test-sim
 test-sim: sim
 	$(CARGO) test --locked -p parkline-sim --profile sim
 	$(SIM) faults

@@ -64,6 +64,8 @@ pub struct Party {
     priority: i32,
     pub phase: Phase,
     since: Nanos,
+    /// How much of its wait counts for rule 7.
+    overtaken_for: Nanos,
     /// Its status as the phase began.
     pub began: Status,
     absence: Option<Absence>,
@@ -147,6 +149,7 @@ pub struct Referee {
     progress_at: Cell<Nanos>,
     /// When a thread last went or came back.
     disturbed_at: Cell<Nanos>,
+    audited_at: Cell<Nanos>,
     violation: RefCell<Option<Violation>>,
 }
 
@@ -181,6 +184,7 @@ impl Referee {
             patience: Cell::new(None),
             progress_at: Cell::new(0),
             disturbed_at: Cell::new(0),
+            audited_at: Cell::new(now()),
             violation: RefCell::default(),
         })
     }
@@ -202,6 +206,7 @@ impl Referee {
             priority: if let Class::RealTime(priority) = class { priority } else { 0 },
             phase,
             since: now(),
+            overtaken_for: 0,
             began,
             absence: None,
             stranded_by: 0,
@@ -224,7 +229,7 @@ impl Referee {
 
     /// Moves the calling thread to `phase`.
     pub fn enter(&self, phase: Phase) {
-        self.audit_entry(matches!(phase, Phase::Inside(_)).then(cpu::id));
+        self.audit();
         let (id, mut parties) = (cpu::id(), self.parties.borrow_mut());
         cpu::log(format_args!("is {phase:?}, at priority {}", parties[id - 1].priority));
         if let Phase::Inside(hold) = phase
@@ -236,7 +241,14 @@ impl Referee {
         if party.is_inside() || matches!(phase, Phase::Inside(_)) {
             self.progress_at.set(now());
         }
-        *party = Party { phase, since: now(), began: cpu::status(id), stranded_by: 0, ..*party };
+        *party = Party {
+            overtaken_for: 0,
+            phase,
+            since: now(),
+            began: cpu::status(id),
+            stranded_by: 0,
+            ..*party
+        };
         if matches!(phase, Phase::Acquiring(_) | Phase::Waiting) {
             self.calm_calls.update(|calls| calls.saturating_sub(1));
         }
@@ -257,25 +269,24 @@ impl Referee {
             && self.game.is_due(party, parties)
     }
 
-    /// Whether `party` has been overtaken for longer than rule 7 allows. Rule 6 lets a higher priority
-    /// go first, so behind one it only starves if a `newcomer` of no such rank gets the lock.
-    fn is_starved(&self, party: &Party, newcomer: Option<&Party>, parties: &[Party]) -> bool {
-        let Some(patience) = self.patience.get() else { return false };
-        let limit = party.since.max(self.disturbed_at.get()) + patience;
-        let is_waiting = matches!(party.phase, Phase::Acquiring(_))
-            && !party.is_absent()
-            && !party.is_stranded();
-        is_waiting
-            && (now() > limit && parties.iter().all(|other| other.priority <= party.priority)
-                || newcomer.is_some_and(|it| it.since > limit && it.priority <= party.priority))
+    /// Runs the clocks of rule 7. A waiter's stands still while a higher priority waits too, since rule
+    /// 6 gives that one the wake-ups.
+    fn count_waiting(&self) {
+        let (span, mut parties) =
+            (now() - self.audited_at.replace(now()), self.parties.borrow_mut());
+        let is_waiting =
+            |party: &Party| matches!(party.phase, Phase::Acquiring(_)) && !party.is_absent();
+        let top =
+            parties.iter().filter(|party| is_waiting(party)).map(|party| party.priority).max();
+        for party in parties.iter_mut() {
+            let counts = is_waiting(party) && !party.is_stranded() && Some(party.priority) == top;
+            party.overtaken_for += if counts { span } else { 0 };
+        }
     }
 
+    /// Looks for a wait that has gone on too long. It runs before every change of the parties.
     fn audit(&self) {
-        self.audit_entry(None);
-    }
-
-    /// Looks for a wait that has gone on too long. `newcomer` has just got the lock.
-    fn audit_entry(&self, newcomer: Option<ThreadId>) {
+        self.count_waiting();
         let (time, parties) = (now(), self.parties.borrow());
         if parties.iter().any(|party| party.absence.is_some_and(|absence| absence.blocks)) {
             return;
@@ -287,13 +298,19 @@ impl Referee {
             let (rule, span) = if stalled > bound && self.is_overdue(party, &parties) {
                 let is_anybody_absent = parties.iter().any(Party::is_absent);
                 (if is_anybody_absent { Rule::Stall } else { Rule::LostWakeUp }, stalled)
-            } else if self.is_starved(party, newcomer.map(|id| &parties[id - 1]), &parties) {
-                (Rule::Starvation, waited)
+            } else if self.patience.get().is_some_and(|patience| party.overtaken_for > patience) {
+                (Rule::Starvation, party.overtaken_for)
             } else {
                 continue;
             };
             self.report(rule, story(party, span, &parties));
         }
+    }
+
+    /// Starts every clock again, as a thread goes or comes back.
+    fn note_disturbance(&self, parties: &mut [Party]) {
+        self.disturbed_at.set(now());
+        parties.iter_mut().for_each(|party| party.overtaken_for = 0);
     }
 
     /// Takes a thread away where it stands.
@@ -322,7 +339,7 @@ impl Referee {
         parties[id - 1].absence = Some(Absence { leave, blocks });
         self.absences_left.update(|left| left - 1);
         self.absences.update(|count| count + 1);
-        self.disturbed_at.set(now());
+        self.note_disturbance(&mut parties);
         sim.stop(id, None);
     }
 
@@ -333,7 +350,7 @@ impl Referee {
             if parties[id - 1].absence.take_if(|absence| is_time(absence.leave)).is_some() {
                 cpu::log(format_args!("brings thread {id} back"));
                 parties.iter_mut().for_each(|party| party.stranded_by &= !(1 << id));
-                self.disturbed_at.set(now());
+                self.note_disturbance(&mut parties);
                 sim.resume(id);
             }
         }
