@@ -47,6 +47,8 @@ fn semaphores_and_condvars_are_judged_by_how_they_are_used() {
     let picture = subject.sandbox.read("waits.svg");
     assert!(picture.contains("semaphore guard") && !picture.contains("semaphore jobs"));
 
+    assert_has(&subject.profile(&[], "handshake", 0).1.stderr, "No contention was seen");
+
     let (report, printed) = subject.profile(&[], "condvars", 0);
     assert_verdicts(&report, "vacant", "work");
     assert_has(&printed.stderr, &format!("in await_work (habits.c:{})", subject.line("pool")));

@@ -39,8 +39,15 @@ pub fn at_load() {
         fn secure_getenv(name: *const c_char) -> *const c_char;
         static program_invocation_short_name: *const c_char;
     }
+    extern "C" fn before_fork() {
+        trace().map(|trace| trace.unborn.fetch_add(1, Relaxed));
+    }
     extern "C" fn in_child() {
-        trace().map(process_number);
+        if let Some(trace) = trace() {
+            process_number(trace);
+            // Release pairs with the command's acquire, after which it lists the processes.
+            trace.unborn.fetch_sub(1, Release);
+        }
     }
     // SAFETY: the result is null or a C string.
     let setting = unsafe { secure_getenv(VARIABLE.as_ptr()).as_ref().map(|it| CStr::from_ptr(it)) };
@@ -54,8 +61,8 @@ pub fn at_load() {
     if let Some(process) = trace.process(process::id()) {
         process.has_openmp.fetch_or(modules::has_openmp().into(), Relaxed);
     }
-    // SAFETY: the handler only touches atomics.
-    unsafe { libc::pthread_atfork(None, None, Some(in_child)) };
+    // SAFETY: the handlers only touch atomics.
+    unsafe { libc::pthread_atfork(Some(before_fork), None, Some(in_child)) };
     // Release pairs with the acquire in `trace`.
     TRACE.store(ptr::from_ref(trace).cast_mut(), Release);
 }

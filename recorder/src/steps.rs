@@ -1,7 +1,5 @@
 //! How a call is recorded, whatever its name: an acquisition, a release, or a plain wait.
 
-use core::sync::atomic::Ordering::Relaxed;
-
 use libc::{c_int, clockid_t, timespec};
 use parkline::sys::cancel::Cancel;
 use parkline::sys::clock::{self, Clock, Deadline, Nanos};
@@ -168,22 +166,14 @@ pub fn await_signal<T>(
     let object = Object::new(Kind::Condvar, cond, mutex.is_shared);
     let (key, claim) = (recorder.key(object), Claim::new(recorder.key(mutex), false));
     let was_held = recorder.releasing(mutex, caller);
-    let body = || {
-        if let Some(cond) = trace.locks.get(thread.wait.lock.load(Relaxed))
-            && cond.wakeups.mutex.load(Relaxed) != claim.0
-        {
-            cond.wakeups.mutex.store(claim.0, Relaxed);
-            cond.wakeups.mutex_address.store(mutex.address as u64, Relaxed);
-        }
-        body()
-    };
+    let body = || (wakeups::enter(recorder, claim.key(), mutex.address), body());
     let hold_again = |has_mutex: bool| {
         if has_mutex {
             recorder.took(mutex, claim, true, caller);
         }
     };
-    let finish = |result, now| {
-        let delay = wakeups::delay(recorder, now);
+    let finish = |(at_entry, result), now| {
+        let delay = wakeups::delay(recorder, at_entry, now);
         let span = trace.end_wait(thread, now - delay, result != 0);
         wakeups::waited(recorder, key, now, span, 0, wakeups::COMPLETE);
         if delay > 0 {
@@ -192,7 +182,7 @@ pub fn await_signal<T>(
         hold_again(is_taken(result) || was_held && result != libc::ENOTRECOVERABLE);
     };
     let wait = Wait { object, needs: Some((claim, mutex.address)), has_deadline };
-    waiting(recorder, wait, caller, body, finish, || hold_again(was_held))
+    waiting(recorder, wait, caller, body, finish, || hold_again(was_held)).1
 }
 
 /// Runs `body`, which waits for a barrier, a thread or a futex. Waits with one `mark` are tries at

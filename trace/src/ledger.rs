@@ -12,7 +12,7 @@ const WAITER_BITS: u32 = 16;
 const MAX_LEAD: u64 = (1000 * SECOND) << WAITER_BITS;
 
 impl Times {
-    fn add(&self, span: Nanos) {
+    pub fn add(&self, span: Nanos) {
         self.count.fetch_add(1, Relaxed);
         self.total.fetch_add(span, Relaxed);
         if span > self.worst.load(Relaxed) {

@@ -70,7 +70,7 @@ pub struct Lock {
     /// The waits for which no [`Tally`] had room.
     pub rest: Times,
     /// How much of the waiting was for a turn, at an object that nobody holds. See [`Turn`].
-    pub turn_taking: AtomicU64,
+    pub turn_taking: Times,
     pub wakeups: Wakeups,
     pub histogram: Histogram,
 }
@@ -84,8 +84,9 @@ pub struct Wakeups {
     pub count: AtomicU32,
     /// When `count` last rose from 0.
     pub since: AtomicU64,
-    /// For how long the mutex has been held against them since then.
+    /// For how long in all the mutex has been held against such waiters, and the same at `since`.
     pub delay: AtomicU64,
+    pub earlier_delay: AtomicU64,
 }
 
 /// The time that one thread waited for one lock.
@@ -185,6 +186,8 @@ pub struct Trace {
     pub dropped: Dropped,
     /// Each `fork` and each `exec` counts.
     pub process_count: AtomicU32,
+    /// Children of `fork` that have not yet run, and forks that failed.
+    pub unborn: AtomicU32,
     /// The thread records from here on have never been used.
     pub threads_used: AtomicU32,
     /// The kernel's id of each record's thread, or 0. The command frees those of dead threads.

@@ -2,7 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::time::{Duration, Instant};
 
 use parkline_trace::{Nanos, Process, Trace, mix};
 
@@ -17,6 +18,8 @@ use super::symbols::text;
 const THREADS_PER_LOOK: usize = 48;
 /// Names are read again after this many looks.
 const NAME_LIFE: u64 = 10;
+/// How long a forked child may take to show itself.
+const BIRTH: Duration = Duration::from_millis(500);
 const CRASHES: [i32; 6] =
     [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE, libc::SIGABRT, libc::SIGSYS];
 
@@ -90,6 +93,11 @@ impl Census {
 
     /// The recorded processes that have not ended.
     pub fn survivors(&self) -> impl Iterator<Item = u32> {
+        // A daemon's parent may exit before its child has first run. Acquire pairs with the child's release.
+        let asked = Instant::now();
+        while self.trace.unborn.load(Acquire) != 0 && asked.elapsed() < BIRTH {
+            std::thread::sleep(Duration::from_millis(1));
+        }
         let pids = self.trace.processes.iter().map(|(_, process)| process.pid.load(Relaxed));
         pids.filter(|pid| !self.gone.contains(pid) && procfs::is_running(*pid))
     }

@@ -106,8 +106,9 @@ fn is_contended(waits: &Waits, objects: &[&Observed]) -> bool {
 /// What makes objects one entry.
 #[derive(PartialEq, Eq, Hash)]
 enum Identity {
-    /// A variable of its own, or a named semaphore, in however many processes.
-    Name(String),
+    /// A variable of its own, or a named semaphore, in however many processes. Its place in its
+    /// page tells it from a namesake, wherever it is loaded.
+    Name(String, u64),
     /// The function and the line at which it is waited for the most.
     Site(Option<String>, String),
     Alone(usize),
@@ -116,7 +117,7 @@ enum Identity {
 fn identity(index: usize, Ranked { lock, waits }: &Ranked) -> Identity {
     let frame = || waits.waiters.first()?.stack.own().next();
     match lock.variable() {
-        Some(name) => Identity::Name(name.into()),
+        Some(name) => Identity::Name(name.into(), lock.address.0 % 4096),
         None => match frame() {
             Some(frame) => Identity::Site(frame.function.clone(), frame.position()),
             None => Identity::Alone(index),

@@ -30,6 +30,10 @@ pub struct Frame {
     pub module: Option<String>,
     pub offset: Hex,
     pub inlined: bool,
+    #[serde(skip)]
+    is_wrapper: bool,
+    #[serde(skip)]
+    takes_a_lock: bool,
 }
 
 impl Frame {
@@ -48,8 +52,12 @@ impl Frame {
         }
     }
 
-    fn is_wrapper(&self) -> bool {
-        wrappers::is_wrapper(self.function.as_deref(), self.file.as_deref(), self.module.as_deref())
+    fn classified(self) -> Self {
+        let [function, file, module] =
+            [&self.function, &self.file, &self.module].map(Option::as_deref);
+        let is_wrapper = wrappers::is_wrapper(function, file, module);
+        let takes_a_lock = is_wrapper && function.is_some_and(wrappers::takes_a_lock);
+        Self { is_wrapper, takes_a_lock, ..self }
     }
 }
 
@@ -58,8 +66,6 @@ pub struct Site {
     module: Option<&'static Module>,
     address: u64,
     frames: OnceCell<Vec<Frame>>,
-    /// How many of the frames are a lock's wrappers, before any that is not.
-    wrappers: OnceCell<usize>,
 }
 
 impl PartialEq for Site {
@@ -79,7 +85,7 @@ impl Hash for Site {
 
 impl Site {
     pub fn new(module: Option<&'static Module>, address: u64) -> Self {
-        Self { module, address, frames: OnceCell::new(), wrappers: OnceCell::new() }
+        Self { module, address, frames: OnceCell::new() }
     }
 
     /// The function that made the call, after any that were inlined there.
@@ -93,14 +99,12 @@ impl Site {
             let count = sources.len();
             let frames = (1..).zip(sources).map(|(number, Source { function, file, line })| {
                 let module = Some(module.path.to_string_lossy().into());
-                Frame { function, file, line, module, offset, inlined: number < count }
+                let inlined = number < count;
+                Frame { function, file, line, module, offset, inlined, ..Frame::default() }
+                    .classified()
             });
             frames.collect()
         })
-    }
-
-    fn wrappers(&self) -> usize {
-        *self.wrappers.get_or_init(|| self.frames().iter().take_while(|it| it.is_wrapper()).count())
     }
 
     fn is_start_up(&self) -> bool {
@@ -129,30 +133,25 @@ impl Stack {
         excess
     }
 
-    /// The frames without libc's start-up code, and how many of the first are the lock's wrappers.
-    fn frames(&self) -> (impl Iterator<Item = &Frame>, Option<usize>) {
+    /// The frames without libc's start-up code.
+    fn frames(&self) -> impl Iterator<Item = &Frame> {
         let last = self.0.iter().rposition(|site| !site.is_start_up());
-        let sites = &self.0[..last.map_or(self.0.len(), |last| last + 1)];
-        let first_own = sites.iter().position(|site| site.wrappers() < site.frames().len());
-        let wrappers = first_own.map(|at| sites[..=at].iter().map(|site| site.wrappers()).sum());
-        (sites.iter().flat_map(|site| site.frames()), wrappers)
+        self.0[..last.map_or(self.0.len(), |last| last + 1)].iter().flat_map(|site| site.frames())
     }
 
-    /// The frames from the first outside the lock's wrappers, or all of them if there is none.
+    /// The frames that are not a lock's wrappers or the standard library's, or all if there is none.
     pub fn own(&self) -> impl Iterator<Item = &Frame> {
-        let (frames, wrappers) = self.frames();
-        frames.skip(wrappers.unwrap_or(0))
+        let keeps_all = self.is_all_wrappers();
+        self.frames().filter(move |frame| keeps_all || !frame.is_wrapper)
     }
 
     pub fn is_all_wrappers(&self) -> bool {
-        self.frames().1.is_none()
+        self.frames().all(|frame| frame.is_wrapper)
     }
 
     /// Whether the wrappers' names say that this is a wait for a lock.
     pub fn takes_a_lock(&self) -> bool {
-        let (frames, wrappers) = self.frames();
-        let names = frames.take(wrappers.unwrap_or(usize::MAX)).flat_map(|it| &it.function);
-        names.into_iter().any(|name| wrappers::takes_a_lock(name))
+        self.frames().take_while(|frame| frame.is_wrapper).any(|frame| frame.takes_a_lock)
     }
 }
 

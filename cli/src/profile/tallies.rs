@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::atomic::Ordering::Relaxed;
 
-use parkline_trace::{self as trace, Id, Key, Nanos, Place, Trace};
+use parkline_trace::{self as trace, Id, Key, Kind, Nanos, Place, Trace};
 
 use super::census::Census;
 use super::ranking::Observed;
@@ -74,10 +74,13 @@ pub fn read(
         object.lengths = lock.histogram.buckets().collect();
         // A lock that one thread waits at and others release is a signal.
         let is_signal = lock.handed_over.load(Relaxed) != 0 && object.threads.len() == 1;
-        object.turn_taking_ns = match Key(lock.key.load(Relaxed)).kind().is_held() && !is_signal {
-            true => total,
-            false => lock.turn_taking.load(Relaxed).min(total),
-        };
+        let turns = times(&lock.turn_taking);
+        object.turn_taking_ns = total.min(match Key(lock.key.load(Relaxed)).kind() {
+            Kind::Mutex | Kind::RwLock if !is_signal => total,
+            Kind::Futex => turns.wait_ns,
+            // One turn may be a handshake: Python joins a thread by taking and posting a semaphore.
+            _ => turns.wait_ns.saturating_sub(turns.worst_ns),
+        });
         Some((symbols.recorded_lock(id)?, object))
     });
     objects.collect()

@@ -138,7 +138,7 @@ impl Watcher {
             self.findings.deadlocks.into_iter().partition(|it| it.is_proven);
         let tids = |it: &Deadlock| it.threads.iter().map(|it| it.tid).collect::<Vec<_>>();
         suspected_deadlocks.retain(|it| deadlocks.iter().all(|proven| tids(proven) != tids(it)));
-        let survivors: Vec<_> = self.census.survivors().filter(|_| outlived).collect();
+        let survivors = if outlived { self.census.survivors().collect() } else { Vec::new() };
         let command = command.iter().map(|word| word.to_string_lossy().into()).collect();
         let records_order = trace.header.records_order.load(Relaxed) != 0;
         let order = records_order.then(|| order::inversions(trace, &mut self.symbols));

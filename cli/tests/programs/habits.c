@@ -54,11 +54,22 @@ static void serve(long) {
 
 static void semaphores(void) {
     sem_init(&guard, 0, 0), sem_init(&jobs, 0, 0);
-    thread *all[] = {start_blocked(serve, 0), start_blocked(use_guard, 0)};
+    thread *server = start_blocked(serve, 0), *users[5];
+    for (int i = 0; i < 5; i++) users[i] = start_blocked(use_guard, 0);
+    usleep(200000);
     sem_post(&guard), sem_post(&jobs);
     usleep(100000);
     sem_post(&jobs);
-    join(all[0]), join(all[1]);
+    for (int i = 0; i < 5; i++) join(users[i]);
+    join(server);
+}
+
+/* Python's way to join a thread. */
+static void handshake(void) {
+    sem_init(&guard, 0, 0);
+    thread *joiner = start_blocked(use_guard, 0);
+    sem_post(&guard);
+    join(joiner);
 }
 
 /* An interpreter's lock, made of a condvar, beside a pool that passes its last wake-up along. */
@@ -175,6 +186,7 @@ int main(int argc, char **argv) {
     SCENARIO(own_futex);
     SCENARIO(own_deadlock);
     SCENARIO(semaphores);
+    SCENARIO(handshake);
     SCENARIO(condvars);
     SCENARIO(kept_from_mutex);
     SCENARIO(stripes);
