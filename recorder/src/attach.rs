@@ -10,7 +10,7 @@ use parkline::sys::process;
 use parkline_trace::{FORMAT, RESERVED, Thread, Trace, VARIABLE};
 
 use crate::local::{self, Local};
-use crate::{modules, unwind};
+use crate::{gate, modules, unwind};
 
 /// Null unless this process is being profiled. The mapping is never removed.
 static TRACE: AtomicPtr<Trace> = AtomicPtr::new(ptr::null_mut());
@@ -43,6 +43,8 @@ pub fn at_load() {
         trace().map(|trace| trace.unborn.fetch_add(1, Relaxed));
     }
     extern "C" fn in_child() {
+        // An emulator may ignore the advice to zero the gate's page.
+        gate::shut();
         if let Some(trace) = trace() {
             process_number(trace);
             // Release pairs with the command's acquire, after which it lists the processes.
@@ -54,6 +56,7 @@ pub fn at_load() {
     let Some(trace) = setting.and_then(|setting| map(setting.to_bytes())) else { return };
     modules::at_load(trace);
     unwind::at_load();
+    gate::at_load();
     // SAFETY: libc has set the name before any constructor.
     let name = unsafe { CStr::from_ptr(program_invocation_short_name) };
     NAME.store(trace.intern_text([name.to_bytes(), b""]), Relaxed);
@@ -135,6 +138,7 @@ pub fn current() -> Option<(&'static Trace, &'static Thread)> {
     let trace = trace()?;
     if trace.header.closed.load(Relaxed) != 0 {
         core::hint::cold_path();
+        gate::shut();
         TRACE.store(ptr::null_mut(), Relaxed);
         return None;
     }
@@ -200,4 +204,7 @@ fn enrol(trace: &Trace, local: &Local) {
     // Release pairs with the acquire in `Trace::live_threads`.
     trace.owners[index].store(tid, Release);
     local.record.set(record);
+    if trace.header.records_order.load(Relaxed) == 0 {
+        gate::open(trace, local.generation.get());
+    }
 }

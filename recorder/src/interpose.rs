@@ -43,16 +43,28 @@ macro_rules! next {
                 look_up
             };
 
-            $(#[inline(always)]
-            pub fn $name() -> unsafe extern "C" fn($($type),*) -> $result {
-                type Function = unsafe extern "C" fn($($type),*) -> $result;
-                static SLOT: AtomicPtr<libc::c_void> = AtomicPtr::new(core::ptr::null_mut());
-                let mut address = SLOT.load(Relaxed);
-                if address.is_null() {
-                    address = crate::interpose::look_up(concat!(stringify!($name), "\0"), &SLOT);
+            $(pub mod $name {
+                use super::*;
+
+                pub(super) static SLOT: AtomicPtr<libc::c_void> = AtomicPtr::new(core::ptr::null_mut());
+
+                /// The definition, if it has been looked up.
+                #[inline(always)]
+                pub fn known() -> Option<unsafe extern "C" fn($($type),*) -> $result> {
+                    type Function = unsafe extern "C" fn($($type),*) -> $result;
+                    // SAFETY: this is the function's signature in libc.
+                    unsafe { core::mem::transmute::<*mut libc::c_void, Option<Function>>(SLOT.load(Relaxed)) }
                 }
-                // SAFETY: this is the function's signature in libc.
-                unsafe { core::mem::transmute::<*mut libc::c_void, Function>(address) }
+            }
+
+            #[inline(always)]
+            pub fn $name() -> unsafe extern "C" fn($($type),*) -> $result {
+                loop {
+                    match $name::known() {
+                        Some(function) => return function,
+                        None => crate::interpose::look_up(concat!(stringify!($name), "\0"), &$name::SLOT),
+                    };
+                }
             })*
         }
     };

@@ -15,11 +15,13 @@ mod interpose;
 
 mod attach;
 mod cfi;
+mod gate;
 mod local;
 mod modules;
 mod names;
 mod object;
 mod order;
+mod quick;
 mod recorder;
 mod steps;
 mod unwind;

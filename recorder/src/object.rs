@@ -79,6 +79,13 @@ pub unsafe fn lock_word(mutex: *mut pthread_mutex_t) -> u32 {
     unsafe { word(mutex, MUTEX_LOCK) }
 }
 
+/// Whether the mutex is private, and a try-lock leaves it as a lock would.
+#[inline(always)]
+pub unsafe fn is_plain(mutex: *mut pthread_mutex_t) -> bool {
+    // SAFETY: the caller passes a mutex.
+    unsafe { word(mutex, MUTEX_KIND) & (ROBUST | SHARED) == 0 }
+}
+
 #[inline(always)]
 pub unsafe fn is_robust(mutex: *mut pthread_mutex_t) -> bool {
     // SAFETY: the caller passes a mutex.

@@ -15,7 +15,7 @@ const STACK_LIFE: Nanos = 200 * MICROSECOND;
 const BLAME_INTERVAL: Nanos = 50 * MICROSECOND;
 
 /// A hold of this length may have kept a condvar's waiters from coming back.
-const LONG_HOLD: Nanos = 2 * TICK;
+pub const LONG_HOLD: Nanos = 2 * TICK;
 
 /// What a thread is about to wait for.
 #[derive(Clone, Copy)]
@@ -154,16 +154,20 @@ impl Recorder {
         hold.is_some()
     }
 
-    /// Whether the object has waiters, and either they or the tick have changed since this thread last
-    /// asked. So a lock that changes hands quickly above its sleepers costs no look at the clock.
+    /// A summary of the object's waiters and the tick, if it has waiters and [`is_news`](Self::is_news)
+    /// has not seen just that.
+    #[inline(always)]
+    pub fn news(self, key: Key) -> Option<u64> {
+        let demand = self.trace.demand(key)?;
+        let state = mix(key.0 ^ self.trace.header.tick.load(Relaxed), demand.into());
+        (self.thread.scratch.last_release.load(Relaxed) != state).then_some(state)
+    }
+
+    /// True once for each piece of news. So a lock that changes hands quickly above its sleepers costs
+    /// no look at the clock.
     #[inline(always)]
     pub fn is_news(self, key: Key) -> bool {
-        let Some(demand) = self.trace.demand(key) else { return false };
-        let state = mix(key.0 ^ self.trace.header.tick.load(Relaxed), demand.into());
-        let last = &self.thread.scratch.last_release;
-        let is_new = last.load(Relaxed) != state;
-        last.store(state, Relaxed);
-        is_new
+        self.news(key).map(|state| self.thread.scratch.last_release.store(state, Relaxed)).is_some()
     }
 
     /// For a lock that is not on this thread's list: it may be releasing it for another.
@@ -225,9 +229,10 @@ impl Recorder {
         let now = clock::now();
         let delay = now.saturating_sub(wakeups.since.load(Relaxed).max(since + TICK));
         if delay >= TICK {
+            let delay = delay.saturating_mul(count);
             wakeups.delay.fetch_add(delay, Relaxed);
             let id = self.lock(mutex, wakeups.mutex_address.load(Relaxed), 0);
-            self.blame(id, delay.saturating_mul(count), site, caller, now);
+            self.blame(id, delay, site, caller, now);
         }
     }
 }

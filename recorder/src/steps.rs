@@ -166,14 +166,17 @@ pub fn await_signal<T>(
     let object = Object::new(Kind::Condvar, cond, mutex.is_shared);
     let (key, claim) = (recorder.key(object), Claim::new(recorder.key(mutex), false));
     let was_held = recorder.releasing(mutex, caller);
-    let body = || (wakeups::enter(recorder, claim.key(), mutex.address), body());
+    let body = || {
+        wakeups::enter(recorder, claim.key(), mutex.address);
+        body()
+    };
     let hold_again = |has_mutex: bool| {
         if has_mutex {
             recorder.took(mutex, claim, true, caller);
         }
     };
-    let finish = |(at_entry, result), now| {
-        let delay = wakeups::delay(recorder, at_entry, now);
+    let finish = |result, now| {
+        let delay = wakeups::delay(recorder, now);
         let span = trace.end_wait(thread, now - delay, result != 0);
         wakeups::waited(recorder, key, now, span, 0, wakeups::COMPLETE);
         if delay > 0 {
@@ -182,7 +185,7 @@ pub fn await_signal<T>(
         hold_again(is_taken(result) || was_held && result != libc::ENOTRECOVERABLE);
     };
     let wait = Wait { object, needs: Some((claim, mutex.address)), has_deadline };
-    waiting(recorder, wait, caller, body, finish, || hold_again(was_held)).1
+    waiting(recorder, wait, caller, body, finish, || hold_again(was_held))
 }
 
 /// Runs `body`, which waits for a barrier, a thread or a futex. Waits with one `mark` are tries at

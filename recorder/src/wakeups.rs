@@ -75,7 +75,7 @@ fn signal(recorder: Recorder, key: Key, count: u32, caller: &Caller) {
     let woken = wakeups.count.load(Relaxed);
     if woken == 0 {
         wakeups.since.store(trace.header.tick.load(Relaxed), Relaxed);
-        wakeups.earlier_delay.store(wakeups.delay.load(Relaxed), Relaxed);
+        wakeups.delay.store(0, Relaxed);
         trace.signalled(Key(wakeups.mutex.load(Relaxed))).store(id, Relaxed);
     }
     wakeups.count.store(woken.saturating_add(count).min(waiters as u32), Relaxed);
@@ -92,29 +92,25 @@ fn signal(recorder: Recorder, key: Key, count: u32, caller: &Caller) {
     }
 }
 
-/// For a thread that has begun to wait on a condvar: notes its mutex, and returns the condvar's delay
-/// so far.
-pub fn enter(recorder: Recorder, mutex: Key, address: usize) -> Nanos {
-    let Some(cond) = recorder.trace.locks.get(recorder.thread.wait.lock.load(Relaxed)) else {
-        return 0;
-    };
-    if cond.wakeups.mutex.load(Relaxed) != mutex.0 {
+/// For a thread that has begun to wait on a condvar: notes its mutex.
+pub fn enter(recorder: Recorder, mutex: Key, address: usize) {
+    if let Some(cond) = recorder.trace.locks.get(recorder.thread.wait.lock.load(Relaxed))
+        && cond.wakeups.mutex.load(Relaxed) != mutex.0
+    {
         cond.wakeups.mutex.store(mutex.0, Relaxed);
         cond.wakeups.mutex_address.store(address as u64, Relaxed);
     }
-    cond.wakeups.delay.load(Relaxed)
 }
 
-/// For a thread that is back from a condvar: how long it was kept from its mutex after the signal.
-/// `at_entry` is from [`enter`].
-pub fn delay(recorder: Recorder, at_entry: Nanos, now: Nanos) -> Nanos {
+/// For a thread that is back from a condvar, with its mutex: its share of the time that signalled
+/// waiters were kept from that.
+pub fn delay(recorder: Recorder, now: Nanos) -> Nanos {
     let wait = &recorder.thread.wait;
     let Some(cond) = recorder.trace.locks.get(wait.lock.load(Relaxed)) else { return 0 };
     let (wakeups, since) = (&cond.wakeups, wait.since.load(Relaxed));
-    let earlier = wakeups.earlier_delay.load(Relaxed).max(at_entry);
-    let delay = wakeups.delay.load(Relaxed).saturating_sub(earlier);
-    match wakeups.count.fetch_update(Relaxed, Relaxed, |count| count.checked_sub(1)) {
-        Ok(_) if since != 0 => delay.min(now.saturating_sub(since)),
-        _ => 0,
-    }
+    let count = wakeups.count.fetch_update(Relaxed, Relaxed, |count| count.checked_sub(1));
+    let (Ok(count), all @ 1.., 1..) = (count, wakeups.delay.load(Relaxed), since) else { return 0 };
+    let share = (all / u64::from(count)).min(now.saturating_sub(since));
+    wakeups.delay.store(all - share, Relaxed);
+    share
 }

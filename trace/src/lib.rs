@@ -84,9 +84,8 @@ pub struct Wakeups {
     pub count: AtomicU32,
     /// When `count` last rose from 0.
     pub since: AtomicU64,
-    /// For how long in all the mutex has been held against such waiters, and the same at `since`.
+    /// The time that they have been kept from the mutex since then, and have not yet booked.
     pub delay: AtomicU64,
-    pub earlier_delay: AtomicU64,
 }
 
 /// The time that one thread waited for one lock.

@@ -29,6 +29,9 @@ pub struct Table<T, const N: usize> {
     keys: [AtomicU64; N],
     /// Stays 0 if the entry's creator was killed before it had filled it in.
     filled: [AtomicU32; N],
+    /// The ids of the filled entries, so that listing a few does not touch every page.
+    listed: [AtomicU32; N],
+    count: AtomicU32,
     entries: [T; N],
 }
 
@@ -55,6 +58,9 @@ impl<T, const N: usize> Table<T, N> {
                     fill(&self.entries[place]);
                     // Release pairs with the acquire in `filled`.
                     self.filled[place].store(1, Release);
+                    if let Some(slot) = self.listed.get(self.count.fetch_add(1, Relaxed) as usize) {
+                        slot.store(place as Id + 1, Relaxed);
+                    }
                     return place as Id + 1;
                 };
                 found = winner;
@@ -78,6 +84,7 @@ impl<T, const N: usize> Table<T, N> {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (Id, &T)> {
-        (1..=N as Id).filter_map(|id| Some((id, self.filled(id)?)))
+        let listed = self.listed.iter().take(self.count.load(Relaxed) as usize);
+        listed.map(|id| id.load(Relaxed)).filter_map(|id| Some((id, self.filled(id)?)))
     }
 }

@@ -22,6 +22,16 @@ pub struct Hold {
     pub since: AtomicU64,
 }
 
+impl Hold {
+    #[inline(always)]
+    fn set(&self, claim: Claim, address: u64, site: u64, tick: Nanos) {
+        self.address.store(address, Relaxed);
+        self.site.store(site, Relaxed);
+        self.since.store(tick, Relaxed);
+        self.claim.store(claim.0, Relaxed);
+    }
+}
+
 #[repr(C)]
 pub struct Wait {
     /// When it began, or 0 if the thread is not waiting. Written last.
@@ -106,21 +116,46 @@ impl Thread {
         holds.filter(|(claim, _)| claim.0 != 0)
     }
 
+    #[inline(always)]
+    pub fn is_full(&self) -> bool {
+        self.depth.load(Relaxed) as usize >= MAX_HOLDS
+    }
+
+    /// Adds a hold to the end of a list that is not full.
+    #[inline(always)]
+    pub fn push(&self, claim: Claim, address: u64, site: u64, tick: Nanos) {
+        let depth = self.depth.load(Relaxed);
+        if let Some(hold) = self.holds.get(depth as usize) {
+            self.depth.store(depth + 1, Relaxed);
+            hold.set(claim, address, site, tick);
+        }
+    }
+
+    /// Strikes out the hold at the end of the list if it passes `test`, and leaves no gap there.
+    #[inline(always)]
+    pub fn pop_if(&self, test: impl FnOnce(Claim, &Hold) -> bool) -> bool {
+        let place = self.depth.load(Relaxed).wrapping_sub(1);
+        let claim =
+            |place: u32| self.holds.get(place as usize).map(|it| (it.claim.load(Relaxed), it));
+        let Some((last @ 1.., hold)) = claim(place) else { return false };
+        let follows_gap = claim(place.wrapping_sub(1)).is_some_and(|(claim, _)| claim == 0);
+        if follows_gap || !test(Claim(last), hold) {
+            return false;
+        }
+        hold.claim.store(0, Relaxed);
+        self.depth.store(place, Relaxed);
+        true
+    }
+
     /// False if an older hold had to make room.
     #[inline(always)]
     pub fn hold(&self, claim: Claim, address: u64, site: u64, tick: Nanos) -> bool {
-        let depth = self.depth.load(Relaxed) as usize;
-        let (hold, had_room) = match self.holds.get(depth) {
-            Some(hold) => {
-                self.depth.store(depth as u32 + 1, Relaxed);
-                (hold, true)
-            }
-            None => self.make_room(),
-        };
-        hold.address.store(address, Relaxed);
-        hold.site.store(site, Relaxed);
-        hold.since.store(tick, Relaxed);
-        hold.claim.store(claim.0, Relaxed);
+        if !self.is_full() {
+            self.push(claim, address, site, tick);
+            return true;
+        }
+        let (hold, had_room) = self.make_room();
+        hold.set(claim, address, site, tick);
         had_room
     }
 

@@ -46,7 +46,8 @@ pub fn draw(report: &Report, is_whole: bool) -> anyhow::Result<Vec<u8>> {
             add(side, &waiter.stack, None, waiter.times.wait_ns);
         }
         for holder in waits.holders.iter().filter(|_| waits.contended) {
-            let taken = holder.taken_at.own().next().map(|it| format!("held from {}", label(it)));
+            let taken = holder.taken_at.own().next().filter(|_| !holder.taken_at.is_all_wrappers());
+            let taken = taken.map(|it| format!("held from {}", label(it)));
             let taken = taken.or(holder.thread.as_ref().map(holding));
             add("whom they waited for", &holder.stack, taken, holder.wait_ns);
         }
@@ -68,6 +69,8 @@ pub fn draw(report: &Report, is_whole: bool) -> anyhow::Result<Vec<u8>> {
     options.subtitle = Some(fold(&notes.join(" — ")));
     options.count_name = "µs".into();
     options.hash = true;
+    // The locks come first on the page, however deep the stacks are.
+    options.direction = flamegraph::Direction::Inverted;
     options.text_truncate_direction = flamegraph::TextTruncateDirection::Right;
     if lines.is_empty() {
         lines.push("No wait was recorded 1".into());

@@ -314,7 +314,7 @@ fn unseen(unseen: &Unseen) -> String {
     };
     let story = match &unseen.reason {
         Blind::StillRunning => format!(
-            "is still running. Give --duration to record it for longer, or look at it with --pid {pid}."
+            "is still running, unrecorded from here on. --duration records for longer, and --pid {pid} looks at it now."
         ),
         Blind::Crashed { signal } => {
             format!("{}, so its work was cut short.", Fate::Signal(*signal))

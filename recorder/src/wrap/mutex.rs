@@ -3,13 +3,16 @@
 use core::sync::atomic::Ordering::Relaxed;
 
 use libc::{CLOCK_REALTIME, c_int, clockid_t, pthread_mutexattr_t, timespec};
+use parkline_trace::Kind;
 
-use crate::object::{Object, is_robust, lock_word};
+use crate::object::{Object, is_plain, is_robust, lock_word};
+use crate::quick;
 use crate::recorder::Recorder;
 use crate::steps::{self, Patience, Request};
 use crate::unwind::Caller;
 
 type Mutex = *mut libc::pthread_mutex_t;
+type Unlock = unsafe extern "C" fn(Mutex) -> c_int;
 
 /// A wait that ends within this many looks would take longer to record than it lasts.
 const LOOKS: usize = 12;
@@ -40,21 +43,41 @@ unsafe fn lock(
 ) -> c_int {
     // SAFETY: the caller passes an initialized mutex.
     unsafe {
+        let try_lock = || next::pthread_mutex_trylock::known().is_some_and(|it| it(mutex) == 0);
+        let may_be_quick = patience != Patience::Unclear && is_plain(mutex);
+        if may_be_quick && quick::took(Kind::Mutex, mutex.addr(), false, caller, try_lock) {
+            return 0;
+        }
+        lock_in_full(mutex, patience, caller, block)
+    }
+}
+
+#[inline(never)]
+unsafe fn lock_in_full(
+    mutex: Mutex,
+    patience: Patience,
+    caller: &Caller,
+    block: impl Fn() -> c_int + Copy,
+) -> c_int {
+    // SAFETY: the caller passes an initialized mutex.
+    unsafe {
         let attempt = move || match is_robust(mutex) {
             true => attempt_robust(mutex, block),
-            false => (next::pthread_mutex_trylock()(mutex) == 0 || try_again(mutex)).then_some(0),
+            false => try_briefly(mutex).then_some(0),
         };
         let request = Request { object: Object::mutex(mutex), reads: false, patience, caller };
         steps::acquire(request, attempt, block)
     }
 }
 
-#[cold]
-unsafe fn try_again(mutex: Mutex) -> bool {
-    (0..LOOKS).any(|_| {
-        core::hint::spin_loop();
+/// The first try is made whatever `__lock` says, as a recursive mutex lets its holder in.
+unsafe fn try_briefly(mutex: Mutex) -> bool {
+    (0..LOOKS).any(|look| {
+        if look > 0 {
+            core::hint::spin_loop();
+        }
         // SAFETY: the caller passes an initialized mutex.
-        unsafe { lock_word(mutex) == 0 && next::pthread_mutex_trylock()(mutex) == 0 }
+        unsafe { (look == 0 || lock_word(mutex) == 0) && next::pthread_mutex_trylock()(mutex) == 0 }
     })
 }
 
@@ -64,6 +87,31 @@ unsafe fn attempt_robust(mutex: Mutex, block: impl Fn() -> c_int) -> Option<c_in
     // SAFETY: the caller passes an initialized mutex.
     let holder = unsafe { lock_word(mutex) } & libc::FUTEX_TID_MASK;
     (holder == 0 || holder == Recorder::current()?.thread.tid.load(Relaxed)).then(block)
+}
+
+/// Releases an initialized mutex through `next`, which is `known` once it has been looked up.
+#[inline(always)]
+unsafe fn unlock(
+    mutex: Mutex,
+    caller: &Caller,
+    known: Option<Unlock>,
+    next: fn() -> Unlock,
+) -> c_int {
+    #[inline(never)]
+    unsafe fn in_full(mutex: Mutex, caller: &Caller, next: fn() -> Unlock) -> c_int {
+        // SAFETY: as below.
+        unsafe {
+            steps::releasing(Object::mutex(mutex), caller);
+            next()(mutex)
+        }
+    }
+    // SAFETY: the caller passes an initialized mutex.
+    unsafe {
+        match known {
+            Some(unlock) if quick::released(mutex.addr()) => unlock(mutex),
+            _ => in_full(mutex, caller, next),
+        }
+    }
 }
 
 /// Passes on the result of initializing `mutex`.
@@ -127,12 +175,10 @@ wrap! {
     }
 
     fn pthread_mutex_unlock | __pthread_mutex_unlock(caller; mutex: Mutex) {
-        steps::releasing(Object::mutex(mutex), caller);
-        next::pthread_mutex_unlock()(mutex)
+        unlock(mutex, caller, next::pthread_mutex_unlock::known(), next::pthread_mutex_unlock)
     }
 
     fn mtx_unlock(caller; mutex: Mutex) {
-        steps::releasing(Object::mutex(mutex), caller);
-        next::mtx_unlock()(mutex)
+        unlock(mutex, caller, next::mtx_unlock::known(), next::mtx_unlock)
     }
 }

@@ -3,6 +3,7 @@
 use libc::{CLOCK_REALTIME, c_int, clockid_t, pthread_rwlockattr_t, timespec};
 
 use crate::object::Object;
+use crate::quick;
 use crate::steps::{self, Patience, Request};
 use crate::unwind::Caller;
 
@@ -34,12 +35,47 @@ unsafe fn take(
     caller: &Caller,
     block: impl FnOnce() -> c_int,
 ) -> c_int {
-    let try_lock =
-        if reads { next::pthread_rwlock_tryrdlock() } else { next::pthread_rwlock_trywrlock() };
+    // SAFETY: the caller passes an initialized lock.
+    unsafe {
+        let object = Object::rwlock(lock);
+        let may_be_quick = patience != Patience::Unclear && !object.is_shared;
+        let attempt = || try_lock(lock, reads);
+        if may_be_quick && quick::took(object.kind, lock.addr(), reads, caller, attempt) {
+            return 0;
+        }
+        take_in_full(lock, reads, patience, caller, block)
+    }
+}
+
+#[inline(never)]
+unsafe fn take_in_full(
+    lock: Lock,
+    reads: bool,
+    patience: Patience,
+    caller: &Caller,
+    block: impl FnOnce() -> c_int,
+) -> c_int {
     // SAFETY: the caller passes an initialized lock.
     unsafe {
         let request = Request { object: Object::rwlock(lock), reads, patience, caller };
-        steps::acquire(request, || (try_lock(lock) == 0).then_some(0), block)
+        steps::acquire(request, || try_lock(lock, reads).then_some(0), block)
+    }
+}
+
+#[inline(always)]
+unsafe fn try_lock(lock: Lock, reads: bool) -> bool {
+    let next =
+        if reads { next::pthread_rwlock_tryrdlock() } else { next::pthread_rwlock_trywrlock() };
+    // SAFETY: the caller passes an initialized lock.
+    unsafe { next(lock) == 0 }
+}
+
+#[inline(never)]
+unsafe fn unlock_in_full(lock: Lock, caller: &Caller) -> c_int {
+    // SAFETY: the caller passes an initialized lock.
+    unsafe {
+        steps::releasing(Object::rwlock(lock), caller);
+        next::pthread_rwlock_unlock()(lock)
     }
 }
 
@@ -92,7 +128,9 @@ wrap! {
     }
 
     fn pthread_rwlock_unlock | __pthread_rwlock_unlock(caller; lock: Lock) {
-        steps::releasing(Object::rwlock(lock), caller);
-        next::pthread_rwlock_unlock()(lock)
+        match next::pthread_rwlock_unlock::known() {
+            Some(unlock) if quick::released(lock.addr()) => unlock(lock),
+            _ => unlock_in_full(lock, caller),
+        }
     }
 }
