@@ -5,8 +5,9 @@ use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use libc::{pthread_barrier_t, pthread_mutex_t, pthread_rwlock_t, sem_t};
 use parkline_trace::Kind;
 
-/// The offsets of a mutex's `__lock` and `__kind`, and of the others' marks of being shared.
+/// The offsets of a mutex's `__lock`, `__owner` and `__kind`, and of the others' marks of being shared.
 const MUTEX_LOCK: usize = 0;
+const MUTEX_OWNER: usize = 8;
 const MUTEX_KIND: usize = 16;
 const RWLOCK_SHARED: usize = 28;
 const SEMAPHORE_SHARED: usize = 8;
@@ -77,6 +78,12 @@ impl Object {
 pub unsafe fn lock_word(mutex: *mut pthread_mutex_t) -> u32 {
     // SAFETY: the caller passes a mutex.
     unsafe { word(mutex, MUTEX_LOCK) }
+}
+
+/// The id of the mutex's holder, or 0.
+pub unsafe fn owner(mutex: *mut pthread_mutex_t) -> u32 {
+    // SAFETY: the caller passes a mutex.
+    unsafe { word(mutex, MUTEX_OWNER) }
 }
 
 /// Whether the mutex is private, and a try-lock leaves it as a lock would.

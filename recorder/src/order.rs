@@ -63,7 +63,10 @@ pub fn took(recorder: Recorder, object: Object, wanted: Claim, caller: &Caller) 
     if thread.holds().next().is_none() || is_held(wanted.key()) {
         return;
     }
-    let Some(to) = node(recorder, wanted.key(), object.address as u64) else {
+    // A thread whose list has overflowed would soon fill the tables, at great cost.
+    let has_overflowed = thread.is_full() && thread.unlisted.load(Relaxed) != 0;
+    let to = (!has_overflowed).then(|| node(recorder, wanted.key(), object.address as u64));
+    let Some(to) = to.flatten() else {
         trace.dropped.orders.fetch_add(thread.holds().count() as u64, Relaxed);
         return;
     };

@@ -173,15 +173,15 @@ impl Recorder {
     /// For a lock that is not on this thread's list: it may be releasing it for another.
     #[cold]
     fn find_holder(self, key: Key, address: usize, checks_owner: bool) -> Option<(u64, Nanos)> {
+        // It may be one that was struck out for room. Other readers of it must then keep their holds.
         let count_down = |count: u32| count.checked_sub(1);
-        let holder = |(_, _, thread): (_, _, &Thread)| thread.take_away(key);
-        // The other readers of an unlisted read lock must keep their holds.
-        let is_unlisted = self.thread.unlisted.load(Relaxed) != 0 && key.kind() == Kind::RwLock;
-        let searches = !checks_owner && !is_unlisted;
-        let hold = searches.then(|| self.trace.live_threads().find_map(holder)).flatten();
-        if hold.is_none() {
-            let _ = self.thread.unlisted.fetch_update(Relaxed, Relaxed, count_down);
-        } else if let Some(lock) = self.trace.locks.get(self.lock(key, address as u64, 0)) {
+        if self.thread.unlisted.fetch_update(Relaxed, Relaxed, count_down).is_ok() || checks_owner {
+            return None;
+        }
+        let hold = self.trace.live_threads().find_map(|(_, _, thread)| thread.take_away(key));
+        if hold.is_some()
+            && let Some(lock) = self.trace.locks.get(self.lock(key, address as u64, 0))
+        {
             lock.handed_over.store(1, Relaxed);
         }
         hold

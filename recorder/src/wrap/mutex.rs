@@ -5,7 +5,7 @@ use core::sync::atomic::Ordering::Relaxed;
 use libc::{CLOCK_REALTIME, c_int, clockid_t, pthread_mutexattr_t, timespec};
 use parkline_trace::Kind;
 
-use crate::object::{Object, is_plain, is_robust, lock_word};
+use crate::object::{Object, is_plain, is_robust, lock_word, owner};
 use crate::quick;
 use crate::recorder::Recorder;
 use crate::steps::{self, Patience, Request};
@@ -44,7 +44,8 @@ unsafe fn lock(
     // SAFETY: the caller passes an initialized mutex.
     unsafe {
         let try_lock = || next::pthread_mutex_trylock::known().is_some_and(|it| it(mutex) == 0);
-        let may_be_quick = patience != Patience::Unclear && is_plain(mutex);
+        let may_be_quick =
+            patience != Patience::Unclear && is_plain(mutex) && lock_word(mutex) == 0;
         if may_be_quick && quick::took(Kind::Mutex, mutex.addr(), false, caller, try_lock) {
             return 0;
         }
@@ -70,15 +71,22 @@ unsafe fn lock_in_full(
     }
 }
 
-/// The first try is made whatever `__lock` says, as a recursive mutex lets its holder in.
+/// Tries only while `__lock` is 0, or for the holder of a recursive mutex. A try-lock may barge where
+/// a lock would leave the mutex to a thread that has waited long.
 unsafe fn try_briefly(mutex: Mutex) -> bool {
-    (0..LOOKS).any(|look| {
-        if look > 0 {
-            core::hint::spin_loop();
-        }
-        // SAFETY: the caller passes an initialized mutex.
-        unsafe { (look == 0 || lock_word(mutex) == 0) && next::pthread_mutex_trylock()(mutex) == 0 }
-    })
+    // SAFETY: the caller passes an initialized mutex.
+    unsafe {
+        let tid = Recorder::current().map(|recorder| recorder.thread.tid.load(Relaxed));
+        let is_ours = tid == Some(owner(mutex));
+        (0..LOOKS).any(|_| {
+            let may_try = is_ours || lock_word(mutex) == 0;
+            let is_taken = may_try && next::pthread_mutex_trylock()(mutex) == 0;
+            if !is_taken {
+                core::hint::spin_loop();
+            }
+            is_taken
+        })
+    }
 }
 
 /// glibc's try-lock leaves an unrecoverable mutex locked, so this looks at the holder instead.
