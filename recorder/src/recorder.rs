@@ -207,7 +207,7 @@ impl Recorder {
     fn blame(self, lock: Id, span: Nanos, site: u64, caller: &Caller, now: Nanos) {
         let stack = match span {
             0 => return,
-            ..STACK_LIFE => self.stack(caller, now).0,
+            1..STACK_LIFE => self.stack(caller, now).0,
             _ => caller.frame().record(self.trace, &self.thread.scratch),
         };
         let taken_at = if site == 0 { Place(0) } else { modules::place(self.trace, site) };

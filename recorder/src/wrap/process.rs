@@ -130,7 +130,7 @@ wrap! {
 
     fn waitid(_; kind: idtype_t, id: id_t, info: *mut siginfo_t, flags: c_int) {
         let result = next::waitid()(kind, id, info, flags);
-        if let Some(info) = (result == 0).then(|| info.as_ref()).flatten()
+        if result == 0 && let Some(info) = info.as_ref()
             && [libc::CLD_KILLED, libc::CLD_DUMPED].contains(&info.si_code)
         {
             died(info.si_pid(), info.si_status());
