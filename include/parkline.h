@@ -986,6 +986,7 @@ int parkline_mutex_destroy(struct parkline_mutex_t *mutex);
  * A robust mutex also returns `EOWNERDEAD`, locked, if its last holder died (see
  * `parkline_mutex_consistent`), or `ENOTRECOVERABLE`. One with a priority ceiling also returns
  * `EINVAL` if the caller's own priority is above it, or `EPERM` if the caller may not run that high.
+ * A shared robust one returns `ENOTSUP` while another PID namespace is using it.
  */
 int parkline_mutex_lock(struct parkline_mutex_t *mutex);
 

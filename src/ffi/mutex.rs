@@ -139,6 +139,7 @@ pub unsafe extern "C" fn parkline_mutex_destroy(mutex: *mut parkline_mutex_t) ->
 /// A robust mutex also returns `EOWNERDEAD`, locked, if its last holder died (see
 /// `parkline_mutex_consistent`), or `ENOTRECOVERABLE`. One with a priority ceiling also returns
 /// `EINVAL` if the caller's own priority is above it, or `EPERM` if the caller may not run that high.
+/// A shared robust one returns `ENOTSUP` while another PID namespace is using it.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_mutex_lock(mutex: *mut parkline_mutex_t) -> c_int {
     prefetch_for_write(mutex);
