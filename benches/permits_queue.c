@@ -9,7 +9,7 @@
 #include "private_shm.h"
 #include "victims.h"
 
-enum { SHORT = 200, LONG = 2000, HOLDERS = PARKLINE_PERMITS_MAX, IDLE_SECONDS = 2, ROUNDS = 3 };
+enum { SHORT = 200, LONG = 2000, HOLDERS = PARKLINE_PERMITS_MAX, IDLE_SECONDS = 2, ROUNDS = 2 };
 #define LOCK_FILE "/dev/shm/lock"
 
 static char *parkline;
