@@ -7,9 +7,9 @@ use parkline::arch::Ordering::{Acquire, Relaxed, Release};
 use parkline::arch::{AtomicU32, AtomicU64};
 use parkline::permits::pool::{Control, Grant, Holder, Host, Pool};
 use parkline::permits::queue::{Place, Queue, Slot};
-use parkline::permits::wait::{Alarm, GRACE, Lookout, PATROL};
+use parkline::permits::wait::{Alarm, Lookout, PATROL};
 use parkline::sys::Errno;
-use parkline::sys::clock::{Deadline, Nanos};
+use parkline::sys::clock::{self, Deadline, MILLISECOND, Nanos};
 use parkline::sys::futex::Wake;
 use parkline::sys::model::{self, Thread, Timing, check, check_fresh, rescues, spawn, wake_calls};
 
@@ -19,6 +19,7 @@ const A: Holder = Holder(2);
 const B: Holder = Holder(3);
 const C: Holder = Holder(4);
 const D: Holder = Holder(5);
+const E: Holder = Holder(6);
 
 /// As a number of slots: a file of version 1, or one whose queue is full.
 const NO_QUEUE: usize = 0;
@@ -29,6 +30,11 @@ const SLEEPERS: u32 = 1;
 /// Every look at the clock finds a patrol due.
 fn patrolling() -> Timing {
     Timing { tick: PATROL, ..Timing::default() }
+}
+
+/// Patrols come due, but only after a waiter has had time to fall asleep.
+fn unhurried() -> Timing {
+    Timing { tick: PATROL / 8, ..Timing::default() }
 }
 
 /// The file, and what the kernel knows of its holders.
@@ -84,6 +90,12 @@ impl World {
             guarded: (0..permits).map(|_| Counter::default()).collect(),
             living: AtomicU32::new(0),
         })
+    }
+
+    /// So that a newcomer trusts the watchers.
+    fn just_swept(self: Rc<Self>) -> Rc<Self> {
+        self.control.swept_at.store((clock::now() / MILLISECOND) as u32, Relaxed);
+        self
     }
 
     fn join(self: &Rc<Self>, holder: Holder) -> Process {
@@ -201,8 +213,8 @@ fn a_waiter_is_served_before_later_ones_and_before_the_releaser() {
 
 #[test]
 fn a_sleeper_starts_to_watch_when_the_watchers_leave() {
-    check_fresh(2, patrolling(), || {
-        let world = World::new(1, 3);
+    check_fresh(2, unhurried(), || {
+        let world = World::new(1, 3).just_swept();
         let [victim, one, other] = [A, B, C].map(|holder| world.join(holder));
         victim.acquire();
         let places = [one.stall_in_line(), other.stall_in_line()];
@@ -232,17 +244,17 @@ fn a_release_reaches_past_dead_waiters_at_once() {
 
 #[test]
 fn stopped_waiters_are_passed_and_keep_their_tickets() {
-    check_fresh(2, Timing { tick: GRACE / 4, ..Timing::default() }, || {
-        let world = World::new(1, 3);
-        let [first, one, other] = [A, B, C].map(|holder| world.join(holder));
+    check_fresh(2, unhurried(), || {
+        let world = World::new(1, 4).just_swept();
+        let [first, stopped @ ..] = [A, B, C, D].map(|holder| world.join(holder));
         let grant = first.acquire();
-        let places = [one.stall_in_line(), other.stall_in_line()];
-        let survivor = world.spawn(D, Process::take_a_turn);
+        let places = stopped.each_ref().map(Process::stall_in_line);
+        let survivor = world.spawn(E, Process::take_a_turn);
         first.release(grant);
         survivor.join();
         places.iter().rev().for_each(|place| _ = place.answer(true));
         let line: Vec<_> = first.pool().queue().line().map(|waiter| waiter.slot.owner()).collect();
-        assert_eq!(line, [Some(B), Some(C)]);
+        assert_eq!(line, [B, C, D].map(Some));
     });
 }
 
@@ -267,9 +279,8 @@ fn a_sleeper_that_hears_of_a_death_takes_over_from_dead_watchers() {
         }
     }
 
-    // The clock is slow enough that the sweeps are not yet overdue at the death.
-    check(1, Timing { tick: PATROL / 8, ..Timing::default() }, || {
-        let world = World::new(1, 3);
+    check(1, unhurried(), || {
+        let world = World::new(1, 3).just_swept();
         let victims = [A, B, C].map(|holder| world.join(holder));
         victims[0].acquire();
         victims[1..].iter().for_each(|watcher| _ = watcher.stall_in_line());
