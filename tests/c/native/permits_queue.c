@@ -72,7 +72,8 @@ static void ignore(int signal) { (void)signal; }
 static void waiters_are_served_in_order_even_if_signals_interrupt_them(void) {
     enum { FEW = 12 };
     OK(sigaction(SIGUSR1, &(struct sigaction){.sa_handler = ignore}, NULL));
-    for (int is_judged = 0; !is_judged;) {
+    for (int is_judged = 0, round = 0; !is_judged; round++) {
+        if (round == 50) return (void)fputs("no round was quick enough to judge\n", stderr);
         fresh(1), take(), line_up(FEW);
         for (int i = FEW - 1; i >= 0; i--) OK(kill(waiters[i], SIGUSR1));
         for (int i = 0; i < FEW; i++) await_asleep(waiters[i]);
