@@ -250,11 +250,34 @@ fn stopped_waiters_are_passed_and_keep_their_tickets() {
         let grant = first.acquire();
         let places = stopped.each_ref().map(Process::stall_in_line);
         let survivor = world.spawn(E, Process::take_a_turn);
+        first.await_line_of(4);
         first.release(grant);
         survivor.join();
         places.iter().rev().for_each(|place| _ = place.answer(true));
         let line: Vec<_> = first.pool().queue().line().map(|waiter| waiter.slot.owner()).collect();
         assert_eq!(line, [B, C, D].map(Some));
+    });
+}
+
+/// The release's calls may miss it, so it needs its own timer.
+#[test]
+fn a_waiter_that_arrives_during_a_release_gets_past_stopped_waiters() {
+    struct Timed;
+
+    impl Lookout for Timed {
+        fn sleep(&mut self, slot: &Slot, expected: u32, _: Nanos, end: Option<Deadline>) -> Alarm {
+            Sleeper.sleep(slot, expected, PATROL, end)
+        }
+    }
+
+    check_fresh(1, unhurried(), || {
+        let world = World::new(1, 4).just_swept();
+        let [first, stopped @ ..] = [A, B, C, D].map(|holder| world.join(holder));
+        let grant = first.acquire();
+        stopped.iter().for_each(|waiter| _ = waiter.stall_in_line());
+        let newcomer = world.spawn(E, |process| process.pool().acquire(E, None, &mut Timed));
+        first.release(grant);
+        assert_eq!(newcomer.join(), Ok(Some(Grant { index: 0, abandoned: false })));
     });
 }
 
