@@ -108,18 +108,20 @@ impl Waiter<'_> {
             .then(|| Nanos::from(since(timestamp()) >> TIME_SHIFT) * MILLISECOND)
     }
 
-    /// Asks it to look; a wake-up must follow. False if its state has changed meanwhile.
+    /// Asks it to look; a wake-up must follow. False if it has left, or another has called it.
     pub fn call(self) -> bool {
-        self.mark(CALLED | u64::from(timestamp() << TIME_SHIFT))
+        let call = CALLED | u64::from(timestamp() << TIME_SHIFT);
+        let relevant = !LOW_HALF | IN_LINE | CALLED;
+        let uncalled = self.state & !LOW_HALF | IN_LINE;
+        let called = |state: u64| (state & relevant == uncalled).then_some(state | call);
+        // Release pairs with the fence in `Place::answer`: it sees the calls before its own.
+        self.slot.state.fetch_update(Release, Relaxed, called).is_ok()
     }
 
     /// Lets the others pass it. False if its state has changed meanwhile.
     pub fn pass(self) -> bool {
-        self.mark(ABSENT)
-    }
-
-    fn mark(self, bits: u64) -> bool {
-        self.slot.state.compare_exchange(self.state, self.state | bits, Relaxed, Relaxed).is_ok()
+        let passed = self.state | ABSENT;
+        self.slot.state.compare_exchange(self.state, passed, Relaxed, Relaxed).is_ok()
     }
 }
 
