@@ -1,7 +1,7 @@
 //! Waiting for a permit: first come, first served, whoever is killed or stopped.
 //!
 //! Nothing is handed over. With K permits available, the first K waiters in line may take one, and
-//! whoever changes either fact calls them. The next [`WATCHERS`] wake once a [`PATROL`] to look for
+//! whoever changes either fact calls them. The next `WATCHERS` wake once a `PATROL` to look for
 //! dead holders. The rest sleep.
 //!
 //! | If this never runs again | Then |
@@ -11,7 +11,7 @@
 //! | A waiter that is called | It is reaped if it is dead, and otherwise passed after [`GRACE`]. |
 //! | The watchers, before a release | The call finds nobody asleep, so it goes on down the line. |
 //! | The watchers, which are killed | The kernel wakes a sleeper, which calls down the line. |
-//! | The watchers, in any other way | A sleeper finds the sweeps overdue: one wakes each [`SHARE`]. |
+//! | The watchers, in any other way | A sleeper finds the sweeps overdue: one wakes each `SHARE`. |
 //!
 //! A waiter for which the queue has no slot counts as last in line. It sleeps on `signal`, whose
 //! bit 0 says that one may be asleep and whose other bits change before each wake-up, and it looks

@@ -14,7 +14,7 @@
 //! leave it free for the claimant. Nothing depends on a waiter staying alive or awake:
 //!
 //! - An unlock wakes the first sleeper as well as the claimant.
-//! - Whoever has waited [`GRACE`] at a free lock, or may not wait, overrules the claim, and
+//! - Whoever has waited `GRACE` at a free lock, or may not wait, overrules the claim, and
 //!   `restraint` keeps that rare.
 //! - Between processes a wake-up may die with its sender or its taker, so sleepers patrol.
 //!
