@@ -132,10 +132,12 @@ impl<'a, Fields> Waiter<'a, Fields> {
     /// Asks the next unlock for a wake-up, and sleeps. False if the lock is not held any more.
     fn park(&mut self) -> bool {
         let mutex = self.mutex;
+        let is_overtaken = self.role == Role::Rare && self.wake_ups > 0;
         let is_starving = self.wake_ups > 1 && self.has_waited_its_share(mutex.queue());
         let next = |queue: Queue| match is_starving {
             // Waiters of a higher priority may come back and use up some of them.
             true => queue.with(Next::Parked).with_turns(2 * queue.waiters()),
+            false if is_overtaken => queue.with(Next::Parked).with_turns(queue.turns().max(1)),
             false => queue.with(Next::Parked),
         };
         let found = mutex.update(next);
