@@ -57,7 +57,7 @@ impl Condvar {
         let has_time = deadline.is_none_or(|deadline| deadline.remaining() > TIME_TO_SPIN);
         let spins = drawn & ASLEEP == 0 && has_time;
         if !spins {
-            spin::forgo_event();
+            spin::forgo_event(waiting(drawn));
         }
         let is_released = spins && self.spin(&mut ticket, mutex)
             || !self.stop_spinning(&mut ticket, served(drawn));

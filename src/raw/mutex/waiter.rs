@@ -91,9 +91,9 @@ impl<'a, Fields> Waiter<'a, Fields> {
         self.wake_ups > 0 || clock::now() - self.since >= PATIENCE
     }
 
-    /// Whether every waiter could have had a turn since it came.
-    fn has_waited_its_share(&self, queue: Queue) -> bool {
-        clock::now() - self.since > queue.waiters() * PATIENCE
+    /// How long it has waited, for each thread in the queue.
+    fn wait_per_waiter(&self) -> Nanos {
+        (clock::now() - self.since) / self.mutex.queue().waiters().max(1)
     }
 
     /// Tries for the lock. One that has just been woken spins for it, and demands it if its
@@ -108,8 +108,7 @@ impl<'a, Fields> Waiter<'a, Fields> {
         if self.wake.take() != Some(Wake::Woken) {
             return false;
         }
-        let queue = mutex.queue();
-        if self.role != Role::Rare && queue.age() < PATIENCE && !self.has_waited_its_share(queue) {
+        if self.role != Role::Rare && mutex.queue().age().max(self.wait_per_waiter()) < PATIENCE {
             let contest = spin::for_busy_lock(|| mutex.progress(), take);
             if contest == Contest::Surplus && self.role == Role::Readmitted {
                 self.role = Role::Passive;
@@ -133,7 +132,7 @@ impl<'a, Fields> Waiter<'a, Fields> {
     fn park(&mut self) -> bool {
         let mutex = self.mutex;
         let is_overtaken = self.role == Role::Rare && self.wake_ups > 0;
-        let is_starving = self.wake_ups > 1 && self.has_waited_its_share(mutex.queue());
+        let is_starving = self.wake_ups > 1 && self.wait_per_waiter() > OVERDUE;
         let next = |queue: Queue| match is_starving {
             // Waiters of a higher priority may come back and use up some of them.
             true => queue.with(Next::Parked).with_turns(2 * queue.waiters()),
@@ -190,7 +189,8 @@ impl<'a, Fields> Waiter<'a, Fields> {
         let mutex = self.mutex;
         let has_time = self.deadline.is_none_or(|deadline| deadline.remaining() > OVERDUE);
         let is_new = self.wake.is_none();
-        if !has_time || !is_new && !spin::is_busy(|| mutex.progress()) {
+        let is_watched = is_new || mutex.queue().is(Next::Napping);
+        if !has_time || !is_watched && !spin::is_busy(|| mutex.progress()) {
             self.role = Role::Readmitted;
             return false;
         }

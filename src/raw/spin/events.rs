@@ -15,7 +15,9 @@ use crate::sys::spinning_allowed;
 use crate::sys::thread::{SpinHistory, with_local, yield_now};
 
 /// A wait that begins this soon after the last continues a run. It has to cover a few sleeps.
-const QUICK: Nanos = 250 * MICROSECOND;
+const QUICK: Nanos = 400 * MICROSECOND;
+/// In a group it may come later, by one wake-up for each of up to so many waiters ahead.
+const MAX_GROUP: u32 = 16;
 /// The run that earns yields and long polls. A wait that comes late halves it.
 const EARNING_RUN: u32 = 8;
 const MAX_RUN: u32 = 8 * EARNING_RUN;
@@ -47,7 +49,7 @@ pub fn for_event_among(
         && with_local(|local| {
             let (history, start, polls) = (&local.spin, now(), ahead < MAX_POLLERS);
             note_event(&history.pace);
-            let has_earned_more = extend_run(history, start);
+            let has_earned_more = extend_run(history, start, ahead);
             if polls && attempt(&history.poll, || poll(start, BRIEF, 0, &mut happened)) {
                 true
             } else if !has_earned_more {
@@ -62,17 +64,18 @@ pub fn for_event_among(
 }
 
 /// Call instead of [`for_event`] for a wait that goes straight to sleep. It is part of a run too.
-pub fn forgo_event() {
+pub fn forgo_event(ahead: u32) {
     with_local(|local| {
         note_event(&local.spin.pace);
-        extend_run(&local.spin, now());
+        extend_run(&local.spin, now(), ahead);
     });
 }
 
 /// Counts a wait that begins at `time`, and says whether it is part of a run.
 #[inline]
-fn extend_run(history: &SpinHistory, time: Nanos) -> bool {
-    let is_quick = time - history.waited_at.replace(time) < QUICK;
+fn extend_run(history: &SpinHistory, time: Nanos, ahead: u32) -> bool {
+    let limit = QUICK + Nanos::from(ahead.min(MAX_GROUP)) * WAKE_UP;
+    let is_quick = time - history.waited_at.replace(time) < limit;
     let run = history.run.get();
     history.run.set(if is_quick { (run + 1).min(MAX_RUN) } else { run / 2 });
     is_quick && run >= EARNING_RUN

@@ -23,7 +23,7 @@ pub fn for_busy_lock(_: impl Fn() -> u32, acquired: impl FnMut() -> bool) -> Con
     }
 }
 
-pub fn forgo_event() {}
+pub fn forgo_event(_: u32) {}
 
 pub fn for_hand_off(demand: impl FnOnce(), acquired: impl FnMut() -> bool) -> bool {
     demand();
