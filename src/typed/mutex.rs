@@ -8,7 +8,7 @@ use crate::sys::clock::Deadline;
 
 /// A lock that gives one thread at a time access to a `T`.
 ///
-/// Newcomers may overtake a waiter for about half a millisecond; then it is handed the lock. A panic
+/// Newcomers may overtake a waiter for about a millisecond; then it has its turn. A panic
 /// unlocks it and does not poison it. A thread that locks it twice waits for ever.
 /// [`lock_api::Mutex`] lists the methods.
 ///
@@ -40,11 +40,14 @@ pub type MappedMutexGuard<'a, T> = lock_api::MappedMutexGuard<'a, RawMutex, T>;
 
 /// A [`Mutex`] without data, for code that is generic over [`lock_api::RawMutex`].
 #[derive(Debug)]
-pub struct RawMutex(pub(super) raw::Mutex);
+pub struct RawMutex(pub(super) raw::Mutex, #[allow(dead_code)] Spare);
+
+/// Keeps the size that the manual promises.
+type Spare = [u64; 2];
 
 // SAFETY: the raw mutex has one holder at a time.
 unsafe impl lock_api::RawMutex for RawMutex {
-    const INIT: Self = Self(raw::Mutex::new());
+    const INIT: Self = Self(raw::Mutex::new(), [0; 2]);
     type GuardMarker = lock_api::GuardNoSend;
 
     #[inline]
