@@ -258,8 +258,10 @@ impl<'a, L: Locker> Waiter<'a, L> {
         if self.announce(state, next) { Err(libc::ETIMEDOUT) } else { Ok(Wake::TimedOut) }
     }
 
+    /// One that has only patrolled has not been overtaken, and would pass higher priorities.
     fn may_claim(&self, state: u64) -> bool {
-        self.since.is_some_and(|since| clock::now() - since >= PATIENCE)
+        self.overtakings > 0
+            && self.since.is_some_and(|since| clock::now() - since >= PATIENCE)
             && state & CLAIM == 0
             && restraint::allows_claim(state, self.overtakings >= OVERTAKINGS)
     }

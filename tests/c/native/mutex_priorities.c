@@ -40,7 +40,7 @@ static void only_a_protocol_cures_inversion(int kind) {
     CHECK_EQ(order[0], kind & (INHERIT | PROTECT) ? 3 : 2);
 }
 
-static void waiters_are_served_by_priority(int kind) {
+static void expect_priority_order(int kind, int first_delay) {
     static const long levels[] = {3, 5, 2, 4};
     pthread_t waiters[4];
     served = 0;
@@ -48,11 +48,17 @@ static void waiters_are_served_by_priority(int kind) {
     OK(pthread_mutex_lock(&mutex));
     for (int i = 0; i < 4; i++) {
         waiters[i] = spawn_at_priority(levels[i], take_a_turn, (void *)levels[i]);
-        usleep(500);
+        usleep(i == 0 ? first_delay : 500);
     }
     OK(pthread_mutex_unlock(&mutex));
     for (int i = 0; i < 4; i++) join(waiters[i]);
     for (int i = 0; i < 4; i++) CHECK_EQ(order[i], 5 - i);
+}
+
+static void waiters_are_served_by_priority(int kind) {
+    expect_priority_order(kind, 500);
+    /* The first waiter looks for a lost wake-up meanwhile, which must not move it forward. */
+    if (kind == SHARED) expect_priority_order(kind, 300000);
 }
 
 static pid_t urgent_id;
