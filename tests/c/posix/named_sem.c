@@ -119,6 +119,8 @@ static void *open_and_close(void *expected) {
 }
 
 static void a_child_forked_amid_opens_can_open(void) {
+    /* qemu-user looks paths up under a mutex of its own, which such a child inherits locked. */
+    if (emulated()) return;
     sem_t *sem = create(0);
     pthread_t threads[] = {spawn(open_and_close, sem), spawn(open_and_close, sem)};
     for (int i = 0; i < 60; i++) {
