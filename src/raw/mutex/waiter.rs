@@ -150,9 +150,8 @@ impl<'a, Fields> Waiter<'a, Fields> {
         match mutex.lock.load(Relaxed) {
             HELD => self.sleep(queue),
             RELEASING => {
-                // The holder may be stalled for long, and with it any number of waiters.
-                let span =
-                    (GRACE * queue.waiters().div_ceil(8)).max((clock::now() - self.since) / 64);
+                // The holder may be stalled for long, so the looks thin out.
+                let span = GRACE.max((clock::now() - self.since) / 64);
                 self.note(self.mutex.futex().patrol(queue.futex_value(), span, self.deadline));
             }
             _ => return false,
