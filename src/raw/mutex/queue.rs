@@ -70,11 +70,9 @@ impl Queue {
     }
 
     /// Without one waiter, which passes on any wake-up that it took: the next unlock wakes another.
-    /// If another is napping, that one does so later.
     pub fn left(self) -> Self {
         match self.waiters() {
             0 | 1 => Self(self.0 & TIME),
-            _ if self.is(Next::Napping) => Self(self.0 - WAITER),
             _ => Self(self.0 - WAITER).with(Next::Parked),
         }
     }
