@@ -2,13 +2,16 @@
 
 PRELOAD := $(LIB)/libparkline_preload.so
 
-.PHONY: bench bench-sweep bench-programs plots
+.PHONY: bench bench-sweep bench-losses bench-programs plots
 
 bench: libs
 	benches/yardstick/run $(PRELOAD) --json $(TARGET)/yardstick.json
 
 bench-sweep: libs
 	benches/sweep/run $(PRELOAD) --json $(TARGET)/sweep.json
+
+bench-losses: libs
+	benches/losses $(PRELOAD) --only '$(ONLY)' $(ARGS)
 
 bench-programs: all
 	benches/programs $(LIB)
