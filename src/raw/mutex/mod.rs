@@ -45,10 +45,11 @@ use core::sync::atomic::compiler_fence;
 
 use self::queue::{Next, Queue};
 use self::waiter::Waiter;
+pub use super::spin::PATIENCE;
 use super::spin::{self, Contest};
 use crate::arch::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::arch::{AtomicU32, AtomicU64};
-use crate::sys::clock::{self, Deadline, MICROSECOND, Nanos};
+use crate::sys::clock::{self, Deadline, Nanos};
 use crate::sys::futex::{Futex, Scope};
 use crate::sys::process;
 
@@ -57,8 +58,6 @@ const HELD: u32 = 1;
 const RESERVED: u32 = 2;
 const RELEASING: u32 = HELD | 2;
 
-/// How long newcomers may barge before a waiter demands the lock.
-pub const PATIENCE: Nanos = 400 * MICROSECOND;
 /// How long the queue may stand still before an unlock acts for it. This costs more than a demand,
 /// as the lock idles while a sleeper wakes.
 pub const OVERDUE: Nanos = 2 * PATIENCE;

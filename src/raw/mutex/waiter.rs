@@ -8,12 +8,10 @@ use super::queue::{Next, Queue, WAITER};
 use super::{HELD, Mutex, OVERDUE, PATIENCE, RELEASING, RESERVED};
 use crate::arch::Ordering::{Relaxed, SeqCst};
 use crate::arch::fence;
-use crate::raw::spin::{self, Contest};
-use crate::sys::clock::{self, Deadline, MICROSECOND, MILLISECOND, Nanos};
+use crate::raw::spin::{self, Contest, GRACE};
+use crate::sys::clock::{self, Deadline, MILLISECOND, Nanos};
 use crate::sys::futex::{self, Wake};
 
-/// How long a woken waiter is given to arrive. The kernel's timer slack adds 50 µs.
-const GRACE: Nanos = 80 * MICROSECOND;
 /// A sleeper's first timeout, for each waiter that may be ahead of it: one that times out goes to
 /// the back of the kernel's queue. It doubles each time.
 const BACKSTOP: Nanos = 20 * MILLISECOND;

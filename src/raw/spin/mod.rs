@@ -27,6 +27,13 @@ pub use {
     poll::{PROGRESS_BITS, briefly},
 };
 
+use crate::sys::clock::{MICROSECOND, Nanos};
+
+/// How long newcomers may barge before a waiter demands a lock.
+pub const PATIENCE: Nanos = 400 * MICROSECOND;
+/// How long a woken waiter is given to arrive. The kernel's timer slack adds 50 µs.
+pub const GRACE: Nanos = 80 * MICROSECOND;
+
 /// How a spin for a lock has ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Contest {
