@@ -2,7 +2,7 @@
 
 PRELOAD := $(LIB)/libparkline_preload.so
 
-.PHONY: bench bench-sweep bench-losses bench-programs plots
+.PHONY: bench bench-sweep bench-losses bench-programs sim-cores plots
 
 bench: libs
 	benches/yardstick/run $(PRELOAD) --json $(TARGET)/yardstick.json
@@ -15,6 +15,10 @@ bench-losses: libs
 
 bench-programs: all
 	benches/programs $(LIB)
+
+# Simulated, so it needs no idle machine. ONLY is a list of words, of which a shape's name has one.
+sim-cores: sim
+	$(SIM) cores --json $(TARGET)/cores.json $(ARGS) $(ONLY)
 
 # Draws the last results of `bench` and `bench-sweep`.
 plots:

@@ -25,3 +25,5 @@ pub mod shipping;
 pub mod check;
 pub mod faults;
 pub mod yardstick;
+
+pub mod many_cores;

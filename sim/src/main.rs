@@ -1,6 +1,7 @@
 //! The simulator's command line.
 
 mod checking;
+mod cores;
 mod measure;
 mod tables;
 
@@ -18,6 +19,7 @@ Usage: parkline-sim COMMAND [OPTIONS] [NAME...]
   faults            Six known ways to do worse than glibc. Fails if parkline shows one.
   yardstick         The yardstick's rows, as ratios of parkline to glibc.
   shapes            Test-and-set, MCS, glibc and parkline on 1 to 256 cores.
+  cores             Many shapes of program on 8, 64 and 192 cores. Fails if a target is missed.
   trust FILE        Compares those ratios with the real ones in the yardstick's --json FILE.
   measure           Measures this host, and prints its costs.
 
@@ -29,6 +31,12 @@ Usage: parkline-sim COMMAND [OPTIONS] [NAME...]
   --schedules N     How many schedules to share among the checks (default 20000).
   --seed N          The first seed (default 1).
   --costs FILE      The output of `measure` (default sim/costs.txt, as built in).
+
+Only for `cores`:
+  --load N[,N...]   Threads for each core (default 0.5,1,4).
+  --lines N[,N...]  Multiplies the cost of moving a cache line (default 0.5,1,3).
+  --effort N        Multiplies the number of steps that each run may take (default 1).
+  --json FILE       Also writes every point to this file.
 ";
 
 type Failure = Box<dyn std::error::Error>;
@@ -118,6 +126,7 @@ fn run() -> Result<bool, Failure> {
         Some("faults") => tables::faults(&Options::parse(args)?),
         Some("yardstick") => tables::yardstick(&Options::parse(args)?),
         Some("shapes") => tables::shapes(&Options::parse(args)?),
+        Some("cores") => cores::sweep(args),
         Some("trust") => tables::trust(&Options::parse(args)?),
         Some("measure") if args.finish().is_empty() => measure::print(),
         _ => Err(format!("expected a command\n\n{USAGE}").into()),

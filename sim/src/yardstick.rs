@@ -4,7 +4,7 @@ use core::cell::{Cell, RefCell};
 
 use crate::locks::{Library, Lock, Monitor, Semaphore};
 use crate::machine::cpu::{self, access, call, now, sleep};
-use crate::machine::{Access, Costs, Halt, Nanos, Random, Sim, Spec, US, share};
+use crate::machine::{Access, Costs, Halt, Nanos, Random, Sim, Spec, ThreadId, US, share};
 use crate::sys::futex::Scope;
 
 const SLOTS: u32 = 64;
@@ -318,15 +318,26 @@ impl Row {
         self.run_on(library, |mutex| mutex, setting)
     }
 
-    /// [`run`](Self::run), with the mutex that `replace` gives for the library's.
-    pub fn run_on(
+    /// Starts the threads, for a caller that runs `sim` itself. Returns them, and their operations.
+    pub fn start(
         &self,
+        sim: &mut Sim,
+        library: Library,
+        costs: Costs,
+        seed: u64,
+    ) -> (Vec<ThreadId>, &'static Cell<u64>) {
+        let (threads, world) = self.spawn(sim, library, |mutex| mutex, costs, seed);
+        (threads, &world.operations)
+    }
+
+    fn spawn(
+        &self,
+        sim: &mut Sim,
         library: Library,
         replace: impl FnOnce(&'static dyn Lock) -> &'static dyn Lock,
-        setting: Setting,
-    ) -> Figures {
-        let mut sim =
-            Sim::new(if self.one_core { 1 } else { setting.cores }, setting.costs, setting.seed);
+        costs: Costs,
+        seed: u64,
+    ) -> (Vec<ThreadId>, &'static World) {
         let (monitor, private, shared) = ((library.monitor)(), Scope::Private, Scope::Shared);
         let world = share(World {
             monitor: Monitor { mutex: replace(monitor.mutex), ..monitor },
@@ -338,13 +349,13 @@ impl Row {
             arrived: Cell::new(0),
             is_held: Cell::new(false),
             threads: self.threads,
-            step_cost: setting.costs.work,
+            step_cost: costs.work,
             operations: Cell::new(0),
             longest_turn: Cell::new(0),
             waits: RefCell::default(),
             waiting_since: Cell::new(None),
         });
-        let (turn, mut random) = (self.turn, Random::new(setting.seed));
+        let (turn, mut random) = (self.turn, Random::new(seed));
         let spawn = |index| {
             let stagger = random.below(US);
             sim.spawn(Spec::ANY, move || {
@@ -357,7 +368,19 @@ impl Row {
                 }
             })
         };
-        let threads: Vec<_> = (0..self.threads).map(spawn).collect();
+        ((0..self.threads).map(spawn).collect(), world)
+    }
+
+    /// [`run`](Self::run), with the mutex that `replace` gives for the library's.
+    pub fn run_on(
+        &self,
+        library: Library,
+        replace: impl FnOnce(&'static dyn Lock) -> &'static dyn Lock,
+        setting: Setting,
+    ) -> Figures {
+        let mut sim =
+            Sim::new(if self.one_core { 1 } else { setting.cores }, setting.costs, setting.seed);
+        let (threads, world) = self.spawn(&mut sim, library, replace, setting.costs, setting.seed);
         let span = setting.span * if self.is_slow { STRETCH } else { 1 };
         assert_eq!(sim.run_for(span), Halt::TimeUp);
 
