@@ -1,4 +1,4 @@
-# parkline. `make demo` shows it working and `make test` checks it.
+# parkline. `make demo` shows it working, `make test` checks it, and `make help` lists the targets.
 
 CARGO ?= cargo
 TARGET := $(or $(CARGO_TARGET_DIR),target)
@@ -15,10 +15,11 @@ LINK := -Iinclude -L$(LIB) -Wl,-rpath,$(abspath $(LIB)) -lparkline
 FINISH_LIBRARIES = ln -sf libparkline.so $(LIB)/libparkline.so.0 && \
     CC='$(CC)' packaging/seal-archive $(LIB)/libparkline.a $(LIB)/libparkline.a
 
-.PHONY: all libs header test test-rust test-c loom clean
+.PHONY: all libs header test test-all test-rust test-c help clean
 
 # The command finds the preload beside it, so it need not embed a copy. It does carry the recorder,
 # which is therefore built first (see cli/build.rs).
+## all: Build the libraries and the command (the default)
 all:
 	$(CARGO) build --release --locked --lib
 	PARKLINE_EMBED_PRELOAD=0 PARKLINE_EMBED_RECORDER='$(abspath $(LIB))/libparkline_recorder.so' \
@@ -27,28 +28,36 @@ all:
 
 # The libraries without the command. With `-p` their dependencies would get other features than
 # under `all`, and each target would rebuild what the other had built.
+## libs: Build only the libraries
 libs:
 	$(CARGO) build --release --locked --lib
 	@$(FINISH_LIBRARIES)
 
 # Commits what build.rs generated.
+## header: Regenerate include/parkline.h
 header:
 	cp "$$($(CARGO) check -q -p parkline --message-format=json | \
 	    sed -n 's/.*"PARKLINE_GENERATED_HEADER","\([^"]*\)".*/\1/p')" include/parkline.h
 
-# Each file in mk/ adds targets, and may add prerequisites to `test`.
-test: test-rust test-c loom
+# Each file in mk/ adds targets, and may add prerequisites to these two.
+## test: Run the quick tests, which need only cargo, make and a C and C++ compiler
+test: test-rust test-c
+## test-all: Run those, the long tests and the outside programs (see docs/testing.md)
+test-all: test
 include $(wildcard mk/*.mk)
 
+## test-rust: Run the crates' and the command's tests
 test-rust: all
 	$(CARGO) test --locked
 
+## test-c: Run the C and C++ tests; ONLY=REGEX chooses among them
 test-c: all
-	LIB=$(LIB) scripts/c-tests $(ONLY)
+	LIB=$(LIB) scripts/c-tests '$(ONLY)'
 
-loom:
-	RUSTFLAGS="--cfg loom" timeout --foreground 1800 $(CARGO) test --locked -p parkline --profile loom \
-	    --target-dir $(TARGET)/loom --test loom -- $(ONLY)
+## help: List the targets
+help:
+	@awk -f scripts/make-help.awk $(MAKEFILE_LIST)
 
+## clean: Remove everything that was built
 clean:
 	$(CARGO) clean

@@ -7,6 +7,7 @@ EXAMPLE_SECONDS := 120
 
 .PHONY: examples test-examples demo
 
+## examples: Build the programs in c-examples/
 examples: $(EXAMPLES)
 
 # Libraries in a LIB of the caller's are not ours to build.
@@ -20,6 +21,7 @@ $(LIB)/examples/%: c-examples/%.c $(wildcard c-examples/*.h include/*.h)
 $(LIB)/examples/job_queue: private LINK :=
 
 test: test-examples
+## test-examples: Run them
 test-examples: examples
 	@failed=; for example in $(EXAMPLES); do \
 	    if timeout --foreground --kill-after=5 $(EXAMPLE_SECONDS) $(RUNNER) $$example \
@@ -30,6 +32,7 @@ test-examples: examples
 	    fi; \
 	done; test -z "$$failed"
 
+## demo: Run a C program on parkline, and compare another with glibc
 demo: $(LIB)/examples/counter $(LIB)/examples/job_queue
 	@printf '\n== A C program linked against parkline ==\n\n'
 	@$(LIB)/examples/counter

@@ -2,10 +2,11 @@
 
 .PHONY: test-profile bench-profile
 
-test: test-profile
-
+test-all: test-profile
+## test-profile: Run the preload's C tests while the profiler records
 test-profile: all
 	LIB=$(LIB) RUNNER=$(abspath scripts/under-profile) scripts/c-tests '\(preload'
 
+## bench-profile: Measure what the profiler costs real programs
 bench-profile: all
 	benches/profile-overhead $(LIB)/parkline
