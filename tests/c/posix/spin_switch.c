@@ -72,6 +72,7 @@ static void no_waiter_spins_when_told_not_to(void) { CHECK_EQ(pauses_in_every_ki
 
 /* The setting is read when the library is loaded, so each half needs a new program. */
 int main(int count, char **arguments) {
+    if (getenv("PARKLINE_PROFILE")) skip("the profiler itself tries a busy mutex a few times");
     if (count == 1) {
         OK(unsetenv("PARKLINE_SPIN"));
     } else if (!getenv("PARKLINE_SPIN")) {
