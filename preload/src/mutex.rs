@@ -47,6 +47,7 @@ impl AnyMutex {
     ///
     /// # Safety
     /// `mutex` must be writable, and not in use.
+    #[inline(always)]
     pub unsafe fn initialize(mutex: *mut pthread_mutex_t, mutex_type: u32) {
         // SAFETY: the caller's promise.
         unsafe { support::initialize(mutex, PosixMutex::new(mutex_type)) }
@@ -119,6 +120,15 @@ impl AnyMutex {
 
     #[inline(always)]
     pub fn try_lock(self) -> c_int {
+        match self.normal().and_then(PosixMutex::try_lock_normal) {
+            Some(true) => 0,
+            Some(false) => libc::EBUSY,
+            None => self.try_lock_any_kind(),
+        }
+    }
+
+    #[inline(never)]
+    fn try_lock_any_kind(self) -> c_int {
         self.either(PosixMutex::try_lock, glibc::pthread_mutex_trylock)
     }
 
@@ -149,11 +159,27 @@ impl AnyMutex {
         self.either(PosixMutex::unlock, glibc::pthread_mutex_unlock)
     }
 
-    /// Leaves glibc's mark of a destroyed mutex, so later calls go there and get `EINVAL`.
+    #[inline(always)]
     pub fn destroy(self) -> c_int {
+        if !self.ours().is_some_and(PosixMutex::is_unused) {
+            return self.destroy_any_kind();
+        }
+        self.mark_destroyed();
+        0
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn destroy_any_kind(self) -> c_int {
+        let destroy = |mutex: &PosixMutex| mutex.destroy().map(|()| self.mark_destroyed());
+        self.either(destroy, glibc::pthread_mutex_destroy)
+    }
+
+    /// Leaves glibc's mark of a destroyed mutex, so later calls go there and get `EINVAL`.
+    #[inline(always)]
+    fn mark_destroyed(self) {
         // SAFETY: both formats have the word, and the mutex is no longer in use.
-        let mark = |()| unsafe { self.0.byte_add(KIND_OFFSET).cast::<i32>().write(-1) };
-        self.either(|mutex| mutex.destroy().map(mark), glibc::pthread_mutex_destroy)
+        unsafe { self.0.byte_add(KIND_OFFSET).cast::<i32>().write(-1) }
     }
 
     pub fn as_ptr(self) -> *mut pthread_mutex_t {
@@ -186,9 +212,6 @@ impl WaitMutex for AnyMutex {
 
 /// The type that `attr` asks for, or `None` if it asks for something that stays with glibc.
 unsafe fn private_type(attr: *const pthread_mutexattr_t) -> Option<u32> {
-    if attr.is_null() {
-        return Some(NORMAL);
-    }
     let read = |getter: unsafe extern "C" fn(*const pthread_mutexattr_t, *mut c_int) -> c_int| {
         let mut value = 0;
         // SAFETY: the caller passes an initialized attribute object.
@@ -201,15 +224,27 @@ unsafe fn private_type(attr: *const pthread_mutexattr_t) -> Option<u32> {
     private.then(|| read(pthread_mutexattr_gettype) as u32 & TYPE_BITS)
 }
 
+#[inline(never)]
+unsafe fn init_any_kind(mutex: *mut pthread_mutex_t, attr: *const pthread_mutexattr_t) -> c_int {
+    // SAFETY: the caller passes writable memory and an initialized attribute object.
+    unsafe {
+        match private_type(attr) {
+            Some(mutex_type) => AnyMutex::initialize(mutex, mutex_type),
+            None => return glibc::pthread_mutex_init(mutex, attr),
+        }
+    }
+    0
+}
+
 export! {
     fn pthread_mutex_init | __pthread_mutex_init(
         mutex: *mut pthread_mutex_t,
         attr: *const pthread_mutexattr_t,
     ) {
-        let Some(mutex_type) = private_type(attr) else {
-            return glibc::pthread_mutex_init(mutex, attr);
-        };
-        AnyMutex::initialize(mutex, mutex_type);
+        if !attr.is_null() {
+            return init_any_kind(mutex, attr);
+        }
+        AnyMutex::initialize(mutex, NORMAL);
         0
     }
 

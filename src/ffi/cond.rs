@@ -4,7 +4,6 @@ use core::ffi::c_int;
 
 use libc::{clockid_t, timespec};
 
-use super::PARKLINE_PROCESS_PRIVATE;
 use super::condattr::parkline_condattr_t;
 use super::mutex::{AnyMutex, parkline_mutex_t};
 use super::support::{self, error_number};
@@ -69,6 +68,30 @@ unsafe fn wait(
     }
 }
 
+/// # Safety
+/// `cond` must be writable, and not in use.
+#[inline(never)]
+unsafe fn init_any_kind(cond: *mut parkline_cond_t, attr: &parkline_condattr_t) -> c_int {
+    // SAFETY: the caller's promise.
+    unsafe {
+        match (Clock::from_id(attr.opaque_clock), support::scope(attr.opaque_pshared)) {
+            (Ok(clock), Ok(Scope::Private)) => support::initialize(cond, Condvar::new(clock)),
+            (Ok(clock), Ok(Scope::Shared)) => {
+                support::initialize(cond, SharedCondvar::new(clock));
+                (*cond).opaque_shared = 1;
+            }
+            _ => return libc::EINVAL,
+        }
+    }
+    0
+}
+
+/// Keeps a shared condvar's code, and the stack frame that it needs, off the private one's path.
+#[inline(never)]
+fn out_of_line(notify: impl FnOnce()) {
+    notify();
+}
+
 /// Initializes a condition variable. `attr` may be null for the defaults. Returns 0.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_cond_init(
@@ -77,16 +100,9 @@ pub unsafe extern "C" fn parkline_cond_init(
 ) -> c_int {
     // SAFETY: the caller passes writable memory, and null or an initialized attribute object.
     unsafe {
-        let defaults = (libc::CLOCK_REALTIME, PARKLINE_PROCESS_PRIVATE);
-        let (clock, pshared) =
-            attr.as_ref().map_or(defaults, |attr| (attr.opaque_clock, attr.opaque_pshared));
-        match (Clock::from_id(clock), support::scope(pshared)) {
-            (Ok(clock), Ok(Scope::Private)) => support::initialize(cond, Condvar::new(clock)),
-            (Ok(clock), Ok(Scope::Shared)) => {
-                support::initialize(cond, SharedCondvar::new(clock));
-                (*cond).opaque_shared = 1;
-            }
-            _ => return libc::EINVAL,
+        match attr.as_ref() {
+            None => support::initialize(cond, Condvar::default()),
+            Some(attr) => return init_any_kind(cond, attr),
         }
     }
     0
@@ -147,7 +163,7 @@ pub unsafe extern "C" fn parkline_cond_signal(cond: *mut parkline_cond_t) -> c_i
     // SAFETY: the caller passes an initialized condvar.
     match unsafe { AnyCondvar::new(cond) } {
         AnyCondvar::Private(cond) => _ = cond.signal(),
-        AnyCondvar::Shared(cond) => cond.signal(),
+        AnyCondvar::Shared(cond) => out_of_line(move || cond.signal()),
     }
     0
 }
@@ -158,7 +174,7 @@ pub unsafe extern "C" fn parkline_cond_broadcast(cond: *mut parkline_cond_t) -> 
     // SAFETY: the caller passes an initialized condvar.
     match unsafe { AnyCondvar::new(cond) } {
         AnyCondvar::Private(cond) => _ = cond.broadcast(),
-        AnyCondvar::Shared(cond) => cond.broadcast(),
+        AnyCondvar::Shared(cond) => out_of_line(move || cond.broadcast()),
     }
     0
 }

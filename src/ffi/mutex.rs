@@ -81,7 +81,42 @@ unsafe fn normal<'a>(mutex: *const parkline_mutex_t) -> Option<&'a PosixMutex> {
     unsafe { ((*mutex).opaque_kind == NORMAL).then(|| support::state(mutex)) }
 }
 
-// These two cannot unwind, as they are `extern "C"`, so the fast paths reach them by a jump.
+// These cannot unwind, as they are `extern "C"`, so the fast paths reach them by a jump.
+#[inline(never)]
+unsafe extern "C" fn init_any_kind(
+    mutex: *mut parkline_mutex_t,
+    attr: &parkline_mutexattr_t,
+) -> c_int {
+    let kind = if attr.kind() == ADAPTIVE { NORMAL } else { attr.kind() };
+    // SAFETY: the caller passes writable memory.
+    unsafe {
+        if kind & SPECIAL == 0 {
+            support::initialize(mutex, <PosixMutex>::new(kind));
+            return 0;
+        }
+        let state = KernelMutex::new(kind, attr.ceiling());
+        error_number(state.map(|state| support::initialize(mutex, state)))
+    }
+}
+
+#[inline(never)]
+unsafe extern "C" fn destroy_any_kind(mutex: *const parkline_mutex_t) -> c_int {
+    // SAFETY: the caller passes an initialized mutex.
+    error_number(match unsafe { AnyMutex::new(mutex) } {
+        AnyMutex::Private(mutex) => mutex.destroy(),
+        AnyMutex::Kernel(mutex) => mutex.destroy(),
+    })
+}
+
+#[inline(never)]
+unsafe extern "C" fn try_lock_any_kind(mutex: *const parkline_mutex_t) -> c_int {
+    // SAFETY: the caller passes an initialized mutex.
+    error_number(match unsafe { AnyMutex::new(mutex) } {
+        AnyMutex::Private(mutex) => mutex.try_lock(),
+        AnyMutex::Kernel(mutex) => mutex.lock(Err(libc::EBUSY)),
+    })
+}
+
 #[inline(never)]
 unsafe extern "C" fn lock_any_kind(mutex: *const parkline_mutex_t) -> c_int {
     // SAFETY: the caller passes an initialized mutex.
@@ -109,17 +144,12 @@ pub unsafe extern "C" fn parkline_mutex_init(
 ) -> c_int {
     // SAFETY: the caller passes writable memory, and null or an initialized attribute object.
     unsafe {
-        let (kind, ceiling) =
-            attr.as_ref().map_or((NORMAL, 0), |attr| (attr.kind(), attr.ceiling()));
-        if kind & SPECIAL == 0 {
-            support::initialize(
-                mutex,
-                <PosixMutex>::new(if kind == ADAPTIVE { NORMAL } else { kind }),
-            );
-            return 0;
+        match attr.as_ref() {
+            None => support::initialize(mutex, <PosixMutex>::new(NORMAL)),
+            Some(attr) => return init_any_kind(mutex, attr),
         }
-        error_number(KernelMutex::new(kind, ceiling).map(|state| support::initialize(mutex, state)))
     }
+    0
 }
 
 /// Ends a mutex's life. Returns 0, or `EBUSY` while it is held or a condition variable wait
@@ -127,10 +157,9 @@ pub unsafe extern "C" fn parkline_mutex_init(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_mutex_destroy(mutex: *mut parkline_mutex_t) -> c_int {
     // SAFETY: the caller passes an initialized mutex.
-    error_number(match unsafe { AnyMutex::new(mutex) } {
-        AnyMutex::Private(mutex) => mutex.destroy(),
-        AnyMutex::Kernel(mutex) => mutex.destroy(),
-    })
+    unsafe {
+        if normal(mutex).is_some_and(PosixMutex::is_unused) { 0 } else { destroy_any_kind(mutex) }
+    }
 }
 
 /// Locks a mutex, waiting if need be. Returns 0, `EDEADLK` if the caller holds this error-checking
@@ -155,10 +184,13 @@ pub unsafe extern "C" fn parkline_mutex_lock(mutex: *mut parkline_mutex_t) -> c_
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_mutex_trylock(mutex: *mut parkline_mutex_t) -> c_int {
     // SAFETY: the caller passes an initialized mutex.
-    error_number(match unsafe { AnyMutex::new(mutex) } {
-        AnyMutex::Private(mutex) => mutex.try_lock(),
-        AnyMutex::Kernel(mutex) => mutex.lock(Err(libc::EBUSY)),
-    })
+    unsafe {
+        match normal(mutex).and_then(PosixMutex::try_lock_normal) {
+            Some(true) => 0,
+            Some(false) => libc::EBUSY,
+            None => try_lock_any_kind(mutex),
+        }
+    }
 }
 
 /// `parkline_mutex_clocklock` on `CLOCK_REALTIME`.

@@ -16,15 +16,18 @@ use crate::sys::futex::Scope;
 #[inline(always)]
 pub unsafe fn state<'a, State, Object>(object: *const Object) -> &'a State {
     const { assert!(fits::<State, Object>()) };
-    // SAFETY: the caller's promise.
-    unsafe { &*object.cast() }
+    // SAFETY: the caller's promise. The hint saves a test wherever the result goes into an `Option`.
+    unsafe {
+        core::hint::assert_unchecked(!object.is_null());
+        &*object.cast()
+    }
 }
 
 /// Zeroes a C object and puts `state` at its start.
 ///
 /// # Safety
 /// `object` must be writable, and not in use.
-#[inline]
+#[inline(always)]
 pub unsafe fn initialize<State, Object>(object: *mut Object, state: State) {
     const { assert!(fits::<State, Object>()) };
     // SAFETY: the caller's promise.
@@ -42,6 +45,7 @@ const fn fits<State, Object>() -> bool {
 ///
 /// # Safety
 /// `time` must be null or readable.
+#[inline]
 pub unsafe fn deadline(clock: clockid_t, time: *const timespec) -> Result<Deadline, Errno> {
     // SAFETY: the caller's promise.
     Deadline::new(Clock::from_id(clock)?, unsafe { time.as_ref() }.ok_or(libc::EINVAL)?)

@@ -17,12 +17,14 @@ const RESETTING: u32 = 1 << 31;
 #[repr(transparent)]
 pub struct Lineage(AtomicU32);
 
+#[inline]
 fn this_process() -> u32 {
     (process::generation() & !RESETTING).max(1)
 }
 
 impl Lineage {
     const_fn! {
+        #[inline]
         pub fn new() -> Self {
             Self(AtomicU32::new(0))
         }

@@ -73,6 +73,7 @@ fn hashed_identity() -> u32 {
 }
 
 impl<const SHOWN: bool> PosixMutex<SHOWN> {
+    #[inline]
     pub fn new(mutex_type: u32) -> Self {
         let mutex = Self::default();
         mutex.raw.fields.kind.store(mutex_type, Relaxed);
@@ -143,6 +144,17 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
             self.raw.lock_contended(None);
         }
         self.show(Self::caller());
+    }
+
+    /// Tries a normal mutex, without a call. `None` if that takes [`try_lock`](Self::try_lock).
+    #[inline(always)]
+    pub fn try_lock_normal(&self) -> Option<bool> {
+        let caller = if SHOWN { cached_id::known()? } else { 0 };
+        let is_taken = self.raw.try_lock();
+        if SHOWN && is_taken {
+            self.show(caller);
+        }
+        Some(is_taken)
     }
 
     #[inline(always)]
@@ -233,6 +245,13 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
     #[inline]
     pub fn unlock(&self) -> Result<(), Errno> {
         self.release(|| ())
+    }
+
+    /// True only if [`destroy`](Self::destroy) would succeed. It makes no call.
+    #[inline(always)]
+    pub fn is_unused(&self) -> bool {
+        // Acquire pairs with the release in `add_users`.
+        self.raw.fields.users.load(Acquire) == 0 && !self.raw.is_locked()
     }
 
     /// Fails with `EBUSY` while the mutex is held, or a condvar wait will take it again.

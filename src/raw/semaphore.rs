@@ -27,10 +27,12 @@ const WAITER: u64 = 1 << 32;
 /// glibc's mark on a process-shared semaphore.
 const SHARED: u32 = 128;
 
+#[inline]
 fn value(state: u64) -> u32 {
     state as u32
 }
 
+#[inline]
 fn waiters(state: u64) -> u32 {
     (state >> 32) as u32
 }
@@ -81,6 +83,7 @@ impl Semaphore {
         self.futex().sleepers()
     }
 
+    #[inline]
     fn futex(&self) -> Futex {
         Futex::low_half(&self.state, if self.sharing == 0 { Scope::Private } else { Scope::Shared })
     }

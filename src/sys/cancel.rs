@@ -17,6 +17,7 @@ pub enum Cancel {
 impl Cancel {
     /// # Safety
     /// Wherever the result is used, no frame up to the C caller may own a destructor.
+    #[inline]
     pub const unsafe fn point() -> Self {
         Self::Point(Unwindable(()))
     }

@@ -49,6 +49,7 @@ impl AnyCond {
     ///
     /// # Safety
     /// `cond` must be writable, and not in use.
+    #[inline(always)]
     pub unsafe fn initialize(cond: *mut pthread_cond_t, clock: Clock) {
         // SAFETY: the caller's promise.
         unsafe { support::initialize(cond, Condvar::new(clock)) }
@@ -118,6 +119,12 @@ impl AnyCond {
             ours(cond);
             return 0;
         }
+        self.notify_in_glibc(glibc)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn notify_in_glibc(self, glibc: unsafe fn(*mut pthread_cond_t) -> c_int) -> c_int {
         bridge::let_waiters_in();
         // SAFETY: glibc initialized it.
         unsafe { glibc(self.0) }
@@ -133,18 +140,19 @@ impl AnyCond {
         self.notify(Condvar::broadcast, glibc::pthread_cond_broadcast)
     }
 
+    #[inline(always)]
     pub fn destroy(self) -> c_int {
         self.notify(Condvar::destroy, glibc::pthread_cond_destroy)
     }
 }
 
-export! {
-    fn pthread_cond_init(cond: *mut pthread_cond_t, attr: *const pthread_condattr_t) {
-        let (mut pshared, mut clock) = (libc::PTHREAD_PROCESS_PRIVATE, libc::CLOCK_REALTIME);
-        if !attr.is_null() {
-            libc::pthread_condattr_getpshared(attr, &mut pshared);
-            libc::pthread_condattr_getclock(attr, &mut clock);
-        }
+#[inline(never)]
+unsafe fn init_any_kind(cond: *mut pthread_cond_t, attr: *const pthread_condattr_t) -> c_int {
+    let (mut pshared, mut clock) = (libc::PTHREAD_PROCESS_PRIVATE, libc::CLOCK_REALTIME);
+    // SAFETY: the caller passes writable memory and an initialized attribute object.
+    unsafe {
+        libc::pthread_condattr_getpshared(attr, &mut pshared);
+        libc::pthread_condattr_getclock(attr, &mut clock);
         if pshared != libc::PTHREAD_PROCESS_PRIVATE {
             let error = glibc::pthread_cond_init(cond, attr);
             if error == 0 && AnyCond::new(cond).ours().is_some() {
@@ -154,6 +162,16 @@ export! {
             return error;
         }
         error_number(Clock::from_id(clock).map(|clock| AnyCond::initialize(cond, clock)))
+    }
+}
+
+export! {
+    fn pthread_cond_init(cond: *mut pthread_cond_t, attr: *const pthread_condattr_t) {
+        if !attr.is_null() {
+            return init_any_kind(cond, attr);
+        }
+        AnyCond::initialize(cond, Clock::Realtime);
+        0
     }
 
     fn pthread_cond_destroy(cond: *mut pthread_cond_t) {

@@ -20,6 +20,7 @@ pub struct Marks {
 }
 
 impl Marks {
+    #[inline]
     pub const fn new(clock: Clock) -> Self {
         let mark = if matches!(clock, Clock::Monotonic) { MONOTONIC } else { 0 };
         Self { newer: AtomicU32::new(mark), unused: 0, older: AtomicU32::new(mark) }

@@ -42,6 +42,7 @@ fn served(state: u64) -> u32 {
     state as u32
 }
 
+#[inline]
 fn waiting(state: u64) -> u32 {
     (state / WAITER) as u32
 }
@@ -98,6 +99,7 @@ const _: () = assert!(core::mem::offset_of!(Condvar, marks) == 28);
 
 impl Condvar {
     const_fn! {
+        #[inline]
         pub fn new(clock: Clock) -> Self {
             Self {
                 state: AtomicU64::new(0),
@@ -151,12 +153,26 @@ impl Condvar {
     }
 
     /// Returns once every released waiter has let go of the object. The mutex may be held.
+    #[inline]
     pub fn destroy(&self) {
-        // The acquires pair with the release in `leave`.
-        if self.inside.load(Acquire) == 0 || !self.lineage.is_current() || self.marks.are_cleared()
-        {
+        // Acquire pairs with the release in `leave`.
+        if self.inside.load(Acquire) != 0 {
+            self.wait_until_empty();
+        }
+    }
+
+    /// Whether a thread of this process has waited on it.
+    #[inline]
+    pub fn has_been_awaited(&self) -> bool {
+        self.lineage.is_current()
+    }
+
+    #[cold]
+    fn wait_until_empty(&self) {
+        if !self.lineage.is_current() || self.marks.are_cleared() {
             return;
         }
+        // The acquires pair with the release in `leave`.
         let mut inside = self.inside.fetch_or(DESTROYING, Acquire) | DESTROYING;
         while inside != DESTROYING {
             Futex::new(&self.inside, Scope::Private).wait(inside, None);
