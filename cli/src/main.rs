@@ -5,6 +5,7 @@ mod duration;
 mod file;
 mod generate;
 mod launch;
+mod native_elf;
 mod output;
 mod preload;
 mod profile;

@@ -12,8 +12,8 @@ use anyhow::{Context, bail, ensure};
 use nix::sys::statvfs::FsFlags;
 
 use crate::file::is_mounted;
+use crate::native_elf;
 use crate::output::escape;
-use crate::reach;
 
 const FILE_NAME: &str = "libparkline_preload.so";
 const RECORDER: &str = "libparkline_recorder.so";
@@ -135,7 +135,7 @@ fn usable(path: &Path, name: &str) -> anyhow::Result<PathBuf> {
     }
     nix::unistd::access(&real, nix::unistd::AccessFlags::R_OK).with_context(unreadable)?;
     ensure!(
-        reach::elf::is_native_library(&real),
+        native_elf::is_library(&real),
         "{} is not a whole shared library for this machine; use the {name} that `make` builds",
         escape(path),
     );

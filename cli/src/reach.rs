@@ -3,8 +3,9 @@
 //! This sees the program and its `#!` interpreters, not what they start or load later. A file that
 //! cannot be read or understood counts as within reach: the kernel has the last word on it.
 
-pub mod elf;
+mod elf;
 mod privilege;
+mod reason;
 
 use std::ffi::OsStr;
 use std::fmt;
@@ -15,24 +16,11 @@ use std::path::{Path, PathBuf};
 use crate::file::open_regular;
 use crate::launch::{self, Program};
 use crate::{output, preload};
+pub use reason::Reason;
 
 /// Linux gives up on a longer chain of interpreters, and reads this much of a `#!` line.
 const MAX_INTERPRETERS: usize = 5;
 const MAX_SHEBANG: u64 = 256;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Reason {
-    Static,
-    Setuid,
-    Setgid,
-    Capabilities,
-    Musl,
-    Bits32,
-    ForeignArchitecture,
-    Sanitizer,
-    PreloadedSanitizer,
-    OwnLocks,
-}
 
 /// Why a program is out of reach. Displays as "FILE is ...".
 #[derive(Debug)]

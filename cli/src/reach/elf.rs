@@ -2,37 +2,16 @@
 
 use std::path::Path;
 
-use object::elf::{self, FileHeader64};
+use object::elf;
 use object::read::elf::{Dyn, FileHeader, ProgramHeader, Sym};
-use object::{Endianness, ReadCache, ReadRef, StringTable};
+use object::{ReadCache, ReadRef, StringTable};
 
-use super::Reason;
+use super::reason::Reason;
 use crate::file::open_regular;
-
-type Header = FileHeader64<Endianness>;
-
-const MACHINE: u16 = if cfg!(target_arch = "x86_64") { elf::EM_X86_64 } else { elf::EM_AARCH64 };
+use crate::native_elf::{Header, MACHINE};
 
 /// The sanitizers that intercept libc. UndefinedBehaviorSanitizer does not.
 const SANITIZERS: [&str; 5] = ["asan", "hwasan", "lsan", "msan", "tsan"];
-
-/// Whether the file is a shared object for this machine.
-pub fn is_native_library(path: &Path) -> bool {
-    let Some(file) = open_regular(path) else { return false };
-    let data = &ReadCache::new(file);
-    let check = || {
-        let header = Header::parse(data).ok()?;
-        let endian = header.endian().ok()?;
-        let (segments, length) = (header.program_headers(endian, data).ok()?, data.len().ok()?);
-        // The loader would map a truncated file, and the program would die of SIGBUS.
-        let mut ranges = segments.iter().map(|segment| segment.file_range(endian));
-        let is_whole = ranges.all(|(start, size)| start.saturating_add(size) <= length);
-        let is_program = segments.iter().any(|segment| segment.p_type(endian) == elf::PT_INTERP);
-        let is_library = header.e_type(endian) == elf::ET_DYN && !is_program;
-        Some(is_whole && is_library && header.e_machine(endian) == MACHINE)
-    };
-    check() == Some(true)
-}
 
 /// Whether a library's path or name is that of a sanitizer's runtime, from GCC or LLVM.
 pub(super) fn is_sanitizer(library: &[u8]) -> bool {

@@ -9,7 +9,7 @@ use nix::sys::prctl;
 use nix::sys::statvfs::FsFlags;
 use nix::unistd::{getgid, getuid};
 
-use super::Reason;
+use super::reason::Reason;
 use crate::file::is_mounted;
 
 pub fn check(path: &Path) -> Option<Reason> {
