@@ -9,4 +9,4 @@ test-profile: all
 
 ## bench-profile: Measure what the profiler costs real programs
 bench-profile: all
-	benches/profile-overhead $(LIB)/parkline
+	benches/profile-overhead $(LIB)/parkline --only '$(ONLY)'
