@@ -10,7 +10,8 @@ use parkline::sys::process;
 use parkline_trace::{FORMAT, RESERVED, Thread, Trace, VARIABLE};
 
 use crate::local::{self, Local};
-use crate::{gate, modules, unwind};
+use crate::modules::{self, read_link};
+use crate::{gate, unwind, wear};
 
 /// Null unless this process is being profiled. The mapping is never removed.
 static TRACE: AtomicPtr<Trace> = AtomicPtr::new(ptr::null_mut());
@@ -57,6 +58,9 @@ pub fn at_load() {
     modules::at_load(trace);
     unwind::at_load();
     gate::at_load();
+    if trace.header.records_order.load(Relaxed) != 0 {
+        wear::at_load();
+    }
     // SAFETY: libc has set the name before any constructor.
     let name = unsafe { CStr::from_ptr(program_invocation_short_name) };
     NAME.store(trace.intern_text([name.to_bytes(), b""]), Relaxed);
@@ -68,13 +72,6 @@ pub fn at_load() {
     unsafe { libc::pthread_atfork(Some(before_fork), None, Some(in_child)) };
     // Release pairs with the acquire in `trace`.
     TRACE.store(ptr::from_ref(trace).cast_mut(), Release);
-}
-
-/// The target of a link, or nothing.
-pub fn read_link<'a>(path: &CStr, buffer: &'a mut [u8]) -> &'a [u8] {
-    // SAFETY: the path is a C string, and the length is the buffer's.
-    let length = unsafe { libc::readlink(path.as_ptr(), buffer.as_mut_ptr().cast(), buffer.len()) };
-    &buffer[..length.max(0) as usize]
 }
 
 /// Keeps no descriptor, so the program may close them all. The calls are raw, since another

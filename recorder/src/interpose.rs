@@ -70,8 +70,8 @@ macro_rules! next {
     };
 }
 
-/// A function's body that pushes a frame record, which is an `unwind::Caller`, runs the given
-/// instructions, and calls `$target` with the record's address as its first argument.
+/// A function's body that pushes a frame record, runs the given instructions, and calls `$target`
+/// with the address just above the record as its first argument.
 #[cfg(target_arch = "x86_64")]
 macro_rules! call_with_caller {
     ([$($first:literal),*], [$($arguments:literal),*], $target:path $(, $($operands:tt)*)?) => {
@@ -79,7 +79,7 @@ macro_rules! call_with_caller {
             ".cfi_startproc", $($first,)*
             "push rbp", ".cfi_def_cfa_offset 16", ".cfi_offset rbp, -16",
             "mov rbp, rsp", ".cfi_def_cfa_register rbp",
-            $($arguments,)* "mov rdi, rbp", "call {target}",
+            $($arguments,)* "lea rdi, [rbp + 16]", "call {target}",
             "leave", ".cfi_def_cfa rsp, 8", "ret", ".cfi_endproc",
             target = sym $target, $($($operands)*)?
         )
@@ -93,7 +93,7 @@ macro_rules! call_with_caller {
             ".cfi_startproc", $($first,)*
             "stp x29, x30, [sp, -16]!", ".cfi_def_cfa_offset 16",
             ".cfi_offset x29, -16", ".cfi_offset x30, -8", "mov x29, sp",
-            $($arguments,)* "mov x0, sp", "bl {target}",
+            $($arguments,)* "add x0, sp, 16", "bl {target}",
             "ldp x29, x30, [sp], 16", ".cfi_def_cfa_offset 0", ".cfi_restore x29",
             ".cfi_restore x30", "ret", ".cfi_endproc",
             target = sym $target, $($($operands)*)?
@@ -108,7 +108,7 @@ macro_rules! wrap {
     ($(fn $name:ident $(| $alias:ident)* ($caller:tt; $($arg:ident: $type:ty),*) $body:block)*) => {$(
         const _: () = {
             #[allow(unsafe_op_in_unsafe_fn)]
-            unsafe extern "C" fn body($caller: &crate::unwind::Caller, $($arg: $type),*) -> libc::c_int
+            unsafe extern "C" fn body($caller: crate::unwind::Caller, $($arg: $type),*) -> libc::c_int
                 $body
             wrap!(@entry $name body);
             $(wrap!(@entry $alias body);)*
@@ -119,9 +119,12 @@ macro_rules! wrap {
         #[unsafe(no_mangle)]
         unsafe extern "C" fn $name() {
             #[cfg(target_arch = "x86_64")]
-            call_with_caller!([], ["mov r8, rcx", "mov rcx, rdx", "mov rdx, rsi", "mov rsi, rdi"], $body);
+            core::arch::naked_asm!(
+                ".cfi_startproc", "mov r9, rcx", "mov r8, rdx", "mov rcx, rsi", "mov rdx, rdi",
+                "lea rdi, [rsp + 8]", "mov rsi, rbp", "jmp {}", ".cfi_endproc", sym $body
+            );
             #[cfg(target_arch = "aarch64")]
-            call_with_caller!([], ["mov x4, x3", "mov x3, x2", "mov x2, x1", "mov x1, x0"], $body);
+            call_with_caller!([], ["mov x5, x3", "mov x4, x2", "mov x3, x1", "mov x2, x0", "ldr x1, [sp]"], $body);
         }
     };
 }

@@ -26,6 +26,7 @@ mod recorder;
 mod steps;
 mod unwind;
 mod wakeups;
+mod wear;
 mod wrap;
 
 #[used]

@@ -5,8 +5,6 @@ use std::sync::OnceLock;
 
 use parkline_trace::{Id, Place, Trace};
 
-use crate::attach::read_link;
-
 /// glibc's `struct dl_find_object`.
 #[repr(C)]
 struct Found {
@@ -37,6 +35,13 @@ struct Loaded {
 }
 
 static LOADED: OnceLock<Loaded> = OnceLock::new();
+
+/// The target of a link, or nothing.
+pub fn read_link<'a>(path: &CStr, buffer: &'a mut [u8]) -> &'a [u8] {
+    // SAFETY: the path is a C string, and the length is the buffer's.
+    let length = unsafe { libc::readlink(path.as_ptr(), buffer.as_mut_ptr().cast(), buffer.len()) };
+    &buffer[..length.max(0) as usize]
+}
 
 /// Before glibc 2.35 there is no `_dl_find_object`, and no address has a module.
 pub fn at_load(trace: &Trace) {

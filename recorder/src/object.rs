@@ -19,6 +19,7 @@ const RECURSIVE: u32 = 1;
 const ERRORCHECK: u32 = 2;
 const ROBUST: u32 = 16;
 const INHERIT: u32 = 32;
+const PROTECT: u32 = 64;
 const SHARED: u32 = 128;
 
 #[derive(Clone, Copy)]
@@ -34,7 +35,7 @@ pub struct Object {
 /// # Safety
 /// The object must be there, and have an aligned word at `offset`.
 #[inline(always)]
-unsafe fn word<T>(object: *mut T, offset: usize) -> u32 {
+pub unsafe fn word<T>(object: *mut T, offset: usize) -> u32 {
     // SAFETY: the caller's promise.
     unsafe { AtomicU32::from_ptr(object.byte_add(offset).cast()) }.load(Relaxed)
 }
@@ -97,4 +98,10 @@ pub unsafe fn is_plain(mutex: *mut pthread_mutex_t) -> bool {
 pub unsafe fn is_robust(mutex: *mut pthread_mutex_t) -> bool {
     // SAFETY: the caller passes a mutex.
     unsafe { word(mutex, MUTEX_KIND) & ROBUST != 0 }
+}
+
+/// Whether the mutex is private, and neither robust nor with a priority protocol.
+pub unsafe fn is_ordinary(mutex: *mut pthread_mutex_t) -> bool {
+    // SAFETY: the caller passes a mutex.
+    unsafe { word(mutex, MUTEX_KIND) & (ROBUST | INHERIT | PROTECT | SHARED) == 0 }
 }

@@ -5,10 +5,10 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use parkline_trace::{Claim, Key, Kind, mix};
 
-use crate::modules;
 use crate::object::Object;
 use crate::recorder::Recorder;
 use crate::unwind::Caller;
+use crate::{modules, wear};
 
 const WORD: usize = 8;
 const GRANULE: usize = 64 * WORD;
@@ -55,12 +55,20 @@ fn node(recorder: Recorder, key: Key, address: u64) -> Option<u64> {
     Some(u64::from(recorder.trace.locks.get(id)?.life.load(Relaxed)) << 32 | u64::from(id))
 }
 
-/// To be called with the lock taken by a call that would wait for ever, and not yet on the thread's list.
+/// To be called with the lock taken, and not yet on the thread's list. Only a call that has
+/// `insisted`, and so would wait for ever, makes an order.
 #[inline(never)]
-pub fn took(recorder: Recorder, object: Object, wanted: Claim, caller: &Caller) {
+pub fn took(recorder: Recorder, object: Object, wanted: Claim, insisted: bool, caller: Caller) {
     let Recorder { trace, thread } = recorder;
     let is_held = |key: Key| thread.holds().any(|(held, _)| held.key() == key);
-    if thread.holds().next().is_none() || is_held(wanted.key()) {
+    if is_held(wanted.key()) {
+        return;
+    }
+    // SAFETY: the thread holds the lock, so it is there.
+    if unsafe { wear::is_first_hold(object) } {
+        renew(recorder, wanted.key());
+    }
+    if !insisted || thread.holds().next().is_none() {
         return;
     }
     // A thread whose list has overflowed would soon fill the tables, at great cost.

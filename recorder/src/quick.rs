@@ -15,7 +15,7 @@ pub fn took(
     kind: Kind,
     address: usize,
     reads: bool,
-    caller: &Caller,
+    caller: Caller,
     try_lock: impl FnOnce() -> bool,
 ) -> bool {
     let Some((trace, thread)) = gate::pass() else { return false };

@@ -7,10 +7,10 @@ use parkline_trace::{Claim, Id, Key, Kind, Place, TICK, Thread, Trace, mix};
 
 use crate::object::Object;
 use crate::unwind::Caller;
-use crate::{attach, modules, names, order};
+use crate::{attach, modules, names};
 
 /// For this long, a call from the same place at the same depth is taken to have the same stack.
-const STACK_LIFE: Nanos = 200 * MICROSECOND;
+const STACK_LIFE: Nanos = 1000 * MICROSECOND;
 /// A thread that releases one lock more often than this is blamed for several holds at once.
 const BLAME_INTERVAL: Nanos = 50 * MICROSECOND;
 
@@ -72,7 +72,7 @@ impl Recorder {
     }
 
     /// The caller's stack, and whether it is an earlier call's.
-    fn stack(self, caller: &Caller, now: Nanos) -> (Id, bool) {
+    fn stack(self, caller: Caller, now: Nanos) -> (Id, bool) {
         let (scratch, caller) = (&self.thread.scratch, caller.frame());
         let call = mix(mix(0, caller.pc as u64), caller.sp as u64);
         let recent = &scratch.recent[(call >> 32) as usize % scratch.recent.len()];
@@ -87,9 +87,10 @@ impl Recorder {
     }
 
     /// True if the stack is an earlier call's.
-    pub fn begin_wait(self, wait: Wait, caller: &Caller) -> bool {
+    pub fn begin_wait(self, wait: Wait, caller: Caller) -> bool {
         let (Wait { object, needs, has_deadline }, record) = (wait, &self.thread.wait);
         let (key, now) = (self.key(object), clock::now());
+        self.trace.header.advance(now);
         if record.since.load(Relaxed) != 0 {
             // This is a signal handler, and the wait that it interrupted is cut short.
             self.trace.end_wait(self.thread, now, true);
@@ -111,7 +112,7 @@ impl Recorder {
     }
 
     /// Gives a wait that turned out long a stack of its own.
-    pub fn correct_stack(self, caller: &Caller, now: Nanos) {
+    pub fn correct_stack(self, caller: Caller, now: Nanos) {
         let wait = &self.thread.wait;
         if now.wrapping_sub(wait.since.load(Relaxed)) >= STACK_LIFE {
             wait.stack.store(self.stack(caller, now).0, Relaxed);
@@ -119,7 +120,7 @@ impl Recorder {
     }
 
     #[inline(always)]
-    pub fn took(self, object: Object, claim: Claim, insisted: bool, caller: &Caller) {
+    pub fn took(self, object: Object, claim: Claim, caller: Caller) {
         let (address, site) = (object.address as u64, caller.site() as u64);
         if object.kind == Kind::Semaphore {
             let taker = self.trace.taker(claim.key());
@@ -129,10 +130,6 @@ impl Recorder {
             taker.tid.store(self.thread.tid.load(Relaxed), Relaxed);
             return;
         }
-        if insisted && self.records_order() {
-            core::hint::cold_path();
-            order::took(self, object, claim, caller);
-        }
         if !self.thread.hold(claim, address, site, self.trace.header.tick.load(Relaxed)) {
             self.trace.dropped.holds.fetch_add(1, Relaxed);
         }
@@ -140,7 +137,7 @@ impl Recorder {
 
     /// To be called before an unlock. True if some thread was known to hold the lock.
     #[inline(always)]
-    pub fn releasing(self, object: Object, caller: &Caller) -> bool {
+    pub fn releasing(self, object: Object, caller: Caller) -> bool {
         let (key, Object { address, checks_owner, .. }) = (self.key(object), object);
         let hold = self.thread.let_go(key).or_else(|| self.find_holder(key, address, checks_owner));
         let tick = self.trace.header.tick.load(Relaxed);
@@ -189,7 +186,7 @@ impl Recorder {
 
     /// Books to this stack the time that others have waited since a holder last did so. Returns it.
     #[inline(never)]
-    pub fn take_blame(self, key: Key, site: u64, caller: &Caller) -> Nanos {
+    pub fn take_blame(self, key: Key, site: u64, caller: Caller) -> Nanos {
         let (trace, scratch, now) = (self.trace, &self.thread.scratch, clock::now());
         if scratch.blamed_for.load(Relaxed) == key.0
             && now.wrapping_sub(scratch.blamed_at.load(Relaxed)) < BLAME_INTERVAL
@@ -204,7 +201,7 @@ impl Recorder {
         span
     }
 
-    fn blame(self, lock: Id, span: Nanos, site: u64, caller: &Caller, now: Nanos) {
+    fn blame(self, lock: Id, span: Nanos, site: u64, caller: Caller, now: Nanos) {
         let stack = match span {
             0 => return,
             1..STACK_LIFE => self.stack(caller, now).0,
@@ -217,7 +214,7 @@ impl Recorder {
     /// A condvar takes its mutex back out of the recorder's sight. So the holder of a mutex tells the
     /// waiters that have been signalled for how long it has kept them, and takes the blame.
     #[cold]
-    fn held_long(self, mutex: Key, site: u64, since: Nanos, caller: &Caller) {
+    fn held_long(self, mutex: Key, site: u64, since: Nanos, caller: Caller) {
         let Some(cond) = self.trace.locks.get(self.trace.signalled(mutex).load(Relaxed)) else {
             return;
         };

@@ -35,16 +35,26 @@ impl Patience {
 
 /// What a thread asks of a lock or a semaphore.
 #[derive(Clone, Copy)]
-pub struct Request<'a> {
+pub struct Request {
     pub object: Object,
     pub reads: bool,
     pub patience: Patience,
-    pub caller: &'a Caller,
+    pub caller: Caller,
 }
 
 #[inline(always)]
 fn is_taken(result: c_int) -> bool {
     result == 0 || result == libc::EOWNERDEAD
+}
+
+/// Notes a hold. `insisted` says that the call would have waited for ever.
+#[inline(always)]
+fn took(recorder: Recorder, object: Object, claim: Claim, insisted: bool, caller: Caller) {
+    if object.kind.is_held() && recorder.records_order() {
+        core::hint::cold_path();
+        order::took(recorder, object, claim, insisted, caller);
+    }
+    recorder.took(object, claim, caller);
 }
 
 /// Runs `body`, which waits. Then `finish` books it, given its result and the time, unless the thread
@@ -53,7 +63,7 @@ fn is_taken(result: c_int) -> bool {
 fn waiting<R: Copy>(
     recorder: Recorder,
     wait: Wait,
-    caller: &Caller,
+    caller: Caller,
     body: impl FnOnce() -> R,
     finish: impl FnOnce(R, Nanos),
     abandon: impl Fn(),
@@ -69,6 +79,7 @@ fn waiting<R: Copy>(
     let result = unsafe { Cancel::point() }.guard(&cleanup, body);
     if recorder.is_current() {
         let now = clock::now();
+        recorder.trace.header.advance(now);
         if is_sampled {
             recorder.correct_stack(caller, now);
         }
@@ -103,7 +114,7 @@ pub fn acquire(
         }
     };
     if is_taken(result) {
-        recorder.took(object, claim, patience == Patience::Endless, caller);
+        took(recorder, object, claim, patience == Patience::Endless, caller);
     }
     result
 }
@@ -131,7 +142,7 @@ fn contend(
 
 /// Passes on the result of a try-lock.
 #[inline(always)]
-pub fn tried(object: Object, reads: bool, caller: &Caller, result: c_int) -> c_int {
+pub fn tried(object: Object, reads: bool, caller: Caller, result: c_int) -> c_int {
     if is_taken(result)
         && let Some(recorder) = Recorder::current()
     {
@@ -139,14 +150,14 @@ pub fn tried(object: Object, reads: bool, caller: &Caller, result: c_int) -> c_i
         if !object.kind.is_held() {
             wakeups::passed(recorder, claim.key());
         }
-        recorder.took(object, claim, false, caller);
+        took(recorder, object, claim, false, caller);
     }
     result
 }
 
 /// To be called before an unlock.
 #[inline(always)]
-pub fn releasing(object: Object, caller: &Caller) {
+pub fn releasing(object: Object, caller: Caller) {
     if let Some(recorder) = Recorder::current() {
         recorder.releasing(object, caller);
     }
@@ -158,7 +169,7 @@ pub fn await_signal<T>(
     cond: *const T,
     mutex: Object,
     has_deadline: bool,
-    caller: &Caller,
+    caller: Caller,
     body: impl FnOnce() -> c_int,
 ) -> c_int {
     let Some(recorder) = Recorder::current() else { return body() };
@@ -172,7 +183,7 @@ pub fn await_signal<T>(
     };
     let hold_again = |has_mutex: bool| {
         if has_mutex {
-            recorder.took(mutex, claim, true, caller);
+            took(recorder, mutex, claim, true, caller);
         }
     };
     let finish = |result, now| {
@@ -195,7 +206,7 @@ pub fn sleep<R: Copy>(
     object: Object,
     has_deadline: bool,
     mark: u32,
-    caller: &Caller,
+    caller: Caller,
     body: impl FnOnce() -> R,
 ) -> R {
     let Some(recorder) = Recorder::current() else { return body() };

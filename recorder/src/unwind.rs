@@ -49,24 +49,34 @@ fn rule(name: u64, module: &Module, pc: usize) -> Rule {
     if entry[0].load(Relaxed) ^ known == key { Rule(known) } else { learn(entry, key, module, pc) }
 }
 
-/// The frame record that an export's entry code has pushed.
+/// The program's call of an export, for as long as that lasts. It is passed in two registers.
+#[derive(Clone, Copy)]
 #[repr(C)]
 pub struct Caller {
+    /// The return address is in the word below.
+    stack_pointer: *const usize,
     frame_pointer: usize,
-    return_address: usize,
 }
 
 impl Caller {
+    /// # Safety
+    /// `stack_pointer` must be what `call_with_caller!` has passed.
+    #[inline(always)]
+    pub unsafe fn above_frame_record(stack_pointer: *const usize) -> Self {
+        // SAFETY: the record starts with the frame pointer.
+        Self { stack_pointer, frame_pointer: unsafe { stack_pointer.sub(2).read() } }
+    }
+
     /// An address within the program's call.
     #[inline(always)]
-    pub fn site(&self) -> usize {
-        self.return_address.wrapping_sub(1)
+    pub fn site(self) -> usize {
+        // SAFETY: only an export's entry code makes a `Caller`, and the call has not returned.
+        unsafe { self.stack_pointer.sub(1).read() }.wrapping_sub(1)
     }
 
     #[inline(always)]
-    pub fn frame(&self) -> Frame {
-        let sp = core::ptr::from_ref(self).addr() + size_of::<Self>();
-        Frame { pc: self.site(), sp, fp: self.frame_pointer }
+    pub fn frame(self) -> Frame {
+        Frame { pc: self.site(), sp: self.stack_pointer.addr(), fp: self.frame_pointer }
     }
 }
 

@@ -38,7 +38,7 @@ pub fn passed(recorder: Recorder, key: Key) {
 
 /// To be called before a semaphore is posted or a futex is woken. Async-signal-safe.
 #[inline(always)]
-pub fn waking(object: Object, caller: &Caller) {
+pub fn waking(object: Object, caller: Caller) {
     let Some(recorder) = Recorder::current() else { return };
     let key = recorder.key(object);
     let turn = recorder.thread.turn(key);
@@ -56,7 +56,7 @@ pub fn waking(object: Object, caller: &Caller) {
 
 /// To be called before a condvar is signalled, to wake at most `count` threads.
 #[inline(always)]
-pub fn signalling<T>(cond: *const T, count: u32, caller: &Caller) {
+pub fn signalling<T>(cond: *const T, count: u32, caller: Caller) {
     let Some(recorder) = Recorder::current() else { return };
     // Only its waiters know whether it is shared, from their mutex.
     for is_shared in [false, true] {
@@ -68,7 +68,7 @@ pub fn signalling<T>(cond: *const T, count: u32, caller: &Caller) {
 }
 
 #[inline(never)]
-fn signal(recorder: Recorder, key: Key, count: u32, caller: &Caller) {
+fn signal(recorder: Recorder, key: Key, count: u32, caller: Caller) {
     let (trace, id) = (recorder.trace, recorder.trace.locks.find(key.0));
     let Some(cond) = trace.locks.get(id) else { return };
     let (wakeups, waiters) = (&cond.wakeups, cond.waiters());

@@ -25,13 +25,13 @@ pub use thread::{Hold, Scratch, Thread, Turn};
 /// Holds `PATH NAME`: where to open the memory file, and what that link must read as.
 pub const VARIABLE: &CStr = c"PARKLINE_PROFILE";
 /// Change the low byte when a field changes its meaning.
-pub const FORMAT: u64 = (size_of::<Trace>() as u64) << 8 | 3;
+pub const FORMAT: u64 = (size_of::<Trace>() as u64) << 8 | 4;
 pub const MAX_THREADS: usize = 16384;
 pub const MAX_FRAMES: usize = 48;
 /// In [`Trace::owners`]: the record is being set up.
 pub const RESERVED: u32 = u32::MAX;
 
-/// How often the command advances [`Header::tick`].
+/// How often [`Header::tick`] advances.
 pub const TICK: Nanos = 1_000_000;
 
 /// A point on the monotonic clock, or a span of time, in nanoseconds.
@@ -168,7 +168,7 @@ pub struct Dropped {
     pub orders: AtomicU64,
 }
 
-/// What every recorded call reads. Only the command writes it.
+/// What every recorded call reads. Only `tick` changes while the recording lasts.
 #[repr(C, align(64))]
 pub struct Header {
     pub format: AtomicU64,
@@ -177,6 +177,17 @@ pub struct Header {
     pub closed: AtomicU32,
     /// The time, to within a [`TICK`] or so: a clock that costs one load.
     pub tick: AtomicU64,
+}
+
+impl Header {
+    /// Brings the tick up to date, if that is due. Waiters do so as they read the clock anyway, which
+    /// lets the command sleep for longer while they are busy.
+    #[inline]
+    pub fn advance(&self, now: Nanos) {
+        if now.saturating_sub(self.tick.load(Relaxed)) >= TICK {
+            self.tick.fetch_max(now, Relaxed);
+        }
+    }
 }
 
 #[repr(C)]

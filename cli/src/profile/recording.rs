@@ -15,9 +15,25 @@ use nix::sys::mman::{MapFlags, ProtFlags, mmap};
 use nix::sys::signal::{SigSet, SigmaskHow, Signal, kill};
 use nix::unistd::Pid;
 use parkline::sys::clock;
-use parkline_trace::{FORMAT, TICK, Trace, VARIABLE};
+use parkline_trace::{FORMAT, Header, Nanos, TICK, Trace, VARIABLE};
 
 use super::procfs;
+
+/// The longest that the tick can stand still, when a busy program suddenly stops waiting.
+const LONGEST_SLEEP: Nanos = 8 * TICK;
+
+/// Advances the tick while the program's waiters do not. Each wake-up here takes a processor from them.
+fn keep_time(header: &Header) {
+    let mut sleep = TICK;
+    while header.closed.load(Relaxed) == 0 {
+        std::thread::sleep(Duration::from_nanos(sleep));
+        let now = clock::now();
+        let lag = now.saturating_sub(header.tick.load(Relaxed));
+        header.advance(now);
+        let is_kept_by_others = lag < sleep.min(2 * TICK);
+        sleep = if is_kept_by_others { (2 * sleep).min(LONGEST_SLEEP) } else { TICK };
+    }
+}
 
 pub struct Recording {
     file: File,
@@ -41,15 +57,9 @@ impl Recording {
         trace.header.format.store(FORMAT, Relaxed);
         trace.header.records_order.store(records_order.into(), Relaxed);
         trace.header.tick.store(clock::now(), Relaxed);
-        let keep_time = move || {
-            while trace.header.closed.load(Relaxed) == 0 {
-                std::thread::sleep(Duration::from_nanos(TICK));
-                trace.header.tick.store(clock::now(), Relaxed);
-            }
-        };
         // The thread inherits a full mask, which leaves every signal to the one that forwards them.
         let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
-        let spawned = std::thread::Builder::new().spawn(keep_time);
+        let spawned = std::thread::Builder::new().spawn(|| keep_time(&trace.header));
         mask.thread_set_mask()?;
         spawned?;
         Ok(Self { file, name: format!("/memfd:{name} (deleted)"), trace })
@@ -77,7 +87,7 @@ impl Recording {
         // One may fork before its turn comes.
         loop {
             for pid in found {
-                let _ = kill(Pid::from_raw(pid as i32), Signal::SIGKILL);
+                kill_process(pid);
                 killed.push(pid);
             }
             let takes_part = |pid: &u32| procfs::Maps::of_process(*pid).has(&self.name);
@@ -90,4 +100,8 @@ impl Recording {
             }
         }
     }
+}
+
+pub fn kill_process(pid: u32) {
+    let _ = kill(Pid::from_raw(pid as i32), Signal::SIGKILL);
 }

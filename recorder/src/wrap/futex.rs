@@ -66,7 +66,7 @@ unsafe extern "C" fn syscall() {
 }
 
 unsafe extern "C" fn futex(
-    caller: &Caller,
+    stack_pointer: *const usize,
     word: usize,
     operation: usize,
     value: usize,
@@ -74,6 +74,8 @@ unsafe extern "C" fn futex(
     other: usize,
     mask: usize,
 ) -> c_long {
+    // SAFETY: `syscall` above is the only caller.
+    let caller = unsafe { Caller::above_frame_record(stack_pointer) };
     // SAFETY: `NEXT` always holds such a function, and the caller vouches for the arguments.
     let call = || unsafe {
         let next = core::mem::transmute::<*mut c_void, Syscall>(NEXT.load(Relaxed));

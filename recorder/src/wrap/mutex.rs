@@ -14,8 +14,8 @@ use crate::unwind::Caller;
 type Mutex = *mut libc::pthread_mutex_t;
 type Unlock = unsafe extern "C" fn(Mutex) -> c_int;
 
-/// A wait that ends within this many looks would take longer to record than it lasts.
-const LOOKS: usize = 12;
+/// A wait that ends within this many polls would take longer to record than it lasts.
+const POLLS: usize = 12;
 
 next! {
     fn pthread_mutex_init(Mutex, *const pthread_mutexattr_t) -> c_int;
@@ -38,7 +38,7 @@ next! {
 unsafe fn lock(
     mutex: Mutex,
     patience: Patience,
-    caller: &Caller,
+    caller: Caller,
     block: impl Fn() -> c_int + Copy,
 ) -> c_int {
     // SAFETY: the caller passes an initialized mutex.
@@ -57,7 +57,7 @@ unsafe fn lock(
 unsafe fn lock_in_full(
     mutex: Mutex,
     patience: Patience,
-    caller: &Caller,
+    caller: Caller,
     block: impl Fn() -> c_int + Copy,
 ) -> c_int {
     // SAFETY: the caller passes an initialized mutex.
@@ -73,19 +73,22 @@ unsafe fn lock_in_full(
 
 /// Tries only while `__lock` is 0, or for the holder of a recursive mutex. A try-lock may barge where
 /// a lock would leave the mutex to a thread that has waited long.
+///
+/// A mutex that has waiters is not polled. Its own policy may keep newcomers away, so that the holder
+/// keeps the cache line, and polling would undo that.
 unsafe fn try_briefly(mutex: Mutex) -> bool {
+    let Some(recorder) = Recorder::current() else { return false };
     // SAFETY: the caller passes an initialized mutex.
     unsafe {
-        let tid = Recorder::current().map(|recorder| recorder.thread.tid.load(Relaxed));
-        let is_ours = tid == Some(owner(mutex));
-        (0..LOOKS).any(|_| {
-            let may_try = is_ours || lock_word(mutex) == 0;
-            let is_taken = may_try && next::pthread_mutex_trylock()(mutex) == 0;
-            if !is_taken {
-                core::hint::spin_loop();
-            }
-            is_taken
-        })
+        let is_ours = recorder.thread.tid.load(Relaxed) == owner(mutex);
+        let take =
+            || (is_ours || lock_word(mutex) == 0) && next::pthread_mutex_trylock()(mutex) == 0;
+        let poll = |_| {
+            core::hint::spin_loop();
+            take()
+        };
+        let has_waiters = || recorder.trace.demand(recorder.key(Object::mutex(mutex))).is_some();
+        take() || !has_waiters() && (0..POLLS).any(poll)
     }
 }
 
@@ -101,12 +104,12 @@ unsafe fn attempt_robust(mutex: Mutex, block: impl Fn() -> c_int) -> Option<c_in
 #[inline(always)]
 unsafe fn unlock(
     mutex: Mutex,
-    caller: &Caller,
+    caller: Caller,
     known: Option<Unlock>,
     next: fn() -> Unlock,
 ) -> c_int {
     #[inline(never)]
-    unsafe fn in_full(mutex: Mutex, caller: &Caller, next: fn() -> Unlock) -> c_int {
+    unsafe fn in_full(mutex: Mutex, caller: Caller, next: fn() -> Unlock) -> c_int {
         // SAFETY: as below.
         unsafe {
             steps::releasing(Object::mutex(mutex), caller);

@@ -32,7 +32,7 @@ unsafe fn take(
     lock: Lock,
     reads: bool,
     patience: Patience,
-    caller: &Caller,
+    caller: Caller,
     block: impl FnOnce() -> c_int,
 ) -> c_int {
     // SAFETY: the caller passes an initialized lock.
@@ -52,7 +52,7 @@ unsafe fn take_in_full(
     lock: Lock,
     reads: bool,
     patience: Patience,
-    caller: &Caller,
+    caller: Caller,
     block: impl FnOnce() -> c_int,
 ) -> c_int {
     // SAFETY: the caller passes an initialized lock.
@@ -71,7 +71,7 @@ unsafe fn try_lock(lock: Lock, reads: bool) -> bool {
 }
 
 #[inline(never)]
-unsafe fn unlock_in_full(lock: Lock, caller: &Caller) -> c_int {
+unsafe fn unlock_in_full(lock: Lock, caller: Caller) -> c_int {
     // SAFETY: the caller passes an initialized lock.
     unsafe {
         steps::releasing(Object::rwlock(lock), caller);

@@ -26,7 +26,7 @@ next! {
 unsafe fn take(
     sem: Sem,
     patience: Patience,
-    caller: &Caller,
+    caller: Caller,
     block: impl FnOnce() -> c_int,
 ) -> c_int {
     // SAFETY: the caller passes an initialized semaphore, and no frame owns a destructor.

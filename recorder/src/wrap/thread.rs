@@ -25,7 +25,7 @@ next! {
 unsafe fn join(
     thread: pthread_t,
     has_deadline: bool,
-    caller: &Caller,
+    caller: Caller,
     body: impl FnOnce() -> c_int,
 ) -> c_int {
     // SAFETY: the caller passes a thread that can be joined.
