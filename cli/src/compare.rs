@@ -108,6 +108,10 @@ pub struct Args {
     #[arg(long)]
     json: bool,
 
+    /// Also write the result as JSON
+    #[arg(long, value_name = "FILE")]
+    export_json: Option<PathBuf>,
+
     /// Also write the result as Markdown
     #[arg(long, value_name = "FILE")]
     export_markdown: Option<PathBuf>,
@@ -128,6 +132,7 @@ pub fn execute(args: Args) -> anyhow::Result<ExitCode> {
     server.as_ref().unwrap_or(&timed).require_reach()?;
     let preload = Preload::find()?;
     let markdown = args.export_markdown.as_deref().map(Destination::open).transpose()?;
+    let json = args.export_json.as_deref().map(Destination::open).transpose()?;
     let mut trial = Trial {
         timed,
         prepare,
@@ -154,8 +159,10 @@ pub fn execute(args: Args) -> anyhow::Result<ExitCode> {
         }
     }
 
-    // Neither is lost because the other cannot be written.
+    // None is lost because another cannot be written.
     let saved = markdown.map_or(Ok(()), |file| file.save(Ok(text::markdown(&report).into())));
+    let encode = || Ok([serde_json::to_vec_pretty(&report)?, vec![b'\n']].concat());
+    let saved = saved.and(json.map_or(Ok(()), |file| file.save(encode())));
     if args.json {
         output::json(&report)?;
     } else {

@@ -236,6 +236,13 @@ fn different_output_fails_with_the_first_line_that_differs() {
 }
 
 #[test]
+fn the_exported_json_is_the_printed_one() {
+    let sandbox = Sandbox::new();
+    let words = ["compare", "-r2", "--no-explain", "--json", "--export-json=out.json", "true"];
+    assert_eq!(sandbox.parkline(&words).ends_with(0).stdout, sandbox.read("out.json"));
+}
+
+#[test]
 fn the_markdown_has_the_table_and_keeps_the_command_as_text() {
     let sandbox = Sandbox::new();
     let compare = |file| {

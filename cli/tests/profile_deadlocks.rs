@@ -8,7 +8,7 @@ use std::process::Stdio;
 use nix::sys::signal::Signal;
 use profiling::{Subject, await_line, each, list, number, send};
 use serde_json::{Value, json};
-use support::assert_has;
+use support::{CommandExt, assert_has};
 
 fn deadlocks() -> Subject {
     Subject::new("deadlocks.c", &[])
@@ -127,6 +127,59 @@ fn a_lock_in_use_as_a_pause_button_never_ends_the_program() {
     assert_eq!(deadlocks().profile(&[], "paused", 0).0["deadlocks"], json!([]));
 }
 
+/// Lets the main thread go on once the cycle beside it has been reported.
+fn goes_on(scenario: &str, status: i32) -> Value {
+    let subject = deadlocks();
+    let mut child = subject.command(&[], scenario).stderr(Stdio::piped()).spawn().unwrap();
+    await_line(&mut child, "the program goes on");
+    std::fs::write(subject.sandbox.path("go"), "").unwrap();
+    assert_eq!(child.wait_with_output().unwrap().status.code(), Some(status));
+    subject.report()
+}
+
+#[test]
+fn a_program_finishes_beside_its_deadlocked_threads_and_then_fails() {
+    let report = goes_on("outlasted", 3);
+    assert_eq!(report["ending"], json!({"reason": "exit", "status": 0}));
+    assert_eq!(wanted(&report["deadlocks"]), ["a", "b"]);
+}
+
+#[test]
+fn a_cycle_that_a_third_thread_breaks_is_withdrawn() {
+    let report = goes_on("broken", 0);
+    assert_eq!(report["deadlocks"], json!([]));
+    assert_eq!(wanted(&report["suspected_deadlocks"]), ["a", "b"]);
+}
+
+#[test]
+fn a_program_is_ended_once_its_last_thread_is_stuck() {
+    assert_eq!(goes_on("spreading", 3)["ending"]["reason"], "deadlock");
+}
+
+#[test]
+fn a_wait_for_a_signal_can_go_on_only_with_a_handler() {
+    let subject = deadlocks();
+    assert_eq!(subject.profile(&[], "unattended", 3).0["ending"]["reason"], "deadlock");
+    let mut command = subject.command(&[], "signalled");
+    let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    await_line(&mut child, "the program goes on");
+    send(child.id(), Signal::SIGTERM);
+    assert_eq!(child.wait_with_output().unwrap().stdout, b"done\n");
+}
+
+#[test]
+fn kill_on_deadlock_does_not_wait_for_the_other_threads() {
+    let report = deadlocks().profile(&["--kill-on-deadlock"], "outlasted", 3).0;
+    assert_eq!(report["ending"]["reason"], "deadlock");
+}
+
+#[test]
+fn a_script_goes_on_after_its_deadlocked_child() {
+    let subject = deadlocks();
+    let script = ["profile", "--", "sh", "-c", "./subject relock; echo status $?"];
+    assert_eq!(subject.sandbox.parkline(&script).ends_with(3).stdout, "status 137\n");
+}
+
 #[test]
 fn long_waits_that_can_end_are_no_deadlock() {
     let report = deadlocks().profile(&["--lock-order"], "patient", 0).0;
@@ -139,9 +192,13 @@ fn long_waits_that_can_end_are_no_deadlock() {
 fn an_inversion_that_did_not_hang_is_a_warning() {
     let subject = deadlocks();
     assert!(subject.profile(&[], "inverted", 0).0["lock_order_warnings"].is_null());
-    for (scenario, length) in
-        [("writers", 2), ("triangle", 3), ("guarded_at_first", 2), ("inverted", 2)]
-    {
+    for (scenario, length) in [
+        ("writers", 2),
+        ("triangle", 3),
+        ("guarded_at_first", 2),
+        ("stack_inverted", 2),
+        ("inverted", 2),
+    ] {
         let (report, printed) = subject.profile(&["--lock-order"], scenario, 0);
         let [warning] = list(&report["lock_order_warnings"]) else { panic!("{scenario}") };
         assert_eq!((list(&warning["steps"]).len(), &report["deadlocks"]), (length, &json!([])));
@@ -155,7 +212,7 @@ fn an_inversion_that_did_not_hang_is_a_warning() {
 #[test]
 fn harmless_orders_raise_no_warning() {
     let subject = deadlocks();
-    for scenario in ["guarded", "back_off", "handed_over", "readers", "reused"] {
+    for scenario in ["guarded", "back_off", "handed_over", "readers", "reused", "stack_reused"] {
         let report = subject.profile(&["--lock-order"], scenario, 0).0;
         assert_eq!(report["lock_order_warnings"], json!([]), "{scenario}");
     }

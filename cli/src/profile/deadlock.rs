@@ -6,6 +6,9 @@
 //! semaphores, and locks that have been handed over before, only make a cycle suspect. So do the two
 //! shapes in which programs use a lock as a signal, while any other thread can run: waiting for
 //! one's own lock, and joining the thread that waits for it.
+//!
+//! Even a proven cycle leaves the process's other threads to finish, or to unlock for a holder. So it
+//! is final only when none of them can run.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::atomic::Ordering::Relaxed;
@@ -23,11 +26,20 @@ const PATIENCE: Nanos = 1200 * MILLISECOND;
 /// How many threads are listed where they all wait for the same reason.
 const MAX_LISTED: usize = 16;
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Certainty {
+    Suspected,
+    /// Its threads cannot free themselves, but others in their processes can still run.
+    Proven,
+    /// No thread of its processes can run.
+    Final,
+}
+
 pub struct Hang {
     pub cause: Cause,
     /// Indexes of threads. In a cycle, each waits for the next.
     pub threads: Vec<usize>,
-    pub is_proven: bool,
+    pub certainty: Certainty,
 }
 
 struct Graph<'a> {
@@ -90,26 +102,37 @@ impl Graph<'_> {
         all.iter().filter(|it| !is_outdated(it)).map(|(at, hold)| (*at, hold.claim)).collect()
     }
 
-    /// Whether every thread of the process is asleep in a wait that only another of them can end.
-    /// A signal handler may post a semaphore or wake a futex, so those count only if listed.
-    fn is_stalled(&self, pid: u32, also: &[Kind]) -> bool {
+    /// Whether every thread of the process is asleep, either in a wait that only another of them can
+    /// end, or in one that `is_hopeless`.
+    fn is_stalled(&self, pid: u32, is_hopeless: impl Fn(&Waiting) -> bool) -> bool {
+        // A signal handler may post a semaphore, wake a futex or end a `pause`.
+        let has_handlers = procfs::handles_signals(pid);
         let is_closed = |wait: &Waiting| {
-            let kind = wait.key.kind();
-            !wait.is_open
-                && (also.contains(&kind) || ![Kind::Semaphore, Kind::Futex].contains(&kind))
+            let yields_to_handler = [Kind::Semaphore, Kind::Futex].contains(&wait.key.kind());
+            is_hopeless(wait) || !(wait.is_open || has_handlers && yields_to_handler)
+        };
+        let is_out = |tid| {
+            procfs::status(tid).is_none_or(|(_, state)| "ZX".contains(state))
+                || !has_handlers && procfs::is_paused(tid)
         };
         let mut others = procfs::threads(pid).filter(|tid| !self.by_tid.contains_key(tid));
         let mut waiters = self.stuck.iter().filter(|(at, _)| self.threads[**at].pid == pid);
         // The waiters come last, as a process that is being killed has no other threads either.
-        others.all(|tid| procfs::status(tid).is_none_or(|(_, state)| "ZX".contains(state)))
-            && waiters.all(|(at, wait)| is_closed(wait) && self.state(*at) == 'S')
+        others.all(is_out) && waiters.all(|(at, wait)| is_closed(wait) && self.state(*at) == 'S')
     }
 
-    /// Whether a cycle of locks that have owners might be a lock in use as a signal.
-    fn may_go_on(&self, cycle: &[usize]) -> bool {
+    /// Judges a cycle of locks that have owners.
+    fn judge(&self, cycle: &[usize]) -> Certainty {
         let needs = cycle.iter().map(|at| self.stuck[at].needs.key());
         let locks: HashSet<_> = needs.filter(|key| key.kind() != Kind::Thread).collect();
-        locks.len() <= 1 && !cycle.iter().all(|at| self.is_stalled(self.threads[*at].pid, &[]))
+        let may_be_signal = locks.len() <= 1;
+        let is_hopeless = |wait: &Waiting| !may_be_signal && locks.contains(&wait.needs.key());
+        let pids: HashSet<_> = cycle.iter().map(|at| self.threads[*at].pid).collect();
+        match pids.into_iter().all(|pid| self.is_stalled(pid, is_hopeless)) {
+            true => Certainty::Final,
+            false if may_be_signal => Certainty::Suspected,
+            false => Certainty::Proven,
+        }
     }
 
     fn lock_blockers(&self, thread: usize, needs: Claim, guesses: bool) -> Vec<usize> {
@@ -165,8 +188,9 @@ pub fn find(
             let is_alive = threads.iter().all(|thread| !"ZX".contains(graph.state(*thread)));
             graph.explained.extend(&threads);
             if is_alive {
-                let is_proven = is_proven && !graph.may_go_on(&threads);
-                found.push(Hang { cause: Cause::Cycle, threads, is_proven });
+                let certainty =
+                    if is_proven { graph.judge(&threads) } else { Certainty::Suspected };
+                found.push(Hang { cause: Cause::Cycle, threads, certainty });
             }
         }
     }
@@ -181,7 +205,7 @@ pub fn find(
     }
     let suspect = |cause, mut threads: Vec<_>| {
         threads.truncate(MAX_LISTED);
-        Hang { cause, threads, is_proven: false }
+        Hang { cause, threads, certainty: Certainty::Suspected }
     };
     found.extend(orphans.into_values().map(|waiters| suspect(Cause::HolderExited, waiters)));
     for (pid, waiters) in processes {
@@ -189,7 +213,10 @@ pub fn find(
             found.iter().flat_map(|it| &it.threads).any(|at| threads[*at].pid == pid);
         // The first thread keeps its record after it exits.
         let is_whole = threads.iter().filter(|it| it.pid == pid).count() <= waiters.len() + 1;
-        if !is_explained && is_whole && graph.is_stalled(pid, &[Kind::Futex]) {
+        let is_own_futex = |wait: &Waiting| wait.key.kind() == Kind::Futex && !wait.is_open;
+        // A thread on a semaphore most often waits for a signal, so its process is idle.
+        let has_semaphore = waiters.iter().any(|at| graph.stuck[at].key.kind() == Kind::Semaphore);
+        if !is_explained && is_whole && !has_semaphore && graph.is_stalled(pid, is_own_futex) {
             found.push(suspect(Cause::AllWaiting, waiters));
         }
     }

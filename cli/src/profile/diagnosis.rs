@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use parkline_trace::{Claim, Key, Kind, Nanos, Trace};
 
 use super::census::Census;
-use super::deadlock::Hang;
+use super::deadlock::{Certainty, Hang};
 use super::procfs::Maps;
 use super::report::{Cause, Deadlock, ExitedHolder, LockName, StuckThread, Use};
 use super::sighting::{Held, Sighting, Waiting};
@@ -30,6 +30,8 @@ pub struct Findings {
     pub abandoned: HashMap<Key, Abandoned>,
     /// For each of `deadlocks`: whether it is proven, and its threads with what they need.
     reported: HashSet<(bool, Vec<(u32, u64)>)>,
+    /// The threads of the proven ones: the index in `deadlocks`, and when the thread's wait began.
+    deadlocked: HashMap<u32, (usize, Nanos)>,
 }
 
 /// What it takes to describe a thread.
@@ -42,11 +44,29 @@ pub struct Describer<'a> {
 
 impl Findings {
     pub fn note_exit(&mut self, &Sighting { pid, tid, ref holds, .. }: &Sighting) {
+        self.deadlocked.remove(&tid);
         if self.abandoned.len() > MAX_ABANDONED {
             self.abandoned.clear();
         }
         let holds = holds.iter().map(|&hold| (hold.claim.key(), Abandoned { pid, tid, hold }));
         self.abandoned.extend(holds);
+    }
+
+    /// Makes a deadlock merely suspected once one of its threads has gone on, as when a third thread
+    /// unlocks for the holder. Returns the ids of such threads, one for each deadlock.
+    pub fn withdraw<'a>(&mut self, threads: impl IntoIterator<Item = &'a Sighting>) -> Vec<u32> {
+        let mut freed = Vec::new();
+        for &Sighting { tid, wait, .. } in threads {
+            if let Some(&(index, since)) = self.deadlocked.get(&tid)
+                && wait.is_none_or(|wait| wait.since != since)
+            {
+                self.deadlocks[index].is_proven = false;
+                self.deadlocked.retain(|_, (other, _)| *other != index);
+                self.reported.retain(|(_, members)| members.iter().all(|(it, _)| *it != tid));
+                freed.push(tid);
+            }
+        }
+        freed
     }
 
     /// Describes a hang, if it is new.
@@ -61,8 +81,9 @@ impl Findings {
         let mut identity: Vec<_> =
             members.iter().map(|(it, wait)| (it.tid, wait.needs.0)).collect();
         identity.sort_unstable();
-        let alike = self.deadlocks.iter().filter(|it| it.is_proven == hang.is_proven).count();
-        if alike >= MAX_DEADLOCKS || !self.reported.insert((hang.is_proven, identity)) {
+        let (is_proven, cause) = (hang.certainty != Certainty::Suspected, hang.cause);
+        let alike = self.deadlocks.iter().filter(|it| it.is_proven == is_proven).count();
+        if alike >= MAX_DEADLOCKS || !self.reported.insert((is_proven, identity)) {
             return None;
         }
         let wanted: Vec<_> = members.iter().map(|(_, wait)| wait.needs.key()).collect();
@@ -75,8 +96,11 @@ impl Findings {
             ExitedHolder { pid, tid, name, held: with.hold(&maps, pid, hold) }
         });
         let threads = members.iter().map(|(it, wait)| with.thread(it, wait, hang.cause, &wanted));
-        let (is_proven, cause) = (hang.is_proven, hang.cause);
         let deadlock = Deadlock { is_proven, cause, threads: threads.collect(), exited_holder };
+        if is_proven {
+            let index = self.deadlocks.len();
+            self.deadlocked.extend(members.iter().map(|(it, wait)| (it.tid, (index, wait.since))));
+        }
         self.deadlocks.push(deadlock.clone());
         Some(deadlock)
     }

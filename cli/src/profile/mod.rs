@@ -39,7 +39,7 @@ use recording::Recording;
 use report::{Ending, Report};
 pub use survey::{Survey, Waiting, survey};
 use text::View;
-use watch::Watcher;
+use watch::{News, Watcher};
 
 /// The exit status after a proven deadlock.
 const DEADLOCKED: u8 = 3;
@@ -48,13 +48,13 @@ const POLL_INTERVAL: Duration = Duration::from_millis(100);
 const EXAMPLES: &str = "\
 Examples:
   parkline profile -- ./server --self-test
-  parkline profile --flamegraph waits.svg --json waits.json -- pigz -k big.tar
+  parkline profile --flamegraph waits.svg --export-json waits.json -- pigz -k big.tar
   parkline profile --duration 30 -- ./server     # report after 30 s; the server goes on
   parkline profile --lock-order -- ./tests       # also find deadlocks that did not happen
   parkline profile --pid 1234                    # look at a process that is slow, or hangs
 
 Exit status:
-  The program's own, or 3 if it was ended because of a deadlock
+  The program's own, or 3 after a deadlock
   With --pid: 0, or 3 if it is deadlocked";
 
 /// Show which locks a program waits for, and explain a deadlock
@@ -64,13 +64,13 @@ Exit status:
 /// them, with the stacks of the waiters and of the holders. Idle threads are listed apart, and so is
 /// whatever could not be seen.
 ///
-/// A deadlock is reported within two seconds. If it is certain, the program is then killed.
+/// A deadlock is reported within two seconds. Its process is killed once none of its threads can run.
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
     /// Also write the report as JSON
-    #[arg(long, value_name = "FILE")]
-    json: Option<PathBuf>,
+    #[arg(long, visible_alias = "json", value_name = "FILE")]
+    export_json: Option<PathBuf>,
     /// Also draw the waits as a flame graph
     #[arg(long, value_name = "FILE.svg")]
     flamegraph: Option<PathBuf>,
@@ -87,9 +87,12 @@ pub struct Args {
     /// Warn of locks that are taken in opposite orders, even if nothing hangs
     #[arg(long)]
     lock_order: bool,
-    /// Report a deadlock, but leave the program running
+    /// Report a deadlock, but end nothing and keep the program's exit status
     #[arg(long)]
     keep_running: bool,
+    /// End the whole program at a deadlock, even if some of its threads can still run
+    #[arg(long, conflicts_with_all = ["keep_running", "pid"])]
+    kill_on_deadlock: bool,
     /// How many entries the table lists
     #[arg(long, value_name = "N", default_value_t = text::USUAL_TOP as u32, value_parser = clap::value_parser!(u32).range(1..))]
     top: u32,
@@ -119,7 +122,7 @@ struct Outputs<'a> {
 
 impl<'a> Outputs<'a> {
     fn open(args: &'a Args) -> anyhow::Result<Self> {
-        let json = args.json.as_deref().map(Destination::open).transpose()?;
+        let json = args.export_json.as_deref().map(Destination::open).transpose()?;
         let picture = args.flamegraph.as_deref().map(Destination::open).transpose()?;
         Ok(Self { view: args.view(), json, picture })
     }
@@ -167,6 +170,9 @@ pub fn execute(args: Args) -> anyhow::Result<ExitCode> {
     let status = child.wait()?.status;
     Ok(match ending {
         Ending::Deadlock => DEADLOCKED.into(),
+        _ if !report.deadlocks.is_empty() && !args.keep_running && status.code().is_some() => {
+            DEADLOCKED.into()
+        }
         _ if has_failed => launch::FAILED.into(),
         _ => launch::pass_on(status),
     })
@@ -180,18 +186,13 @@ fn watch(
     started: Instant,
 ) -> anyhow::Result<Ending> {
     let left = || args.duration.unwrap_or(Duration::MAX).saturating_sub(started.elapsed());
-    let is_deadlocked = |watcher: &mut Watcher| {
-        let found = watcher.look();
-        found.iter().for_each(|deadlock| output::eprint(text::deadlock(deadlock, args.view())));
-        found.iter().any(|deadlock| deadlock.is_proven) && !args.keep_running
-    };
     let exit = ExitWatch::new(child.id());
     let ending = loop {
         exit.sleep(left().min(POLL_INTERVAL));
         if let Some(finished) = child.try_wait()? {
             break Fate::from(finished.status).into();
         }
-        if is_deadlocked(watcher) {
+        if must_end(args, watcher, Some(child.id())) {
             return Ok(Ending::Deadlock);
         }
         if left().is_zero() {
@@ -204,11 +205,41 @@ fn watch(
         if is_interrupted_within(left().min(POLL_INTERVAL))? {
             break;
         }
-        if is_deadlocked(watcher) {
+        if must_end(args, watcher, None) {
             return Ok(Ending::Deadlock);
         }
     }
     Ok(ending)
+}
+
+/// Tells of deadlocks, and says whether to end the whole program. That takes one from which its
+/// `first` process cannot go on. Any other such process is killed alone, and its parent carries on.
+fn must_end(args: &Args, watcher: &mut Watcher, first: Option<u32>) -> bool {
+    let News { deadlocks, freed, stalled } = watcher.look();
+    for tid in freed {
+        output::note(format_args!("thread {tid} has gone on, so that was no lasting deadlock"));
+    }
+    deadlocks.iter().for_each(|deadlock| output::eprint(text::deadlock(deadlock, args.view())));
+    if args.keep_running {
+        return false;
+    }
+    let mut proven =
+        deadlocks.iter().filter(|it| it.is_proven).flat_map(|it| &it.threads).peekable();
+    if args.kill_on_deadlock && proven.peek().is_some()
+        || first.is_some_and(|it| stalled.contains(&it))
+    {
+        return true;
+    }
+    if proven.any(|thread| !stalled.contains(&thread.pid)) {
+        output::note(
+            "other threads can still run, so the program goes on; --kill-on-deadlock would end it",
+        );
+    }
+    for pid in stalled {
+        output::note(format_args!("ending process {pid}, as none of its threads can run"));
+        recording::kill_process(pid);
+    }
+    false
 }
 
 /// Sleeps, with no child left to pass a signal to. From here on such signals only end the sleep.

@@ -53,6 +53,31 @@ pub fn futex_call(tid: u32) -> Option<FutexCall> {
     Some(FutexCall { line, address })
 }
 
+/// Whether the thread sleeps in a call that only a signal ends.
+pub fn is_paused(tid: u32) -> bool {
+    let line = fs::read_to_string(format!("/proc/{tid}/task/{tid}/syscall")).unwrap_or_default();
+    let mut words = line.split_whitespace();
+    match words.next().and_then(|number| number.parse().ok()) {
+        #[cfg(target_arch = "x86_64")]
+        Some(libc::SYS_pause) => true,
+        Some(libc::SYS_rt_sigsuspend) => true,
+        // With no descriptors and no timeout, as `pause` is on aarch64.
+        Some(libc::SYS_ppoll) => words.skip(1).take(2).eq(["0x0"; 2]),
+        _ => false,
+    }
+}
+
+/// Whether the process has a signal handler, other than for faults and for glibc's own signals.
+pub fn handles_signals(pid: u32) -> bool {
+    const UNASKED: [i32; 6] = [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE, 32, 33];
+    let status = fs::read(format!("/proc/{pid}/status")).unwrap_or_default();
+    let status = String::from_utf8_lossy(&status);
+    let caught = status.lines().find_map(|line| line.strip_prefix("SigCgt:"));
+    let caught = caught.and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok());
+    let unasked: u64 = UNASKED.iter().map(|signal| 1 << (signal - 1)).sum();
+    caught.is_none_or(|mask| mask & !unasked != 0)
+}
+
 /// True of a zombie too.
 pub fn exists(tid: u32) -> bool {
     kill(Pid::from_raw(tid as i32), None) != Err(Errno::ESRCH)

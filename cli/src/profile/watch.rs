@@ -1,6 +1,6 @@
 //! Looks at the threads' records while the program runs.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::ffi::OsString;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 use std::time::Duration;
@@ -9,6 +9,7 @@ use parkline::sys::clock::{self, Nanos};
 use parkline_trace::{Id, Trace};
 
 use super::census::Census;
+use super::deadlock::Certainty;
 use super::diagnosis::{Describer, Findings};
 use super::procfs::{self, Maps};
 use super::recording::Recording;
@@ -17,6 +18,16 @@ use super::sighting::Sighting;
 use super::symbols::{Location, Symbols};
 use super::tallies::{self, Unfinished};
 use super::{deadlock, order, ranking};
+
+/// What one look has found.
+pub struct News {
+    /// The deadlocks, proven or suspected, that no earlier look found.
+    pub deadlocks: Vec<Deadlock>,
+    /// A thread of each deadlock that has ended after all.
+    pub freed: Vec<u32>,
+    /// The deadlocked processes of which no thread can run.
+    pub stalled: BTreeSet<u32>,
+}
 
 pub struct Watcher {
     trace: &'static Trace,
@@ -44,8 +55,8 @@ impl Watcher {
         }
     }
 
-    /// Frees the records of dead threads, and returns the deadlocks that are new.
-    pub fn look(&mut self) -> Vec<Deadlock> {
+    /// Frees the records of dead threads, and looks for deadlocks.
+    pub fn look(&mut self) -> News {
         let now = clock::now();
         // After `exec`, a thread's id is in a second record, with a later process number.
         let mut latest = HashMap::new();
@@ -59,6 +70,9 @@ impl Watcher {
         });
         let [live, dead] =
             [live, dead].map(|it| it.into_iter().map(Sighting::of).collect::<Vec<_>>());
+        // The record that a thread has left behind at an `exec` says nothing of it.
+        let is_latest = |it: &&Sighting| latest.get(&it.tid).is_none_or(|at| *at <= it.process);
+        let freed = self.findings.withdraw(live.iter().chain(dead.iter().filter(is_latest)));
         self.cut_short(&dead, now);
         for thread in dead {
             self.findings.note_exit(&thread);
@@ -75,10 +89,12 @@ impl Watcher {
         let is_abandoned = |key| findings.abandoned.contains_key(&key);
         let hangs = deadlock::find(trace, &self.earlier, &live, is_abandoned, now);
         let mut describer = Describer { trace, symbols, census, now };
-        let found =
+        let deadlocks =
             hangs.iter().filter_map(|it| findings.note(it, &live, &mut describer)).collect();
+        let last = hangs.iter().filter(|it| it.certainty == Certainty::Final);
+        let stalled = last.flat_map(|it| &it.threads).map(|at| live[*at].pid).collect();
         self.earlier = live;
-        found
+        News { deadlocks, freed, stalled }
     }
 
     /// Whether any recorded process is still running.
@@ -132,6 +148,7 @@ impl Watcher {
         let trace = self.trace;
         let threads: Vec<_> = trace.live_threads().map(Sighting::of).collect();
         trace.header.closed.store(1, Relaxed);
+        self.findings.withdraw(&threads);
         self.cut_short(&threads, clock::now());
         let observed = tallies::read(trace, &mut self.symbols, &self.census, self.unfinished);
         let (deadlocks, mut suspected_deadlocks): (Vec<_>, Vec<_>) =

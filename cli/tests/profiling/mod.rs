@@ -25,7 +25,7 @@ impl Subject {
     }
 
     pub fn command(&self, options: &[&str], scenario: &str) -> Command {
-        let mut command = self.sandbox.parkline(&["profile", "--json=report.json"]);
+        let mut command = self.sandbox.parkline(&["profile", "--export-json=report.json"]);
         command.args(options).args(["--", "./subject", scenario]);
         command
     }

@@ -112,6 +112,29 @@ static void paused(void) {
     for (int i = 0; i < 3; i++) join(threads[i]);
 }
 
+/* A cycle of two locks, beside a main thread that goes on once the test has made the file `go`. */
+static void hold_and_cross(long side) {
+    lock(side ? &a : &b), pthread_barrier_wait(&all), lock(side ? &b : &a);
+    if (!side) unlock(&b);
+}
+
+static thread *crossed[2];
+
+static void cross_two(void) {
+    pthread_barrier_init(&all, NULL, 2);
+    for (int side = 0; side < 2; side++) crossed[side] = start(hold_and_cross, side);
+}
+
+static void outlasted(void) {
+    for (cross_two(); access("go", F_OK) != 0;) usleep(10000);
+}
+
+static void broken(void) { outlasted(), unlock(&a), join(crossed[0]), join(crossed[1]); }
+static void spreading(void) { outlasted(), join(crossed[0]); }
+static void unattended(void) { cross_two(), pause(); }
+static void post_S(int) { sem_post(&S); }
+static void signalled(void) { sem_init(&S, 0, 0), signal(SIGTERM, post_S), cross_two(), sem_wait(&S), puts("done"); }
+
 /* Many locks vanish while this thread holds them, and `b` takes the place of one. */
 static void cross(long) { lock(&b), pthread_barrier_wait(&all), lock(&a); }
 
@@ -183,6 +206,25 @@ static void reused(void) {
     nest_tables(pthread_rwlock_wrlock, 1);
 }
 
+/* New locks on the stack, as `std::mutex` makes them: by no call. Other threads use them too. */
+static pthread_mutex_t *locals;
+static void nest_locals(long side) { nest(&locals[side], &locals[!side]); }
+
+APART static void with_locals(int first_side, int last_side) {
+    pthread_mutex_t pair[2] = {PTHREAD_MUTEX_INITIALIZER, PTHREAD_MUTEX_INITIALIZER};
+    static uintptr_t address;
+    REQUIRE(!address || address == (uintptr_t)pair);
+    address = (uintptr_t)pair, locals = pair;
+    for (int side = first_side; side <= last_side; side++) join(start(nest_locals, side));
+    locals = NULL;
+}
+
+static void stack_reused(void) {
+    for (int round = 0; round < 4; round++) with_locals(round % 2, round % 2);
+}
+
+static void stack_inverted(void) { with_locals(0, 1); }
+
 int main(int argc, char **argv) {
     SCENARIO(philosophers);
     SCENARIO(relock);
@@ -195,6 +237,11 @@ int main(int argc, char **argv) {
     SCENARIO(joined);
     SCENARIO(exited);
     SCENARIO(paused);
+    SCENARIO(outlasted);
+    SCENARIO(broken);
+    SCENARIO(spreading);
+    SCENARIO(unattended);
+    SCENARIO(signalled);
     SCENARIO(vanished);
     SCENARIO(inverted);
     SCENARIO(triangle);
@@ -205,5 +252,7 @@ int main(int argc, char **argv) {
     SCENARIO(readers);
     SCENARIO(writers);
     SCENARIO(reused);
+    SCENARIO(stack_reused);
+    SCENARIO(stack_inverted);
     return 98;
 }
