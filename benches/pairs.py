@@ -110,6 +110,11 @@ def figure(pattern: str, text: str) -> float:
     return float(found[1]) if found else sys.exit(f"expected {pattern!r} in:\n{text}")
 
 
+def in_turn(base: Run, ours: Run, number: int) -> tuple[Sample, Sample]:
+    """One pair of runs. Every other pair runs them the other way round."""
+    return (ours(), base())[::-1] if number % 2 else (base(), ours())
+
+
 class Comparison(NamedTuple):
     pairs: list[tuple[Sample, Sample]]  # the baseline's run, and the library's
 
@@ -193,7 +198,7 @@ class Session:
             base(), ours()  # These warm the caches.
             pairs: list[tuple[Sample, Sample]] = []
             while len(pairs) < LEAST_PAIRS or time.monotonic() < end:
-                pairs.append((ours(), base())[::-1] if len(pairs) % 2 else (base(), ours()))
+                pairs.append(in_turn(base, ours, len(pairs)))
         return Comparison(pairs)
 
     def table(self, heading: str, workloads: Sequence[Workload]) -> dict[str, Comparison]:
