@@ -43,7 +43,9 @@ class Side(NamedTuple):
         """Starts a process group, and kills what is left of it afterwards."""
         environment = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
         if self.preload and self.wrapper:
-            command = ["env", f"LD_PRELOAD={self.preload}", *command]
+            # The wrapper is not preloaded. One such as `parkline profile` brings its own libraries.
+            script = 'export LD_PRELOAD="${LD_PRELOAD:-$0}"; exec "$@"'
+            command = ["sh", "-c", script, self.preload, *command]
         elif self.preload:
             environment["LD_PRELOAD"] = self.preload
         with subprocess.Popen([*self.wrapper, *command], env=environment, process_group=0,

@@ -6,23 +6,28 @@ BENCH_OPTIONS = $(PRELOAD) --only '$(value ONLY)' $(ARGS)
 
 .PHONY: bench bench-sweep bench-losses bench-programs bench-instructions sim-cores plots
 
+## bench: Time the yardstick beside four other libraries, and print a summary to post
 # A missed target leaves the figures, and then it is the summary that fails.
 bench: libs
 	@rm -f $(TARGET)/yardstick.json
 	benches/yardstick/run $(BENCH_OPTIONS) --json $(TARGET)/yardstick.json || test -s $(TARGET)/yardstick.json
 	@benches/summary $(PRELOAD) $(TARGET)/yardstick.json
 
+## bench-sweep: Time many shapes of program beside glibc
 bench-sweep: libs
 	@python3 benches/machine.py && echo
 	@benches/sweep/run $(BENCH_OPTIONS) --json $(TARGET)/sweep.json
 
+## bench-losses: Time the work on which parkline comes closest to losing
+## bench-programs: Time real programs beside glibc
+## bench-instructions: Count the instructions of each uncontended fast path
 bench-losses bench-programs bench-instructions: bench-%: libs
 	benches/$* $(BENCH_OPTIONS)
 
-# Simulated, so it needs no idle machine.
+## sim-cores: Compare with glibc on 8, 64 and 192 simulated cores
 sim-cores: sim
 	$(SIM) cores --json $(TARGET)/cores.json $(ARGS) $(ONLY)
 
-# Draws the last results of `bench`, `bench-sweep` and `sim-cores`, or of those that have run.
+## plots: Draw the last results of bench, bench-sweep and sim-cores
 plots:
 	benches/plot $(TARGET) docs
