@@ -7,6 +7,8 @@ use parkline::ffi::support::{self, error_number};
 use parkline::raw::barrier::Barrier;
 use parkline::sys::futex::Scope;
 
+use crate::leftover;
+
 type Object = *mut pthread_barrier_t;
 
 originals! {
@@ -15,10 +17,35 @@ originals! {
     fn pthread_barrier_wait(barrier: Object);
 }
 
-/// `None` for a barrier that is glibc's.
+/// `None` for a barrier that is process-shared.
 unsafe fn ours<'a>(barrier: Object) -> Option<&'a Barrier> {
-    // SAFETY: the caller passes an initialized barrier; both formats have the field that is read.
-    Some(unsafe { support::state::<Barrier, _>(barrier) }).filter(|barrier| !barrier.is_shared())
+    // SAFETY: the caller passes an initialized barrier, and both formats have the field that is read.
+    if unsafe { support::state::<Barrier, _>(barrier) }.is_shared() {
+        return None;
+    }
+    // SAFETY: as above, and a `Barrier` fits in it.
+    unsafe {
+        if left_over_count(barrier).is_some() {
+            leftover::renew(barrier, || {
+                Barrier::checked(left_over_count(barrier)?, Scope::Private).ok()
+            });
+        }
+        Some(support::state(barrier))
+    }
+}
+
+/// The count of a barrier that glibc has used. Where parkline has the arrivals of one round, which
+/// are fewer than the count, glibc has those of all finished rounds.
+unsafe fn left_over_count(barrier: Object) -> Option<u32> {
+    const COUNT_OFFSET: usize = 8;
+    // SAFETY: the caller passes an initialized barrier, and both formats have the count there.
+    let (first, count) = unsafe {
+        (
+            leftover::first_word(barrier),
+            barrier.byte_add(COUNT_OFFSET).cast::<u32>().read_volatile(),
+        )
+    };
+    (first >> u32::BITS >= count.into()).then_some(count)
 }
 
 fn wait(barrier: &Barrier) -> c_int {

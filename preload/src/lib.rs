@@ -6,36 +6,32 @@
 
 #[macro_use]
 mod glibc;
+#[macro_use]
+mod loader;
 
 mod barrier;
 mod c11;
 mod cond;
-mod loader;
+mod leftover;
 mod mutex;
 mod once;
+mod process;
+mod runtime;
 mod rwlock;
+mod seccomp;
 mod sem;
 mod valgrind;
 
-use core::ffi::CStr;
-
+/// It is numbered to run before the crate's constructor.
 #[used]
-#[unsafe(link_section = ".init_array")]
+#[unsafe(link_section = ".init_array.00200")]
 static AT_LOAD: extern "C" fn() = at_load;
 
 extern "C" fn at_load() {
-    parkline::sys::keeping_errno(|| {
-        if is_verbose() {
-            announce();
-        }
-    });
-}
-
-fn is_verbose() -> bool {
-    // SAFETY: `getenv` returns null or a C string.
-    unsafe {
-        let setting = libc::getenv(c"PARKLINE_VERBOSE".as_ptr());
-        !setting.is_null() && ![c"", c"0"].contains(&CStr::from_ptr(setting))
+    parkline::sys::process::assume_only_copy();
+    seccomp::at_load();
+    if process::setting(c"PARKLINE_VERBOSE").is_some_and(|value| ![c"", c"0"].contains(&value)) {
+        parkline::sys::keeping_errno(announce);
     }
 }
 

@@ -40,6 +40,8 @@ impl AnyMutex {
     /// `mutex` must be initialized, and stay so while the result is used.
     #[inline(always)]
     pub unsafe fn new(mutex: *mut pthread_mutex_t) -> Self {
+        // SAFETY: the caller's promise. The hint saves a test in each `Option` of a reference.
+        unsafe { core::hint::assert_unchecked(!mutex.is_null()) };
         Self(mutex)
     }
 

@@ -11,6 +11,8 @@ use parkline::sys::clock::Deadline;
 use parkline::sys::futex::Scope;
 use parkline::sys::{Errno, cached_id};
 
+use crate::leftover;
+
 type Lock = *mut pthread_rwlock_t;
 
 /// glibc's `struct pthread_rwlockattr`.
@@ -39,6 +41,31 @@ unsafe fn ours<'a>(lock: Lock) -> Option<&'a RwLock> {
     Some(unsafe { support::state::<RwLock, _>(lock) }).filter(|lock| !lock.is_shared())
 }
 
+/// The lock, once it holds nothing that an earlier run left.
+#[inline(always)]
+fn taken_over(lock: &RwLock) -> &RwLock {
+    #[cold]
+    #[inline(never)]
+    fn take_over(lock: &RwLock) {
+        leftover::in_turn(|| lock.take_over());
+    }
+    if lock.is_left_over() {
+        take_over(lock);
+    }
+    lock
+}
+
+/// The fast path makes no call that returns, so it saves no registers.
+#[inline(always)]
+fn read(lock: &RwLock, deadline: Option<Deadline>) -> c_int {
+    #[cold]
+    #[inline(never)]
+    fn left_over(lock: &RwLock, deadline: Option<Deadline>) -> c_int {
+        error_number(taken_over(lock).read(deadline))
+    }
+    if lock.is_left_over() { left_over(lock, deadline) } else { error_number(lock.read(deadline)) }
+}
+
 /// glibc's `__cur_writer`: the writer's thread id, or 0. The lock orders the writes to it.
 #[inline(always)]
 fn shown_writer(lock: &RwLock) -> &AtomicU32 {
@@ -65,7 +92,7 @@ fn write(lock: &RwLock, deadline: Option<Deadline>) -> c_int {
     #[cold]
     #[inline(never)]
     fn opposed(lock: &RwLock, deadline: Option<Deadline>) -> c_int {
-        error_number(lock.write(deadline).map(|()| show_writer(lock)))
+        error_number(taken_over(lock).write(deadline).map(|()| show_writer(lock)))
     }
     match cached_id::known() {
         Some(id) if lock.write_unopposed() => shown_writer(lock).store(id, Relaxed),
@@ -91,7 +118,7 @@ unsafe fn acquire(lock: Lock, access: Access, clock: clockid_t, time: *const tim
             (None, Access::Write) => glibc::pthread_rwlock_clockwrlock(lock, clock, time),
             // No closure, which would keep the fast paths out of line.
             (Some(lock), _) => match deadline(clock, time) {
-                Ok(deadline) if access == Access::Read => error_number(lock.read(deadline)),
+                Ok(deadline) if access == Access::Read => read(lock, deadline),
                 Ok(deadline) => write(lock, deadline),
                 Err(error) => error,
             },
@@ -106,8 +133,8 @@ unsafe fn try_acquire(lock: Lock, access: Access) -> c_int {
         match (ours(lock), access) {
             (None, Access::Read) => glibc::pthread_rwlock_tryrdlock(lock),
             (None, Access::Write) => glibc::pthread_rwlock_trywrlock(lock),
-            (Some(lock), Access::Read) => error_number(lock.try_read()),
-            (Some(lock), Access::Write) if lock.try_write() => {
+            (Some(lock), Access::Read) => error_number(taken_over(lock).try_read()),
+            (Some(lock), Access::Write) if taken_over(lock).try_write() => {
                 show_writer(lock);
                 0
             }

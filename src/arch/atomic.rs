@@ -12,10 +12,12 @@ macro_rules! atomic_integer {
         pub struct $name(atomic::$name);
 
         impl $name {
+            #[inline(always)]
             pub const fn new(value: $int) -> Self {
                 Self(atomic::$name::new(value))
             }
 
+            #[inline(always)]
             pub const fn as_ptr(&self) -> *mut $int {
                 self.0.as_ptr()
             }

@@ -77,8 +77,11 @@ impl WaitMutex for AnyMutex<'_> {
 /// `mutex`, if it is a normal private one.
 #[inline(always)]
 unsafe fn normal<'a>(mutex: *const parkline_mutex_t) -> Option<&'a PosixMutex> {
-    // SAFETY: the caller passes an initialized mutex.
-    unsafe { ((*mutex).opaque_kind == NORMAL).then(|| support::state(mutex)) }
+    // SAFETY: the caller passes an initialized mutex. The hint saves a test of the result.
+    unsafe {
+        core::hint::assert_unchecked(!mutex.is_null());
+        ((*mutex).opaque_kind == NORMAL).then(|| support::state(mutex))
+    }
 }
 
 // These cannot unwind, as they are `extern "C"`, so the fast paths reach them by a jump.

@@ -16,11 +16,8 @@ use crate::sys::futex::Scope;
 #[inline(always)]
 pub unsafe fn state<'a, State, Object>(object: *const Object) -> &'a State {
     const { assert!(fits::<State, Object>()) };
-    // SAFETY: the caller's promise. The hint saves a test wherever the result goes into an `Option`.
-    unsafe {
-        core::hint::assert_unchecked(!object.is_null());
-        &*object.cast()
-    }
+    // SAFETY: the caller's promise.
+    unsafe { &*object.cast() }
 }
 
 /// Zeroes a C object and puts `state` at its start.

@@ -54,7 +54,13 @@ impl Cancel {
 /// glibc's `struct _pthread_cleanup_buffer`.
 #[repr(C)]
 #[derive(Default)]
-pub(super) struct CleanupBuffer([usize; 4]);
+pub(super) struct CleanupBuffer {
+    routine: usize,
+    argument: usize,
+    /// The cancellation type, which `_pthread_cleanup_push` and `_pthread_cleanup_pop` leave alone.
+    pub spare: libc::c_int,
+    pub previous: *mut CleanupBuffer,
+}
 
 unsafe extern "C" {
     fn pthread_testcancel();

@@ -6,38 +6,8 @@
 use core::cell::Cell;
 use core::ffi::c_int;
 
+use super::thread::{Ceilings, HIGHEST, Schedule};
 use super::{Errno, process, thread};
-
-/// The greatest `SCHED_FIFO` priority. The least is 1.
-const HIGHEST: usize = 99;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-#[repr(C)]
-struct Schedule {
-    /// With `SCHED_RESET_ON_FORK`, if that is set.
-    policy: c_int,
-    priority: c_int,
-}
-
-/// A thread's record. It starts as zeroes.
-#[repr(C)]
-pub struct Ceilings {
-    /// The schedule that the program chose.
-    own: Cell<Schedule>,
-    /// The schedule that we last saw or set.
-    applied: Cell<Schedule>,
-    /// The process in which `entered` was counted.
-    generation: Cell<u32>,
-    /// How often each ceiling has been entered, from 1 up.
-    entered: [Cell<u16>; HIGHEST],
-}
-
-impl Default for Ceilings {
-    fn default() -> Self {
-        // SAFETY: all fields are integers.
-        unsafe { core::mem::zeroed() }
-    }
-}
 
 /// `value` as a ceiling, or `EINVAL`.
 pub fn checked(value: c_int) -> Result<u32, Errno> {

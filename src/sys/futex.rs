@@ -160,7 +160,7 @@ mod kernel {
         let result = unsafe {
             match cancel {
                 Cancel::Never => arch::syscall(libc::SYS_futex, args),
-                Cancel::Point(_) => sys::late_cancel::around(cancel, || {
+                Cancel::Point(_) => sys::late_cancel::around(cancel, super::pause_for, || {
                     arch::cancellable_syscall(libc::SYS_futex, &args)
                 }),
             }

@@ -12,7 +12,6 @@ use core::sync::atomic::{AtomicU32, AtomicUsize, Ordering::Relaxed};
 
 use super::cancel::Cancel;
 use super::clock::{MILLISECOND, Nanos};
-use super::futex;
 
 /// The words that are searched. A control block has nearly twice as many.
 const WORDS: usize = 256;
@@ -58,7 +57,7 @@ fn search() -> Option<usize> {
 }
 
 /// Runs `sleep`, which opens the window. If the thread was marked meanwhile, it is cancelled here.
-pub fn around<R>(cancel: Cancel, sleep: impl FnOnce() -> R) -> R {
+pub fn around<R>(cancel: Cancel, pause_for: fn(Nanos), sleep: impl FnOnce() -> R) -> R {
     let known = Some(INDEX.load(Relaxed)).filter(|&index| index != UNKNOWN);
     let Some(index) = known.or_else(search) else { return sleep() };
     let before = word(index);
@@ -67,7 +66,7 @@ pub fn around<R>(cancel: Cancel, sleep: impl FnOnce() -> R) -> R {
     if before & EXITING == 0 && is_marked() && while_disabled(|| ()).is_some() {
         for _ in (0..NAPS).take_while(|_| is_marked()) {
             cancel.test();
-            futex::pause_for(NAP);
+            pause_for(NAP);
         }
     }
     result

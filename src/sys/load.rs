@@ -6,7 +6,7 @@ use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use super::{keeping_errno, module, process, vdso};
 use crate::arch;
 
-static SPINNING_OFF: AtomicBool = AtomicBool::new(false);
+static SPINS: AtomicBool = AtomicBool::new(false);
 
 #[used]
 #[unsafe(link_section = ".init_array")]
@@ -24,12 +24,12 @@ extern "C" fn at_load() {
             let setting = libc::getenv(c"PARKLINE_SPIN".as_ptr());
             !setting.is_null() && CStr::from_ptr(setting) == c"0"
         };
-        SPINNING_OFF.store(is_off, Relaxed);
+        SPINS.store(!is_off, Relaxed);
     });
 }
 
-/// False if `PARKLINE_SPIN=0` was set at load.
+/// False if `PARKLINE_SPIN=0` was set at load, and before load, when nothing is known of the process.
 #[inline]
 pub fn spinning_allowed() -> bool {
-    !SPINNING_OFF.load(Relaxed)
+    SPINS.load(Relaxed)
 }

@@ -4,7 +4,7 @@
 use core::ffi::{CStr, c_char, c_int, c_void};
 use core::ptr::{self, null_mut};
 use core::sync::atomic::Ordering::Relaxed;
-use core::sync::atomic::{AtomicBool, AtomicPtr};
+use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8};
 use std::io::Write;
 
 use super::memory;
@@ -14,7 +14,12 @@ pub const LASTING_SIZE: usize = 36 << 10;
 /// Copies that use one name share a block, so the number changes with the block's layout.
 const LASTING_NAME: &CStr = c"parkline-lasting-block-1";
 
+#[repr(align(128))]
+struct Block([AtomicU8; LASTING_SIZE]);
+
 static IS_UNLOADABLE: AtomicBool = AtomicBool::new(false);
+/// The block of a module that is never unloaded.
+static OWN_BLOCK: Block = Block([const { AtomicU8::new(0) }; _]);
 static LASTING: AtomicPtr<u8> = AtomicPtr::new(null_mut());
 
 /// Whether this copy is in a shared library that lacks the `nodelete` flag. False before load.
@@ -22,8 +27,8 @@ pub fn is_unloadable() -> bool {
     IS_UNLOADABLE.load(Relaxed)
 }
 
-/// Page-aligned memory that began as zeroes and is never unmapped, so a lock may point to it. All
-/// unloadable copies in a process share one. Null before load, or if there was no memory.
+/// Memory, aligned to 128 bytes, that began as zeroes and is never unmapped, so a lock may point to
+/// it. All unloadable copies in a process share one. Null before load, or if there was no memory.
 #[inline(always)]
 pub fn lasting_block() -> *mut u8 {
     LASTING.load(Relaxed)
@@ -33,7 +38,8 @@ pub(super) fn at_load() {
     // SAFETY: the callback takes no data.
     let unloadable = unsafe { libc::dl_iterate_phdr(Some(judge), null_mut()) } == UNLOADABLE;
     IS_UNLOADABLE.store(unloadable, Relaxed);
-    let block = if unloadable { find_or_map_block() } else { memory::map_zeroes(LASTING_SIZE) };
+    let block =
+        if unloadable { find_or_map_block() } else { Some(OWN_BLOCK.0.as_ptr().cast_mut().cast()) };
     LASTING.store(block.unwrap_or(null_mut()), Relaxed);
 }
 

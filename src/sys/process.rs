@@ -6,7 +6,7 @@
 
 use core::ptr;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use core::sync::atomic::{AtomicPtr, AtomicU8, AtomicU32};
+use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8, AtomicU32};
 
 use crate::arch;
 
@@ -21,18 +21,33 @@ static LATEST: AtomicU32 = AtomicU32::new(0);
 /// The generation in which the last `fork` began.
 static FORKED_IN: AtomicU32 = AtomicU32::new(0);
 
+static IS_ONLY_COPY: AtomicBool = AtomicBool::new(false);
+static WAS_ASKED_BEFORE_LOAD: AtomicBool = AtomicBool::new(false);
+
+/// Promises, before load, that no other copy of the library uses this one's locks. Copies keep their
+/// generations in step through fork handlers, which cost every process and every `fork` page faults.
+pub fn assume_only_copy() {
+    IS_ONLY_COPY.store(true, Relaxed);
+}
+
 /// A non-zero number that is the same in all threads, and differs from every ancestor's.
 #[inline]
 pub fn generation() -> u32 {
     // Acquire pairs with the release in `watch_for_forks`.
     // SAFETY: the cell is a static.
     match unsafe { CELL.load(Acquire).as_ref() } {
-        None => id(),
+        None => generation_before_load(),
         Some(cell) => match cell.load(Relaxed) {
             0 => begin_generation(cell),
             current => current,
         },
     }
+}
+
+#[cold]
+fn generation_before_load() -> u32 {
+    WAS_ASKED_BEFORE_LOAD.store(true, Relaxed);
+    id()
 }
 
 /// The process id. A raw call, since a replaced `getpid` may lie.
@@ -61,16 +76,28 @@ pub(super) fn watch_for_forks() {
     }
 
     let cell = &ROOM[ROOM.as_ptr().addr().wrapping_neg() % LARGEST_PAGE / size_of::<AtomicU32>()];
-    let args = [cell.as_ptr().addr(), LARGEST_PAGE, libc::MADV_WIPEONFORK as usize, 0, 0, 0];
-    // SAFETY: the page holds nothing else. Whole pages of zeroed statics are anonymous memory.
-    unsafe { arch::syscall(libc::SYS_madvise, args) };
+    let advise = |advice: i32| {
+        let args = [cell.as_ptr().addr(), LARGEST_PAGE, advice as usize, 0, 0, 0];
+        // SAFETY: the page holds nothing else. Whole pages of zeroed statics are anonymous memory.
+        unsafe { arch::syscall(libc::SYS_madvise, args) == 0 }
+    };
+    let is_wiped = advise(libc::MADV_WIPEONFORK);
+    // qemu-user accepts any advice, even nonsense, and ignores it.
+    let needs_handlers = !(IS_ONLY_COPY.load(Relaxed) && is_wiped && !advise(-1));
     let first = id();
-    LATEST.store(first, Relaxed);
-    cell.store(first, Relaxed);
+    if needs_handlers || WAS_ASKED_BEFORE_LOAD.load(Relaxed) || !is_single_threaded() {
+        LATEST.store(first, Relaxed);
+        cell.store(first, Relaxed);
+    } else {
+        // No lock has seen a generation yet, so the page can stay untouched until one asks.
+        LATEST.store(first - 1, Relaxed);
+    }
     // Release pairs with the acquire in `generation`.
     CELL.store(ptr::from_ref(cell).cast_mut(), Release);
-    // SAFETY: the handlers only touch the statics above.
-    unsafe { libc::pthread_atfork(Some(before_fork), None, Some(in_child)) };
+    if needs_handlers {
+        // SAFETY: the handlers only touch the statics above.
+        unsafe { libc::pthread_atfork(Some(before_fork), None, Some(in_child)) };
+    }
 }
 
 /// True only while the process has never had a second thread.

@@ -12,10 +12,8 @@ use super::cancel::{_pthread_cleanup_pop, _pthread_cleanup_push, CleanupBuffer};
 
 const UA_CLEANUP_PHASE: c_int = 2;
 const URC_CONTINUE_UNWIND: c_int = 8;
-
-unsafe extern "C" {
-    fn _Unwind_GetCFA(context: *mut c_void) -> *const *mut CleanupBuffer;
-}
+/// Tells a guard's buffer from the others on glibc's list.
+const GUARD: c_int = 0x7061_726b;
 
 /// Calls `function`. If that does not return, `cleanup(argument)` runs as the stack is unwound.
 ///
@@ -28,12 +26,32 @@ pub unsafe fn call_guarded(
     argument: *const (),
 ) {
     let mut buffer = CleanupBuffer::default();
+    buffer.spare = GUARD;
     let buffer = &raw mut buffer;
     // SAFETY: the buffer stays in this frame until it is popped, here or on the way out.
     unsafe {
         _pthread_cleanup_push(buffer, cleanup, argument);
-        frame(function, buffer);
+        frame(function);
         _pthread_cleanup_pop(buffer, 0);
+    }
+}
+
+/// Finds the buffer through glibc's list, since asking the unwinder would mean loading libgcc_s.
+///
+/// # Safety
+/// The calling thread must be inside [`call_guarded`].
+unsafe fn innermost_guard() -> *mut CleanupBuffer {
+    unsafe extern "C" fn nothing(_: *const ()) {}
+    let mut probe = CleanupBuffer::default();
+    // SAFETY: the probe is popped at once, and keeps its link to the list, which has a guard.
+    unsafe {
+        _pthread_cleanup_push(&raw mut probe, nothing, core::ptr::null());
+        _pthread_cleanup_pop(&raw mut probe, 0);
+        let mut buffer = probe.previous;
+        while (*buffer).spare != GUARD {
+            buffer = (*buffer).previous;
+        }
+        buffer
     }
 }
 
@@ -43,12 +61,11 @@ unsafe extern "C" fn personality(
     actions: c_int,
     _class: u64,
     _exception: *mut c_void,
-    context: *mut c_void,
+    _context: *mut c_void,
 ) -> c_int {
     if actions & UA_CLEANUP_PHASE != 0 {
-        // SAFETY: the unwinder reports `frame`'s stack pointer, which points at the buffer's
-        // address. The inner frames have been unwound, so that buffer is the last on the list.
-        unsafe { _pthread_cleanup_pop(*_Unwind_GetCFA(context), 1) };
+        // SAFETY: inner guards have been popped, so the innermost is this frame's, and is still there.
+        unsafe { _pthread_cleanup_pop(innermost_guard(), 1) };
     }
     URC_CONTINUE_UNWIND
 }
@@ -57,14 +74,14 @@ unsafe extern "C" fn personality(
 
 #[cfg(target_arch = "x86_64")]
 #[unsafe(naked)]
-unsafe extern "C" fn frame(function: unsafe extern "C" fn(), buffer: *mut CleanupBuffer) {
+unsafe extern "C" fn frame(function: unsafe extern "C" fn()) {
     naked_asm!(
         ".cfi_startproc",
         ".cfi_personality 0x1b, {this}.personality",
-        "push rsi",
+        "push rax",
         ".cfi_adjust_cfa_offset 8",
         "call rdi",
-        "pop rsi",
+        "pop rax",
         ".cfi_adjust_cfa_offset -8",
         "ret",
         ".cfi_endproc",
@@ -77,21 +94,19 @@ unsafe extern "C" fn frame(function: unsafe extern "C" fn(), buffer: *mut Cleanu
 
 #[cfg(target_arch = "aarch64")]
 #[unsafe(naked)]
-unsafe extern "C" fn frame(function: unsafe extern "C" fn(), buffer: *mut CleanupBuffer) {
+unsafe extern "C" fn frame(function: unsafe extern "C" fn()) {
     naked_asm!(
         ".cfi_startproc",
         ".cfi_personality 0x1b, {this}.personality",
-        "str x1, [sp, -32]!",
-        ".cfi_def_cfa_offset 32",
-        "stp x29, x30, [sp, 16]",
+        "stp x29, x30, [sp, -16]!",
+        ".cfi_def_cfa_offset 16",
         ".cfi_offset 29, -16",
         ".cfi_offset 30, -8",
-        "add x29, sp, 16",
+        "mov x29, sp",
         "blr x0",
-        "ldp x29, x30, [sp, 16]",
+        "ldp x29, x30, [sp], 16",
         ".cfi_restore 29",
         ".cfi_restore 30",
-        "add sp, sp, 32",
         ".cfi_def_cfa_offset 0",
         "ret",
         ".cfi_endproc",

@@ -1,6 +1,7 @@
 //! Condition variables. Process-shared ones stay glibc's.
 
 mod bridge;
+mod flags;
 
 use libc::{c_int, clockid_t, pthread_cond_t, pthread_condattr_t, pthread_mutex_t, timespec};
 use parkline::ffi::support::{self, error_number};
@@ -8,6 +9,7 @@ use parkline::raw::condvar::Condvar;
 use parkline::sys::cancel::Cancel;
 use parkline::sys::clock::Clock;
 
+use crate::leftover;
 use crate::mutex::AnyMutex;
 
 originals! {
@@ -42,6 +44,8 @@ impl AnyCond {
     /// `cond` must be initialized, and stay so while the result is used.
     #[inline(always)]
     pub unsafe fn new(cond: *mut pthread_cond_t) -> Self {
+        // SAFETY: the caller's promise. The hint saves a test in each `Option` of a reference.
+        unsafe { core::hint::assert_unchecked(!cond.is_null()) };
         Self(cond)
     }
 
@@ -55,17 +59,28 @@ impl AnyCond {
         unsafe { support::initialize(cond, Condvar::new(clock)) }
     }
 
-    /// The condvar, unless it is in glibc's format.
+    /// The condvar, unless it is process-shared.
     #[inline(always)]
-    pub fn ours<'a>(self) -> Option<&'a Condvar> {
-        /// glibc sets `SHARED` in one of these words: at 36 in the old layout, and at 28 in that
-        /// of 2.41, which distributions have also put into older versions.
-        const SHARED_MARKS: [usize; 2] = [28, 36];
-        const SHARED: u32 = 1;
-        // SAFETY: the object is initialized and has both words. Ours keeps them even.
+    fn ours<'a>(self) -> Option<&'a Condvar> {
+        // SAFETY: the object is initialized.
         unsafe {
-            let mark = |offset| self.0.byte_add(offset).cast::<u32>().read_volatile() & SHARED;
-            (SHARED_MARKS.map(mark) == [0, 0]).then(|| support::state(self.0))
+            (!flags::may_be_shared(self.0) || !flags::is_shared(self.0))
+                .then(|| support::state(self.0))
+        }
+    }
+
+    /// Clears away the counters that glibc has left in a condvar. Both formats begin with a count of
+    /// waits, and no call but a wait heeds a condvar on which this process has not waited.
+    #[inline(always)]
+    fn renew_if_left_over(self, cond: &Condvar) {
+        // SAFETY: the object is initialized, and a `Condvar` fits in it.
+        unsafe {
+            let is_left_over =
+                move || leftover::first_word(self.0) != 0 && !cond.has_been_awaited();
+            if is_left_over() {
+                let fresh = move || is_left_over().then(|| Condvar::new(flags::clock(self.0)));
+                leftover::renew(self.0, fresh);
+            }
         }
     }
 
@@ -78,6 +93,7 @@ impl AnyCond {
         // SAFETY: the caller's promises.
         unsafe {
             let Some(cond) = self.ours() else { return self.wait_in_glibc(mutex, until) };
+            self.renew_if_left_over(cond);
             let deadline = match until {
                 Until::Signalled => Ok(None),
                 Until::Time(time) => support::deadline(cond.clock().id(), time).map(Some),
@@ -115,16 +131,27 @@ impl AnyCond {
         ours: impl FnOnce(&Condvar) -> R,
         glibc: unsafe fn(*mut pthread_cond_t) -> c_int,
     ) -> c_int {
-        if let Some(cond) = self.ours() {
-            ours(cond);
-            return 0;
+        // SAFETY: the object is initialized.
+        unsafe {
+            if flags::may_be_shared(self.0) {
+                return self.notify_any_kind(ours, glibc);
+            }
+            ours(support::state(self.0));
         }
-        self.notify_in_glibc(glibc)
+        0
     }
 
     #[cold]
     #[inline(never)]
-    fn notify_in_glibc(self, glibc: unsafe fn(*mut pthread_cond_t) -> c_int) -> c_int {
+    fn notify_any_kind<R>(
+        self,
+        ours: impl FnOnce(&Condvar) -> R,
+        glibc: unsafe fn(*mut pthread_cond_t) -> c_int,
+    ) -> c_int {
+        if let Some(cond) = self.ours() {
+            ours(cond);
+            return 0;
+        }
         bridge::let_waiters_in();
         // SAFETY: glibc initialized it.
         unsafe { glibc(self.0) }
@@ -154,12 +181,8 @@ unsafe fn init_any_kind(cond: *mut pthread_cond_t, attr: *const pthread_condattr
         libc::pthread_condattr_getpshared(attr, &mut pshared);
         libc::pthread_condattr_getclock(attr, &mut clock);
         if pshared != libc::PTHREAD_PROCESS_PRIVATE {
-            let error = glibc::pthread_cond_init(cond, attr);
-            if error == 0 && AnyCond::new(cond).ours().is_some() {
-                // A glibc with a third layout. Going on would corrupt the condvar.
-                parkline::sys::broken();
-            }
-            return error;
+            flags::check_layout();
+            return glibc::pthread_cond_init(cond, attr);
         }
         error_number(Clock::from_id(clock).map(|clock| AnyCond::initialize(cond, clock)))
     }

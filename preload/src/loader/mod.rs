@@ -3,6 +3,9 @@
 //! The loader's functions are watched for searches that could pass this library by. They tell their
 //! caller by the return address, so each stub here ends in a jump to the next definition.
 
+#[macro_use]
+mod watch;
+
 mod object;
 mod rebind;
 mod symbols;
@@ -14,6 +17,8 @@ use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 pub use object::Name;
 pub use symbols::{glibc_code, our_code, this_library};
 use unprotect::Refused;
+
+use crate::process::warn;
 
 #[used]
 #[unsafe(link_section = ".init_array")]
@@ -32,12 +37,6 @@ extern "C" fn at_load() {
     }
 }
 
-fn warn(line: &str) {
-    let args = [libc::STDERR_FILENO as usize, line.as_ptr() as usize, line.len(), 0, 0, 0];
-    // SAFETY: the kernel only reads the text.
-    unsafe { parkline::arch::syscall(libc::SYS_write, args) };
-}
-
 fn take_libcs_place() {
     if let Err(Refused) = symbols::take_libcs_place() {
         warn(
@@ -47,17 +46,24 @@ fn take_libcs_place() {
     }
 }
 
-/// The address of the next definition of a function of the loader's.
-fn next(known: &AtomicUsize, name: &'static CStr) -> usize {
-    if known.load(Relaxed) == 0 {
-        // SAFETY: a static C string.
-        let name = unsafe { Name::new(name.as_ptr()) };
-        let found = symbols::later_libraries().find_map(|it| Some(it.definition(name)?.address()));
-        let found = found.or_else(|| glibc_code(name)).unwrap_or_else(|| parkline::sys::broken());
-        // Helgrind and DRD count a swap as a read.
-        known.swap(found, Relaxed);
+/// The address of the next definition of a watched function, which is kept in `known`.
+#[inline]
+pub fn next(known: &AtomicUsize, name: &'static CStr) -> usize {
+    match known.load(Relaxed) {
+        0 => find_next(known, name),
+        address => address,
     }
-    known.load(Relaxed)
+}
+
+#[cold]
+fn find_next(known: &AtomicUsize, name: &'static CStr) -> usize {
+    // SAFETY: a static C string.
+    let name = unsafe { Name::new(name.as_ptr()) };
+    let found = symbols::later_libraries().find_map(|it| Some(it.definition(name)?.address()));
+    let found = found.or_else(|| glibc_code(name)).unwrap_or_else(|| parkline::sys::broken());
+    // Helgrind and DRD count a swap as a read.
+    known.swap(found, Relaxed);
+    found
 }
 
 fn before_open(flags: c_int) {
@@ -93,63 +99,6 @@ unsafe fn before_search(name: *const c_char) {
     if (symbols::is_lock_function(name) || name.starts_with("dl")) && is_ours() {
         take_libcs_place();
     }
-}
-
-/// Exports functions of up to three arguments that run their body, and then become the next
-/// definition. The body is an unsafe context, sound because the caller keeps glibc's contract.
-macro_rules! watch {
-    ($(fn $name:ident($($arg:ident: $type:ty),*) = $text:literal $body:block)*) => {$(
-        #[unsafe(no_mangle)]
-        #[unsafe(naked)]
-        unsafe extern "C" fn $name($($arg: $type),*) -> *mut c_void {
-            #[cfg(target_arch = "x86_64")]
-            core::arch::naked_asm!(
-                ".cfi_startproc",
-                "endbr64",
-                "push rdi",
-                "push rsi",
-                "push rdx",
-                ".cfi_adjust_cfa_offset 24",
-                "call {prepare}",
-                "pop rdx",
-                "pop rsi",
-                "pop rdi",
-                ".cfi_adjust_cfa_offset -24",
-                "jmp rax",
-                ".cfi_endproc",
-                prepare = sym $name::prepare,
-            );
-            #[cfg(target_arch = "aarch64")]
-            core::arch::naked_asm!(
-                ".cfi_startproc",
-                "hint 34", // bti c
-                "stp x0, x1, [sp, -32]!",
-                ".cfi_adjust_cfa_offset 32",
-                "stp x2, x30, [sp, 16]",
-                ".cfi_rel_offset x30, 24",
-                "bl {prepare}",
-                "mov x16, x0",
-                "ldp x2, x30, [sp, 16]",
-                ".cfi_restore x30",
-                "ldp x0, x1, [sp], 32",
-                ".cfi_adjust_cfa_offset -32",
-                "br x16",
-                ".cfi_endproc",
-                prepare = sym $name::prepare,
-            );
-        }
-
-        mod $name {
-            use super::*;
-
-            #[allow(unsafe_op_in_unsafe_fn)]
-            pub unsafe extern "C" fn prepare($($arg: $type),*) -> usize {
-                static NEXT: AtomicUsize = AtomicUsize::new(0);
-                $body
-                next(&NEXT, $text)
-            }
-        }
-    )*};
 }
 
 watch! {

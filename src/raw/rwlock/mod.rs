@@ -31,6 +31,8 @@
 //!
 //! In each kind, a running writer may take a free lock ahead of a sleeping one.
 
+#[cfg(not(loom))]
+mod leftover;
 mod peers;
 mod read;
 mod slots;

@@ -3,8 +3,8 @@
 
 use core::cell::Cell;
 
+use super::ceilings::Ceilings;
 use super::history::SpinHistory;
-use crate::sys::ceiling::Ceilings;
 
 /// Per-thread state. It starts as zeroes and has no destructor, so it works at any point of a
 /// thread's life.

@@ -1,15 +1,21 @@
 //! The calling thread: its identity, and the way to the words that locks keep for it.
 
+mod ceilings;
 mod history;
 mod local;
+#[cfg(not(loom))]
+mod yielding;
 
+pub(super) use self::ceilings::*;
 pub use self::history::*;
 pub use self::local::*;
+#[cfg(not(loom))]
+pub use self::yielding::*;
 #[cfg(loom)]
 use super::model::{kernel_id as ask_kernel_id, thread_pointer};
 #[cfg(loom)]
 pub use super::model::{with_local, yield_now};
-use super::process;
+use super::{cached_id, process};
 #[cfg(not(loom))]
 use crate::arch::{self, thread_pointer};
 
@@ -23,14 +29,14 @@ pub fn with_local<R>(body: impl FnOnce(&Local) -> R) -> R {
 }
 
 /// A non-zero name for the thread within its process. It survives `fork`, and a new thread does
-/// not inherit it with a recycled stack.
+/// not inherit it with a recycled stack. It takes no system call, as glibc's locks make none for this.
 #[inline]
 pub fn identity() -> u64 {
     /// Kernel ids have 22 bits; they go above the bits in which control blocks differ.
     const ID_SHIFT: u32 = 42;
     with_local(|local| {
         if local.identity.get() == 0 {
-            local.identity.set(thread_pointer() as u64 ^ (u64::from(ask_kernel_id()) << ID_SHIFT));
+            local.identity.set(thread_pointer() as u64 ^ (u64::from(cached_id::get()) << ID_SHIFT));
         }
         local.identity.get()
     })
@@ -60,12 +66,4 @@ pub fn kernel_id() -> u32 {
 fn ask_kernel_id() -> u32 {
     // SAFETY: the call takes no arguments.
     unsafe { arch::syscall(libc::SYS_gettid, [0; 6]) as u32 }
-}
-
-/// Offers the processor to another thread. This is not a sleep: it may return at once.
-#[cfg(not(loom))]
-#[inline]
-pub fn yield_now() {
-    // SAFETY: the call takes no arguments.
-    unsafe { arch::syscall(libc::SYS_sched_yield, [0; 6]) };
 }

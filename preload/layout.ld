@@ -1,0 +1,13 @@
+/* A page fault is the dearest part of loading, so what every process touches is kept together. */
+
+/* The constructors and what they call. */
+SECTIONS {
+    .text.load : { *(.text.*at_load* .text.*loader* .text.*watch_for_forks* .text.*vdso*) }
+} INSERT BEFORE .text;
+
+/* Large arrays go last, so the other variables share one page with `.data`. */
+SECTIONS {
+    .bss.large : { *(.bss.*OWN_BLOCK* .bss.*FIRST* .bss.*ROOM* .bss.*SAVED* .bss.*YIELDING*) }
+    /* std's constructor, which only serves `std::env::args`. */
+    /DISCARD/ : { *(.init_array.00099) }
+} INSERT AFTER .bss;

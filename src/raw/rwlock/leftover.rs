@@ -1,0 +1,44 @@
+//! A private lock that another process has left behind, in a file or in shared memory.
+//!
+//! Only the preload asks, since there one copy of the library serves the whole process.
+//!
+//! | Left by | Sign | Repair |
+//! |---|---|---|
+//! | glibc, after a write | `state` is `WRITER` alone, its mark of a write phase | It is free. |
+//! | parkline, after a bias | `table` is another process's address | The slot holders went with that process. |
+
+use super::slots::Table;
+use super::state::*;
+use super::{NO_OWNER, RwLock};
+use crate::arch::Ordering::{Acquire, Relaxed, Release};
+
+impl RwLock {
+    /// Whether only [`write_unopposed`](Self::write_unopposed) and the unlock after it may come
+    /// before [`take_over`](Self::take_over).
+    #[inline(always)]
+    pub fn is_left_over(&self) -> bool {
+        // Acquire pairs with the release in `take_over`.
+        match self.table.load(Acquire) {
+            0 => self.load() == State(WRITER),
+            table => table != Table::local_address().addr() as u64,
+        }
+    }
+
+    /// Makes a leftover this process's own. Only one thread at a time may call it.
+    pub fn take_over(&self) {
+        let mut state = self.load();
+        if state == State(WRITER) {
+            self.owner.store(NO_OWNER, Relaxed);
+            self.replace(&mut state, State(0));
+        } else if self.is_left_over() {
+            // Counted holds stay, as on glibc. A negative count only cancelled the old table's entries.
+            self.update(|state| {
+                let disowned = if state.readers() < 0 { READERS } else { 0 };
+                state.without(BIAS | SLOTS | EPOCH | ROAMING | disowned)
+            });
+            self.serial.store(0, Relaxed);
+            // Release pairs with the acquire in `is_left_over`.
+            self.table.store(0, Release);
+        }
+    }
+}

@@ -1,0 +1,202 @@
+/* A seccomp filter that is enough for glibc's locks is enough for parkline's, and one that allows
+ * sched_yield costs no yields. A filter stays for good, so each check has its own process. */
+#include "workout.h"
+#include <dlfcn.h>
+#include <linux/filter.h>
+#include <linux/futex.h>
+#include <linux/seccomp.h>
+#include <stddef.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
+
+#define FIELD(name) BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, name))
+#define ANSWER(action) BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_##action)
+#define ON(value, action) BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, value, 0, 1), ANSWER(action)
+#define FILTER(name, ...) \
+    static struct sock_filter name##_rules[] = {FIELD(nr), __VA_ARGS__}; \
+    static struct sock_fprog name = {sizeof name##_rules / sizeof *name##_rules, name##_rules}
+#define IN_CHILD(check) (fprintf(stderr, "%s\n", #check), in_child(check))
+
+FILTER(kills_yields, ON(SYS_sched_yield, KILL_PROCESS), ANSWER(ALLOW));
+FILTER(traps_yields, ON(SYS_sched_yield, TRAP), ANSWER(ALLOW));
+/* Reading the clock is this test's own need, where there is no vDSO. */
+FILTER(only_futex, ON(SYS_futex, ALLOW), ON(SYS_clock_gettime, ALLOW), ANSWER(KILL_PROCESS));
+/* It allows sched_yield, in a roundabout way. */
+FILTER(kills_reboots, BPF_STMT(BPF_ALU | BPF_ADD | BPF_K, 7), BPF_STMT(BPF_ST, 3),
+       BPF_STMT(BPF_LDX | BPF_MEM, 3), FIELD(arch), BPF_STMT(BPF_MISC | BPF_TXA, 0),
+       BPF_STMT(BPF_JMP | BPF_JA, 1), ANSWER(KILL_PROCESS), ON(SYS_sched_yield + 7, ALLOW),
+       ON(SYS_reboot + 7, KILL_PROCESS), ANSWER(ALLOW));
+FILTER(kills_bitset_wakes, BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_futex, 0, 3), FIELD(args[1]),
+       ON(FUTEX_WAKE_BITSET_PRIVATE, KILL_PROCESS), ANSWER(ALLOW));
+
+enum { ROUNDS = 3000 };
+
+static sem_t ping, pong;
+static struct gym gym;
+static int yields, finished;
+
+static void in_child(void (*check)(void)) {
+    pid_t child = fork();
+    if (child != 0) return expect_clean_exit(child);
+    OK(prctl(PR_SET_PDEATHSIG, SIGKILL));
+    check();
+    _exit(0);
+}
+
+static void give_up_privileges(void) { OK(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0)); }
+
+static void confine(struct sock_fprog *filter) {
+    give_up_privileges();
+    OK(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, filter));
+}
+
+static void *answer(void *unused) {
+    for (;;) OK(sem_wait(&ping)), OK(sem_post(&pong));
+    return unused;
+}
+
+/* Quick hand-offs on one processor are what makes a waiter yield. */
+static void start_partner(void) {
+    stay_on_one_cpu();
+    OK(sem_init(&ping, 0, 0));
+    OK(sem_init(&pong, 0, 0));
+    spawn(answer, NULL);
+}
+
+static void play(int rounds) {
+    while (rounds-- > 0) OK(sem_post(&ping)), OK(sem_wait(&pong));
+}
+
+static void count_yield(int signal) { (void)signal, ADD(yields, 1); }
+
+/* Counts yields with a filter that parkline does not see, as it goes through libc's own handle. */
+static void play_until_a_yield(void) {
+    int (*unseen)(int, ...) = dlsym(dlopen("libc.so.6", RTLD_LAZY), "prctl");
+    signal(SIGSYS, count_yield);
+    give_up_privileges();
+    OK(unseen(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &traps_yields));
+    start_partner();
+    while (!LOAD(yields)) play(1);
+}
+
+static void a_filter_that_allows_yields_keeps_them(void) {
+    confine(&kills_reboots);
+    play_until_a_yield();
+}
+
+static void a_refused_filter_keeps_errno_and_yields(void) {
+    give_up_privileges();
+    FAILS_WITH(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, (void *)8), EFAULT);
+    FAILS_WITH(syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, SECCOMP_FILTER_FLAG_TSYNC, NULL), EFAULT);
+    play_until_a_yield();
+}
+
+static void a_filter_installed_by_prctl_is_heeded(void) {
+    confine(&kills_yields);
+    confine(&kills_reboots);
+    start_partner();
+    play(ROUNDS);
+}
+
+static void a_filter_installed_by_syscall_is_heeded(void) {
+    give_up_privileges();
+    OK(syscall(SYS_prctl, PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &kills_yields));
+    start_partner();
+    play(ROUNDS);
+}
+
+static void a_filter_for_threads_that_already_yield_is_heeded(void) {
+    give_up_privileges();
+    start_partner();
+    play(ROUNDS);
+    OK(syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, SECCOMP_FILTER_FLAG_TSYNC, &kills_yields));
+    play(ROUNDS);
+}
+
+static void *work_confined(void *unused) {
+    confine(&only_futex);
+    work_out(&gym, 600);
+    ADD(finished, 1);
+    for (;;) sem_wait(&ping);
+    return unused;
+}
+
+static void futex_is_enough(void) {
+    open_gym(&gym);
+    OK(sem_init(&ping, 0, 0));
+    for (int i = 0; i < 4; i++) spawn(work_confined, NULL);
+    AWAIT(LOAD(finished) == 4);
+}
+
+static void start_again(const char *part) { OK(execl("/proc/self/exe", "sandboxes", part, NULL)); }
+
+static void an_inherited_sandbox_is_heeded(void) {
+    confine(&kills_yields);
+    start_again("play");
+}
+
+static void a_containers_filter_keeps_yields(void) {
+    /* Without the flag this takes privileges, and with it there is nothing to check. */
+    if (prctl(PR_GET_NO_NEW_PRIVS, 0, 0, 0, 0) == 0 &&
+        prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &kills_reboots) == 0) {
+        start_again("yield");
+    }
+}
+
+static void the_setting_can_allow_yields(void) {
+    confine(&kills_reboots);
+    OK(setenv("PARKLINE_YIELD", "1", 1));
+    start_again("yield");
+}
+
+static void the_setting_can_forbid_yields(void) {
+    OK(setenv("PARKLINE_YIELD", "0", 1));
+    start_again("play unseen");
+}
+
+static void a_filter_that_cannot_be_served_gets_one_line(void) {
+    int ends[2], errors = dup(STDERR_FILENO);
+    char text[512] = "";
+    OK(pipe(ends));
+    dup2(ends[1], STDERR_FILENO);
+    confine(&kills_yields);
+    confine(&kills_bitset_wakes);
+    dup2(errors, STDERR_FILENO);
+    close(ends[1]);
+    long length = read(ends[0], text, sizeof text - 1);
+    CHECK(strstr(text, "parkline: ") == text && strstr(text, "seccomp"));
+    CHECK(strchr(text, '\n') == text + length - 1);
+}
+
+static int carry_on(const char *part) {
+    int (*unseen)(int, ...) = dlsym(dlopen("libc.so.6", RTLD_LAZY), "prctl");
+    if (strcmp(part, "yield") == 0) return play_until_a_yield(), 0;
+    if (strcmp(part, "play unseen") == 0) {
+        give_up_privileges();
+        OK(unseen(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &kills_yields));
+    }
+    start_partner();
+    play(ROUNDS);
+    return 0;
+}
+
+int main(int count, char **arguments) {
+    if (count > 1) return carry_on(arguments[1]);
+    if (emulated()) skip("qemu-user has no seccomp");
+    if (getenv("PARKLINE_PROFILE")) skip("the profiler makes system calls of its own");
+    /* This test may itself be in a sandbox. */
+    if (prctl(PR_GET_SECCOMP) != 0 && prctl(PR_GET_NO_NEW_PRIVS, 0, 0, 0, 0) != 0) {
+        skip("an inherited filter has turned yields off");
+    }
+    IN_CHILD(a_filter_that_allows_yields_keeps_them);
+    IN_CHILD(a_refused_filter_keeps_errno_and_yields);
+    IN_CHILD(a_filter_installed_by_prctl_is_heeded);
+    IN_CHILD(a_filter_installed_by_syscall_is_heeded);
+    IN_CHILD(a_filter_for_threads_that_already_yield_is_heeded);
+    IN_CHILD(futex_is_enough);
+    IN_CHILD(an_inherited_sandbox_is_heeded);
+    IN_CHILD(a_containers_filter_keeps_yields);
+    IN_CHILD(the_setting_can_allow_yields);
+    IN_CHILD(the_setting_can_forbid_yields);
+    IN_CHILD(a_filter_that_cannot_be_served_gets_one_line);
+}
