@@ -63,6 +63,8 @@
 //!
 //! `c-api`, on by default, exports the `parkline_*` functions for C. Turn it off unless the program
 //! calls them: that saves building cbindgen, and lets two versions of the crate share a program.
+//!
+//! `arc_lock` adds guards that own an `Arc` of their lock, and `serde` serializes a lock as its data.
 
 // Some of the lower layers' items serve only the C API.
 #![cfg_attr(not(feature = "c-api"), allow(dead_code))]

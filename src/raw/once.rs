@@ -3,7 +3,8 @@
 //! | Word | Meaning |
 //! |---|---|
 //! | `IDLE` | Nobody has run the initializer to its end, and nobody is running it. |
-//! | Generation, `RUNNING` | A thread of that process generation runs it. In a child this is `IDLE`. |
+//! | `FAILED` | The same, but a run has panicked. Only the Rust API leaves this. |
+//! | Generation, `RUNNING` | A thread of that process generation runs it. In a child this is `FAILED`. |
 //! | The same and `WANTED` | Also, threads may be asleep. |
 //! | `DONE` | It has returned. This is final, and glibc's value. |
 //!
@@ -20,6 +21,33 @@ const RUNNING: u32 = 1;
 /// The same bit as `DONE`, which never has `RUNNING` beside it.
 const WANTED: u32 = 2;
 const GENERATION_SHIFT: u32 = 2;
+const FAILED: u32 = 1 << GENERATION_SHIFT;
+
+/// How far the initializers have got.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Progress {
+    New,
+    /// One has panicked, or was left behind by `fork`.
+    Failed,
+    Running,
+    Done,
+}
+
+/// The word of a run in this process.
+fn running() -> u32 {
+    process::generation() << GENERATION_SHIFT | RUNNING
+}
+
+impl Progress {
+    fn of(word: u32) -> Self {
+        match word {
+            IDLE => Self::New,
+            DONE => Self::Done,
+            _ if word & !WANTED == running() => Self::Running,
+            _ => Self::Failed,
+        }
+    }
+}
 
 /// All-zero bytes have not run yet. It is process-private.
 #[derive(Debug, Default)]
@@ -39,22 +67,32 @@ impl Once {
         self.0.load(Acquire) == DONE
     }
 
+    pub fn progress(&self) -> Progress {
+        // Acquire pairs with the release in `end`.
+        Progress::of(self.0.load(Acquire))
+    }
+
     /// Waits out any other thread's run. If true, the caller runs the initializer, and then calls
-    /// [`complete`](Self::complete) or [`abandon`](Self::abandon).
-    #[cold]
+    /// [`complete`](Self::complete), [`abandon`](Self::abandon) or [`fail`](Self::fail).
+    #[inline]
     pub fn begin(&self) -> bool {
-        let running = process::generation() << GENERATION_SHIFT | RUNNING;
-        let is_running = |word| word & !WANTED == running;
-        let next = |word| match word {
-            DONE => None,
-            _ if is_running(word) => Some(word | WANTED),
-            _ => Some(running),
+        self.begin_from() != Progress::Done
+    }
+
+    /// [`begin`](Self::begin), but returns what the caller takes over, or `Done`.
+    #[cold]
+    pub fn begin_from(&self) -> Progress {
+        let next = |word| match Progress::of(word) {
+            Progress::Done => None,
+            Progress::Running => Some(word | WANTED),
+            Progress::New | Progress::Failed => Some(running()),
         };
         loop {
             // Acquire pairs with the release in `end`.
-            match self.0.fetch_update(Acquire, Acquire, next) {
-                Ok(word) if is_running(word) => self.futex().wait(word | WANTED, None),
-                outcome => return outcome.is_ok(),
+            let (Ok(word) | Err(word)) = self.0.fetch_update(Acquire, Acquire, next);
+            match Progress::of(word) {
+                Progress::Running => self.futex().wait(word | WANTED, None),
+                found => return found,
             };
         }
     }
@@ -68,9 +106,14 @@ impl Once {
         self.end(IDLE);
     }
 
+    /// [`abandon`](Self::abandon), and tells the next caller so.
+    pub fn fail(&self) {
+        self.end(FAILED);
+    }
+
     fn end(&self, word: u32) {
         let futex = self.futex();
-        // Release pairs with the acquires in `is_done` and `begin`.
+        // Release pairs with the acquires in `is_done`, `progress` and `begin_from`.
         if self.0.swap(word, Release) & WANTED != 0 {
             futex.wake(ALL);
         }

@@ -3,6 +3,7 @@
 //! A waiter borrows its lock until it has returned, so none of these types needs `raw`'s `destroy`
 //! or `retire`: nothing can be dropped or moved while a released waiter is still on its way.
 
+mod aliases;
 mod barrier;
 mod condvar;
 mod mutex;
@@ -17,18 +18,24 @@ use std::time::{Duration, Instant};
 
 use crate::sys::Errno;
 
+pub use aliases::*;
 pub use barrier::{Barrier, BarrierWaitResult};
 pub use condvar::{Condvar, WaitTimeoutResult};
+#[cfg(feature = "arc_lock")]
+pub use lock_api::{
+    ArcMutexGuard, ArcReentrantMutexGuard, ArcRwLockReadGuard, ArcRwLockUpgradableReadGuard,
+    ArcRwLockWriteGuard,
+};
 pub use mutex::{MappedMutexGuard, Mutex, MutexGuard, RawMutex};
 pub use named_semaphore::NamedSemaphore;
-pub use once::Once;
+pub use once::{Once, OnceState};
 pub use queue_lock::{MappedQueueLockGuard, QueueLock, QueueLockGuard, RawQueueLock};
 pub use reentrant_mutex::{
     MappedReentrantMutexGuard, RawThreadId, ReentrantMutex, ReentrantMutexGuard,
 };
 pub use rwlock::{
     MappedRwLockReadGuard, MappedRwLockWriteGuard, RawRwLock, RwLock, RwLockKind, RwLockReadGuard,
-    RwLockWriteGuard,
+    RwLockUpgradableReadGuard, RwLockWriteGuard,
 };
 pub use semaphore::{Semaphore, SemaphoreGuard};
 

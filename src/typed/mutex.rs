@@ -71,6 +71,22 @@ unsafe impl lock_api::RawMutex for RawMutex {
     }
 }
 
+// SAFETY: a fair unlock releases the lock as any other does.
+unsafe impl lock_api::RawMutexFair for RawMutex {
+    #[inline]
+    unsafe fn unlock_fair(&self) {
+        self.0.unlock_fair();
+    }
+
+    #[inline]
+    unsafe fn bump(&self) {
+        if self.0.has_sleepers() {
+            self.0.unlock_fair();
+            self.0.lock();
+        }
+    }
+}
+
 // SAFETY: each is true only once the lock is taken.
 unsafe impl lock_api::RawMutexTimed for RawMutex {
     type Duration = Duration;

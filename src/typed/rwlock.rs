@@ -12,7 +12,7 @@ use crate::sys::futex::Scope;
 /// `new` makes it [phase-fair](RwLockKind::PhaseFair), so neither side starves. As with std and
 /// parking_lot, a second `read` on one thread can then deadlock behind a waiting writer; use
 /// `read_recursive` to nest. A panic unlocks it and does not poison it. [`lock_api::RwLock`] lists
-/// the methods, of which the upgradable and `_fair` ones are not available.
+/// the methods.
 ///
 /// If the thread that is writing calls `read` or `write`, the process aborts with a message. The
 /// `try_` forms give `None` at once.
@@ -46,6 +46,20 @@ pub type RwLockReadGuard<'a, T> = lock_api::RwLockReadGuard<'a, RawRwLock, T>;
 
 /// Sole access to a [`RwLock`]'s data. Dropping it unlocks.
 pub type RwLockWriteGuard<'a, T> = lock_api::RwLockWriteGuard<'a, RawRwLock, T>;
+
+/// Shared access to a [`RwLock`]'s data that can become sole access, with no writer in between. There
+/// is one such guard at a time, beside any number of plain readers.
+///
+/// ```
+/// use parkline::{RwLock, RwLockUpgradableReadGuard};
+///
+/// let names = RwLock::new(vec!["Ada"]);
+/// let reading = names.upgradable_read();
+/// if !reading.contains(&"Grace") {
+///     RwLockUpgradableReadGuard::upgrade(reading).push("Grace");
+/// }
+/// ```
+pub type RwLockUpgradableReadGuard<'a, T> = lock_api::RwLockUpgradableReadGuard<'a, RawRwLock, T>;
 
 /// Shared access to a part of a [`RwLock`]'s data, from [`lock_api::RwLockReadGuard::map`].
 pub type MappedRwLockReadGuard<'a, T> = lock_api::MappedRwLockReadGuard<'a, RawRwLock, T>;
@@ -195,5 +209,119 @@ unsafe impl lock_api::RawRwLockRecursiveTimed for RawRwLock {
     #[inline]
     fn try_lock_shared_recursive_until(&self, end: Instant) -> bool {
         self.try_lock_shared_recursive_for(time_until(end))
+    }
+}
+
+// SAFETY: a fair unlock releases its hold as any other does, and a bump takes the same hold again.
+unsafe impl lock_api::RawRwLockFair for RawRwLock {
+    #[inline]
+    unsafe fn unlock_shared_fair(&self) {
+        self.0.reserve_for_sleeper();
+        must(self.0.unlock_read());
+    }
+
+    #[inline]
+    unsafe fn unlock_exclusive_fair(&self) {
+        self.0.reserve_for_sleeper();
+        self.0.unlock_write();
+    }
+
+    #[inline]
+    unsafe fn bump_shared(&self) {
+        if self.0.has_waiters() {
+            // SAFETY: the caller has a read hold.
+            unsafe { self.unlock_shared_fair() };
+            must(self.0.read(None));
+        }
+    }
+
+    #[inline]
+    unsafe fn bump_exclusive(&self) {
+        if self.0.has_waiters() {
+            // SAFETY: the caller has the write hold.
+            unsafe { self.unlock_exclusive_fair() };
+            must(self.0.write(None));
+        }
+    }
+}
+
+// SAFETY: the upgradable hold keeps out writers and its own kind, also while it is being upgraded.
+unsafe impl lock_api::RawRwLockUpgrade for RawRwLock {
+    #[inline]
+    fn lock_upgradable(&self) {
+        must(self.0.read_upgradable(None));
+    }
+
+    #[inline]
+    fn try_lock_upgradable(&self) -> bool {
+        self.0.try_read_upgradable()
+    }
+
+    #[inline]
+    unsafe fn unlock_upgradable(&self) {
+        self.0.unlock_upgradable();
+    }
+
+    #[inline]
+    unsafe fn upgrade(&self) {
+        must(self.0.upgrade(None));
+    }
+
+    #[inline]
+    unsafe fn try_upgrade(&self) -> bool {
+        self.0.try_upgrade()
+    }
+}
+
+// SAFETY: as for the other fair unlocks.
+unsafe impl lock_api::RawRwLockUpgradeFair for RawRwLock {
+    #[inline]
+    unsafe fn unlock_upgradable_fair(&self) {
+        self.0.unlock_upgradable_fair();
+    }
+
+    #[inline]
+    unsafe fn bump_upgradable(&self) {
+        if self.0.has_waiters() || self.0.has_upgradable_waiters() {
+            self.0.unlock_upgradable_fair();
+            must(self.0.read_upgradable(None));
+        }
+    }
+}
+
+// SAFETY: neither lets go of the lock in between.
+unsafe impl lock_api::RawRwLockUpgradeDowngrade for RawRwLock {
+    #[inline]
+    unsafe fn downgrade_upgradable(&self) {
+        self.0.downgrade_upgradable();
+    }
+
+    #[inline]
+    unsafe fn downgrade_to_upgradable(&self) {
+        self.0.downgrade_to_upgradable();
+    }
+}
+
+// SAFETY: each is true only once its hold is taken, and a failed upgrade keeps the hold that it had.
+unsafe impl lock_api::RawRwLockUpgradeTimed for RawRwLock {
+    #[inline]
+    fn try_lock_upgradable_for(&self, timeout: Duration) -> bool {
+        self.0.read_upgradable(Some(Deadline::after(timeout))).is_ok()
+    }
+
+    #[inline]
+    fn try_lock_upgradable_until(&self, end: Instant) -> bool {
+        self.try_lock_upgradable_for(time_until(end))
+    }
+
+    #[inline]
+    unsafe fn try_upgrade_for(&self, timeout: Duration) -> bool {
+        self.0.upgrade(Some(Deadline::after(timeout))).is_ok()
+    }
+
+    #[inline]
+    unsafe fn try_upgrade_until(&self, end: Instant) -> bool {
+        // SAFETY: the same contract.
+        unsafe { self.try_upgrade_for(time_until(end)) }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use parkline::raw::once::Once;
+use parkline::raw::once::{Once, Progress};
 use parkline::sys::model::{Thread, Timing, check, process, spawn};
 
 use crate::support::Counter;
@@ -44,5 +44,25 @@ fn a_forked_child_reruns_what_its_parent_had_begun() {
     race(0, |once| {
         assert!(once.begin());
         process::pretend_fork();
+    });
+}
+
+#[test]
+fn the_run_after_a_failed_one_is_told_so() {
+    check(2, Timing::default(), || {
+        let shared = Rc::new((Once::new(), Counter::default()));
+        let call = |(once, runs): &(Once, Counter)| match once.begin_from() {
+            Progress::Done => assert_eq!(runs.get(), 2),
+            found => {
+                let is_first = runs.get() == 0;
+                assert_eq!(found, if is_first { Progress::New } else { Progress::Failed });
+                runs.add();
+                if is_first { once.fail() } else { once.complete() }
+            }
+        };
+        let others = [shared.clone(), shared.clone()].map(|copy| spawn(move || call(&copy)));
+        call(&shared);
+        others.into_iter().for_each(Thread::join);
+        assert_eq!(shared.0.progress(), Progress::Done);
     });
 }

@@ -38,6 +38,7 @@
 //!   in short spans while that says `RELEASING`. No processor promises how soon a store shows, so
 //!   every other sleep has a timeout too, as a backstop.
 
+mod fair;
 mod queue;
 mod waiter;
 

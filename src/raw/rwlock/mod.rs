@@ -12,6 +12,8 @@
 //! | `WRITERS_ASLEEP` | Writers may be asleep. A woken writer sets it again for the rest. | The same |
 //! | `READERS_NEXT` | Writers leave the free lock to a reader that has slept. | It lapses |
 //! | `WRITERS_NEXT` | A writer waits, so new readers keep out. Never where readers are preferred. | It lapses |
+//! | `SLEEPER_NEXT` | After a fair unlock: writers leave the free lock to one that was woken. | It lapses |
+//! | `UPGRADING` | The upgradable reader waits for the others to leave, and no other writer may enter. | |
 //! | `BIAS` | Readers may use slots. It implies `SLOTS`. | |
 //! | `SLOTS`, `EPOCH` | There may be slot holders, and the number of the bias that let them in. | |
 //! | `ROAMING` | A thread released another's slot hold, which makes `READERS` negative. No more bias. | |
@@ -31,18 +33,22 @@
 //!
 //! In each kind, a running writer may take a free lock ahead of a sleeping one.
 
+mod fair;
+mod gate;
 #[cfg(not(loom))]
 mod leftover;
 mod peers;
 mod read;
 mod slots;
 mod state;
+mod upgrade;
 mod wait;
 mod wake;
 mod write;
 
 use core::sync::atomic::AtomicU32 as Hint;
 
+use self::gate::Gate;
 use self::slots::{Key, Table};
 use self::state::*;
 use crate::arch::Ordering::{Acquire, Relaxed, SeqCst};
@@ -72,6 +78,8 @@ pub struct RwLock {
     shared: u32,
     /// Counted reads since the last write, bias or revocation.
     streak: Hint,
+    /// Only process-private locks use it.
+    gate: Gate,
     /// The table of the copy of this library that first biased the lock. Tables are never unmapped.
     table: AtomicU64,
     kind: u32,
@@ -97,6 +105,7 @@ impl RwLock {
                 cur_writer: Hint::new(0),
                 shared: matches!(scope, Scope::Shared) as u32,
                 streak: Hint::new(0),
+                gate: Gate::new(),
                 table: AtomicU64::new(0),
                 kind: kind as u32,
                 rounds: AtomicU32::new(0),
@@ -116,7 +125,8 @@ impl RwLock {
 
     /// Whether anybody holds it. This changes nothing, and may be out of date at once.
     pub fn is_locked(&self) -> bool {
-        self.holders(self.load()).is_some()
+        let state = self.load();
+        self.holders(state).is_some() || self.is_upgrading(state)
     }
 
     /// Releases the caller's hold, of either kind. Fails with `EPERM` if another thread holds it
@@ -129,13 +139,13 @@ impl RwLock {
                 self.unlock_write();
                 Ok(())
             }
-            _ => self.unlock_if_writer(),
+            _ => self.unlock_if_writer().into(),
         }
     }
 
     #[inline(never)]
-    fn unlock_if_writer(&self) -> Result<(), Errno> {
-        self.is_written_by_caller().then(|| self.unlock_write()).ok_or(libc::EPERM)
+    fn unlock_if_writer(&self) -> Status {
+        self.is_written_by_caller().then(|| self.unlock_write()).ok_or(libc::EPERM).into()
     }
 
     #[inline]
@@ -151,6 +161,11 @@ impl RwLock {
     #[inline]
     fn is_written_by_caller(&self) -> bool {
         self.owner.load(Relaxed) == self.caller()
+    }
+
+    #[inline]
+    fn is_upgrading(&self, state: State) -> bool {
+        state.0 & WRITE_HOLD == UPGRADING && !self.is_shared()
     }
 
     /// What the slot holders of `state`'s epoch have put in the table.
@@ -201,12 +216,30 @@ impl RwLock {
     }
 }
 
+/// A result as C has it, 0 or the error number, so that a C function can end by jumping to a slow
+/// path that returns one. Then its fast path has no registers to save.
+struct Status(Errno);
+
+impl From<Result<(), Errno>> for Status {
+    #[inline(always)]
+    fn from(result: Result<(), Errno>) -> Self {
+        Self(result.err().unwrap_or(0))
+    }
+}
+
+impl From<Status> for Result<(), Errno> {
+    #[inline(always)]
+    fn from(Status(error): Status) -> Self {
+        if error == 0 { Ok(()) } else { Err(error) }
+    }
+}
+
 /// What keeps a thread out.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Obstacle {
     /// A writer or counted readers.
     Holders,
     SlotHolders,
-    /// The lock is free, but it is the other side's turn.
+    /// The lock is free, but it is another waiter's turn.
     Reservation,
 }

@@ -3,7 +3,7 @@
 use super::slots::{self, Table};
 use super::state::*;
 use super::wait::{Attempt, READING, Waiter};
-use super::{Obstacle, RwLock};
+use super::{Obstacle, RwLock, Status};
 use crate::arch::Ordering::{AcqRel, Acquire, Relaxed, SeqCst};
 use crate::raw::spin;
 use crate::sys::Errno;
@@ -27,7 +27,7 @@ pub(super) fn worthwhile_streak() -> u32 {
 
 /// Whether a reader heeds the writers that wait, if the lock's kind lets them hold it back.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Manner {
+pub(super) enum Manner {
     InTurn,
     Nesting,
 }
@@ -37,13 +37,21 @@ impl RwLock {
     /// `EAGAIN` if there are too many holds.
     #[inline(always)]
     pub fn read(&self, deadline: Option<Deadline>) -> Result<(), Errno> {
-        if self.enter_slot() { Ok(()) } else { self.read_counted(Manner::InTurn, deadline) }
+        let state = self.load();
+        if !self.claim_slot(state) {
+            return self.read_counted(Manner::InTurn, deadline).into();
+        }
+        // SeqCst as in `confirm_slot`.
+        if self.state.load(SeqCst) != state.0 {
+            return self.read_after_change(state, deadline).into();
+        }
+        Ok(())
     }
 
     /// [`read`](Self::read), but past waiting writers whatever the lock's kind, so that it can nest.
     #[inline]
     pub fn read_recursive(&self, deadline: Option<Deadline>) -> Result<(), Errno> {
-        if self.enter_slot() { Ok(()) } else { self.read_counted(Manner::Nesting, deadline) }
+        if self.enter_slot() { Ok(()) } else { self.read_counted(Manner::Nesting, deadline).into() }
     }
 
     /// Fails with `EBUSY` where [`read`](Self::read) would wait for a holder, or with `EAGAIN`.
@@ -69,7 +77,7 @@ impl RwLock {
     pub fn unlock_read(&self) -> Result<(), Errno> {
         let state = self.load();
         let has_left = state.has(SLOTS) && slots::vacate(self.key(state));
-        if has_left { Ok(()) } else { self.unlock_counted(state) }
+        if has_left { Ok(()) } else { self.unlock_counted(state).into() }
     }
 
     #[inline(always)]
@@ -80,9 +88,17 @@ impl RwLock {
     #[inline(always)]
     fn enter_slot(&self) -> bool {
         let state = self.load();
-        if !self.is_biased_here(state) || !slots::claim(self.key(state)) {
-            return false;
-        }
+        self.claim_slot(state) && self.confirm_slot(state)
+    }
+
+    #[inline(always)]
+    fn claim_slot(&self, state: State) -> bool {
+        self.is_biased_here(state) && slots::claim(self.key(state))
+    }
+
+    /// Makes a claim a read hold if the bias of `state` still stands, and else ends it.
+    #[inline(always)]
+    fn confirm_slot(&self, state: State) -> bool {
         // SeqCst pairs with the `replace` that revokes the bias, and acquires from writers.
         let changes = State(self.state.load(SeqCst) ^ state.0);
         if changes.has(BIAS | EPOCH) {
@@ -120,9 +136,21 @@ impl RwLock {
         false
     }
 
+    /// For a thread that has claimed a slot, and then found that the word is no longer `state`.
+    #[cold]
     #[inline(never)]
-    fn read_counted(&self, manner: Manner, deadline: Option<Deadline>) -> Result<(), Errno> {
+    fn read_after_change(&self, state: State, deadline: Option<Deadline>) -> Status {
+        if self.confirm_slot(state) {
+            Ok(()).into()
+        } else {
+            self.read_counted(Manner::InTurn, deadline)
+        }
+    }
+
+    #[inline(never)]
+    fn read_counted(&self, manner: Manner, deadline: Option<Deadline>) -> Status {
         if self.enter_otherwise(true) { Ok(()) } else { self.read_contended(manner, deadline) }
+            .into()
     }
 
     #[inline(never)]
@@ -148,7 +176,7 @@ impl RwLock {
         self.wait(READING, deadline, |waiter| self.attempt_read(manner, waiter))
     }
 
-    fn attempt_read(&self, manner: Manner, waiter: Waiter) -> Attempt {
+    pub(super) fn attempt_read(&self, manner: Manner, waiter: Waiter) -> Attempt {
         let (kind, mut state) = (self.kind(), self.load());
         loop {
             if state.has(WRITER) {
@@ -220,7 +248,19 @@ impl RwLock {
     }
 
     #[inline(never)]
-    fn unlock_counted(&self, mut state: State) -> Result<(), Errno> {
+    fn unlock_counted(&self, mut state: State) -> Status {
+        let is_quiet = state.readers() > 0 && !state.has(!READERS);
+        if is_quiet
+            && let new = state.minus(READER)
+            && self.replace(&mut state, new)
+        {
+            return Ok(()).into();
+        }
+        self.unlock_among_others(state).into()
+    }
+
+    #[inline(never)]
+    fn unlock_among_others(&self, mut state: State) -> Result<(), Errno> {
         while state.readers() > 0 {
             let new = state.minus(READER);
             if self.publish(&mut state, new) {

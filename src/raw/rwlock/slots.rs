@@ -164,13 +164,16 @@ pub fn claim(key: Key) -> bool {
 pub fn vacate(key: Key) -> bool {
     with_reader(|reader| {
         let (place, column) = (reader.place.get(), key.column());
-        let Some(slot) = last_slot(place).filter(|_| place & 1 << column != 0) else {
+        if place & 1 << column == 0 {
             return false;
-        };
+        }
+        // SAFETY: a thread with a claim has a slot.
+        let slot = unsafe { last_slot(place).unwrap_unchecked() };
         if slot.entries[column].load(Relaxed) != key.value {
             return false;
         }
-        reader.place.set(place ^ 1 << column);
+        // As a rotation, this compiles to one instruction.
+        reader.place.set(place & (!1usize).rotate_left(column as u32));
         // Release pairs with the load in `Slot::holds`.
         #[cfg(not(loom))]
         slot.entries[column].store(0, Release);

@@ -20,6 +20,11 @@ const EPOCH_UNIT: u64 = 1 << 9;
 pub const NOT_A_PEER: u64 = 1 << 7;
 pub const WRITE_HOLD: u64 = WRITER | NOT_A_PEER;
 
+// Only process-private locks have these two. In shared ones, the same bits are the peers'.
+pub const SLEEPER_NEXT: u64 = 1 << 5;
+/// It means this only without `WRITER`.
+pub const UPGRADING: u64 = NOT_A_PEER;
+
 /// The most counted read holds. The rest of the field is room for peers and disowned entries.
 pub const MAX_READERS: i64 = 1 << 23;
 

@@ -5,16 +5,13 @@
 //! has been let down ignore reservations for a while, which bounds what unclaimed ones cost it.
 
 use super::state::*;
-use super::wake::{READERS_LANE, WRITERS_LANE};
+use super::wake::{READERS_LANE, UPGRADE_LANE, WRITERS_LANE};
 use super::{Obstacle, RwLock, peers};
 use crate::arch::Ordering::Relaxed;
-use crate::raw::spin;
+use crate::raw::spin::{self, GRACE};
 use crate::sys::Errno;
-use crate::sys::clock::{Deadline, MICROSECOND, Nanos, now};
+use crate::sys::clock::{Deadline, Nanos, now};
 use crate::sys::futex::{ALL, Wake};
-
-/// Time for a sleeper to wake up. The kernel's timer slack adds up to 50 µs.
-const GRACE: Nanos = 80 * MICROSECOND;
 
 /// The flags and the lane of the readers or of the writers.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -26,6 +23,7 @@ pub struct Side {
 
 pub const READING: Side = Side { asleep: READERS_ASLEEP, next: READERS_NEXT, lane: READERS_LANE };
 pub const WRITING: Side = Side { asleep: WRITERS_ASLEEP, next: WRITERS_NEXT, lane: WRITERS_LANE };
+pub const UPGRADE: Side = Side { lane: WRITERS_LANE | UPGRADE_LANE, ..WRITING };
 
 /// What a thread brings to an attempt.
 #[derive(Clone, Copy, Default)]
@@ -38,12 +36,22 @@ pub struct Waiter {
     pub slept_in: Option<u32>,
     /// Its last sleep took a wake-up.
     pub was_woken: bool,
+    /// Any of its sleeps did.
+    pub was_ever_woken: bool,
+    /// It is the one that set `UPGRADING`.
+    pub upgrades: bool,
 }
 
 impl Waiter {
     /// A try-lock takes a lock that nobody holds.
-    pub const TRYING: Self =
-        Self { overrides: true, has_waited: false, slept_in: None, was_woken: false };
+    pub const TRYING: Self = Self {
+        overrides: true,
+        has_waited: false,
+        slept_in: None,
+        was_woken: false,
+        was_ever_woken: false,
+        upgrades: false,
+    };
 }
 
 pub enum Attempt {
@@ -69,7 +77,8 @@ impl RwLock {
         deadline: Option<Deadline>,
         attempt: impl Fn(Waiter) -> Attempt,
     ) -> Result<(), Errno> {
-        let (mut waiter, mut wake, mut reserved_since) = (Waiter::default(), Wake::Changed, None);
+        let mut waiter = Waiter { upgrades: side == UPGRADE, ..Waiter::default() };
+        let (mut wake, mut reserved_since) = (Wake::Changed, None);
         loop {
             let is_late = wake == Wake::TimedOut || deadline.is_some_and(Deadline::has_passed);
             let mut outcome = attempt(Waiter { overrides: waiter.overrides || is_late, ..waiter });
@@ -87,7 +96,7 @@ impl RwLock {
                 waiter.has_waited = true;
                 // If this fails, the claim is made before the sleep.
                 let claimed = self.claim_turn(state, side, waiter);
-                let _ = side == WRITING && claimed != state && self.replace(&mut state, claimed);
+                let _ = side != READING && claimed != state && self.replace(&mut state, claimed);
                 if matches!(wake, Wake::Changed | Wake::Woken) {
                     spin::for_lock(|| {
                         outcome = attempt(waiter);
@@ -106,7 +115,8 @@ impl RwLock {
             }
 
             // Readers that come and go do not start the grace again: only a claim does.
-            if state.has(WRITER) || side == WRITING && !state.has(READERS_NEXT) {
+            if state.has(WRITER) || side != READING && !state.has(self.reservations_against(waiter))
+            {
                 reserved_since = None;
             }
             let mut grace = 0;
@@ -136,7 +146,14 @@ impl RwLock {
                 Obstacle::Reservation => futex.nap(new.0 as u32, grace),
             };
             waiter.was_woken = wake == Wake::Woken;
+            waiter.was_ever_woken |= waiter.was_woken;
         }
+    }
+
+    /// The flags that keep a free lock from a writer.
+    pub(super) fn reservations_against(&self, writer: Waiter) -> u64 {
+        let is_exempt = writer.was_ever_woken || writer.upgrades || self.is_shared();
+        READERS_NEXT | (SLEEPER_NEXT * u64::from(!is_exempt))
     }
 
     /// `state` with what a waiter of this kind of lock may ask for.
@@ -167,7 +184,7 @@ impl RwLock {
         let state = self.update(|state| state.without(side.asleep | side.next));
         // Some may have gone to sleep just now, and those on the table have not been asked.
         futex.wake(ALL);
-        if side == WRITING && state.has(SLOTS) && self.kind() != Kind::PreferReaders {
+        if side != READING && state.has(SLOTS) && self.kind() != Kind::PreferReaders {
             self.table().ring(self.key(state));
         }
     }

@@ -11,6 +11,8 @@ use crate::sys::futex::{ALL, Futex};
 
 pub const WRITERS_LANE: u32 = 8;
 pub const READERS_LANE: u32 = 16;
+/// An upgrade listens here too, as the writer that the kernel picks cannot go before it.
+pub const UPGRADE_LANE: u32 = 32;
 
 /// How many sleepers of each side to wake.
 #[derive(Clone, Copy)]
@@ -96,10 +98,14 @@ impl RwLock {
         if ends_write && kind == Kind::PhaseFair && new.has(READERS_ASLEEP) {
             self.rounds.fetch_add(1, Relaxed);
         }
+        let may_upgrade = self.is_upgrading(new) && new.has(WRITERS_ASLEEP);
         let (new, wakes) = plan(new.admit_peers(kind, ends_write), kind, ends_write);
         let (new, peer_lanes) = peers::plan(*old, new);
         let replaced = self.replace(old, new);
         if replaced {
+            if may_upgrade && (new.is_open() || !new.has(WRITERS_ASLEEP)) {
+                futex.lanes(UPGRADE_LANE).wake(1);
+            }
             wakes.send(futex);
             if peer_lanes != 0 {
                 futex.lanes(peer_lanes).wake(ALL);

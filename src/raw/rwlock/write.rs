@@ -3,7 +3,7 @@
 use super::read::worthwhile_streak;
 use super::state::*;
 use super::wait::{Attempt, WRITING, Waiter};
-use super::{NO_OWNER, Obstacle, RwLock, slots};
+use super::{NO_OWNER, Obstacle, RwLock, Status, slots};
 use crate::arch::Ordering::Relaxed;
 use crate::sys::clock::Deadline;
 use crate::sys::{Errno, thread};
@@ -12,7 +12,7 @@ impl RwLock {
     /// Takes the write hold. Fails with `ETIMEDOUT`, or `EDEADLK` if the caller has it.
     #[inline(always)]
     pub fn write(&self, deadline: Option<Deadline>) -> Result<(), Errno> {
-        if self.write_unopposed() { Ok(()) } else { self.write_contended(deadline) }
+        if self.write_unopposed() { Ok(()) } else { self.write_contended(deadline).into() }
     }
 
     /// Takes the write hold if nobody holds the lock.
@@ -24,10 +24,11 @@ impl RwLock {
     /// The first step of [`write`](Self::write), which may fail even on a free lock.
     #[inline(always)]
     pub fn write_unopposed(&self) -> bool {
+        if self.is_shared() {
+            return false;
+        }
         let caller = thread::known_identity();
-        let taken = caller != NO_OWNER
-            && !self.is_shared()
-            && self.replace(&mut State(0), State(WRITE_HOLD));
+        let taken = caller != NO_OWNER && self.replace(&mut State(0), State(WRITE_HOLD));
         if taken {
             self.move_in(caller, 0);
         }
@@ -55,7 +56,7 @@ impl RwLock {
     }
 
     #[inline(always)]
-    fn move_in(&self, caller: u64, streak: u32) {
+    pub(super) fn move_in(&self, caller: u64, streak: u32) {
         self.owner.store(caller, Relaxed);
         self.streak.store(streak, Relaxed);
     }
@@ -67,14 +68,17 @@ impl RwLock {
     }
 
     #[inline(never)]
-    fn write_contended(&self, deadline: Option<Deadline>) -> Result<(), Errno> {
+    fn write_contended(&self, deadline: Option<Deadline>) -> Status {
         let result = self.attempt_write(Waiter::default()).or_busy();
-        result.or_else(|_| self.wait(WRITING, deadline, |waiter| self.attempt_write(waiter)))
+        result.or_else(|_| self.wait(WRITING, deadline, |waiter| self.attempt_write(waiter))).into()
     }
 
-    fn attempt_write(&self, waiter: Waiter) -> Attempt {
+    pub(super) fn attempt_write(&self, waiter: Waiter) -> Attempt {
         let mut state = self.load();
         loop {
+            if self.is_upgrading(state) && !waiter.upgrades {
+                return Attempt::Blocked(state, Obstacle::Holders);
+            }
             if state.has(BIAS) {
                 let revoked = state.without(BIAS);
                 if !self.replace(&mut state, revoked) {
@@ -83,7 +87,7 @@ impl RwLock {
                 state = revoked;
                 self.streak.store(0, Relaxed);
             }
-            let is_reserved = state.has(READERS_NEXT) && !waiter.overrides;
+            let is_reserved = state.has(self.reservations_against(waiter)) && !waiter.overrides;
             if let Some(obstacle) =
                 self.holders(state).or(is_reserved.then_some(Obstacle::Reservation))
             {
@@ -101,7 +105,7 @@ impl RwLock {
     }
 }
 
-/// The state once `waiter` has taken the free lock.
+/// The state once `waiter` has taken the free lock. `SLEEPER_NEXT` goes with the idle phase.
 fn taken(state: State, waiter: Waiter) -> State {
     let epoch = if state.has(SLOTS) { SLOTS | EPOCH | READERS } else { 0 };
     let claim = if waiter.has_waited { WRITERS_NEXT } else { 0 };
