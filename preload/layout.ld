@@ -2,7 +2,10 @@
 
 /* The constructors and what they call. */
 SECTIONS {
-    .text.load : { *(.text.*at_load* .text.*loader* .text.*watch_for_forks* .text.*vdso*) }
+    .text.load : {
+        *(.text.*at_load* .text.*loader* .text.*process* .text.*vdso* .text.*judge* .text.*find_static_tls*)
+        *(.text.*call_descriptor* .text.*detect_features*)
+    }
 } INSERT BEFORE .text;
 
 /* Large arrays go last, so the other variables share one page with `.data`. */

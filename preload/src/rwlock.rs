@@ -2,7 +2,7 @@
 
 use core::ffi::c_int;
 use core::ptr;
-use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use core::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 
 use libc::{CLOCK_REALTIME, clockid_t, pthread_rwlock_t, pthread_rwlockattr_t, timespec};
 use parkline::ffi::support::{self, error_number};
@@ -12,6 +12,7 @@ use parkline::sys::futex::Scope;
 use parkline::sys::{Errno, cached_id};
 
 use crate::leftover;
+use crate::process::warn;
 
 type Lock = *mut pthread_rwlock_t;
 
@@ -101,6 +102,20 @@ fn write(lock: &RwLock, deadline: Option<Deadline>) -> c_int {
     0
 }
 
+/// On glibc, tries exclude readers in another process even if the lock is not marked as shared. Here
+/// such readers may be in that process's table, and nothing says whether it still runs.
+#[inline(always)]
+fn try_write(lock: &RwLock) -> bool {
+    static WARNED: AtomicBool = AtomicBool::new(false);
+    if lock.is_left_over() && lock.may_have_slot_holders() && !WARNED.swap(true, Relaxed) {
+        warn(
+            "parkline: another process has read an rwlock that is not process-shared; if that one \
+             still runs, its readers are not kept out, so run both without parkline\n",
+        );
+    }
+    taken_over(lock).try_write()
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Access {
     Read,
@@ -134,7 +149,7 @@ unsafe fn try_acquire(lock: Lock, access: Access) -> c_int {
             (None, Access::Read) => glibc::pthread_rwlock_tryrdlock(lock),
             (None, Access::Write) => glibc::pthread_rwlock_trywrlock(lock),
             (Some(lock), Access::Read) => error_number(taken_over(lock).try_read()),
-            (Some(lock), Access::Write) if taken_over(lock).try_write() => {
+            (Some(lock), Access::Write) if try_write(lock) => {
                 show_writer(lock);
                 0
             }

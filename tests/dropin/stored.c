@@ -1,6 +1,7 @@
 /* Uses private objects that stay in a file, and initializes them only if it creates that file:
  * stored FILE TIMEOUTS LAST. The arguments vary what a run leaves: the number of waits that time out,
- * and whether it ends with a "read" or a "write" of the rwlock, or with "destroy". */
+ * and whether it ends with a "read" or a "write" of the rwlock, or with "destroy". With "try"
+ * it only tries the rwlock. */
 #include "check.h"
 #include <fcntl.h>
 
@@ -77,6 +78,10 @@ int main(int count, char **arguments) {
     store = mmap(NULL, sizeof *store, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
     CHECK(store != MAP_FAILED);
     if (is_new) initialize();
+    if (strcmp(arguments[3], "try") == 0) {
+        OK(pthread_rwlock_trywrlock(&store->rwlock));
+        return pthread_rwlock_unlock(&store->rwlock);
+    }
 
     pthread_t threads[THREADS];
     store->turn = store->writes = store->serial_threads = 0;

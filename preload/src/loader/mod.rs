@@ -15,6 +15,7 @@ use core::ffi::{CStr, c_char, c_int, c_void};
 use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 pub use object::Name;
+use object::Object;
 pub use symbols::{glibc_code, our_code, this_library};
 use unprotect::Refused;
 
@@ -26,6 +27,12 @@ static AT_LOAD: extern "C" fn() = at_load;
 
 /// A wrapper of the locks must be put in line, and one of the loader may not call the stubs here.
 extern "C" fn at_load() {
+    if cfg!(target_arch = "x86_64") && Object::up_to_libc().any(|it| may_have_short_condvars(&it)) {
+        warn(
+            "parkline: this program may use the shorter condvars of glibc 2.3.1, which parkline \
+             would overrun; if it was built before 2003, run it without parkline\n",
+        );
+    }
     if let Some(ours) = this_library().filter(symbols::is_anything_wrapped) {
         take_libcs_place();
         if rebind::to_later_wrappers(&ours).is_err() {
@@ -35,6 +42,15 @@ extern "C" fn at_load() {
             );
         }
     }
+}
+
+/// New code sometimes asks for the old version too, to be portable, but has the full-size type.
+fn may_have_short_condvars(object: &Object) -> bool {
+    !object.has_gnu_hash()
+        && object.bindings().any(|(_, symbol)| {
+            symbol.name().starts_with("pthread_cond_")
+                && symbol.needed_version().is_some_and(|version| version.is("GLIBC_2.2.5"))
+        })
 }
 
 fn take_libcs_place() {

@@ -18,6 +18,7 @@ const DT_SONAME: usize = 14;
 const DT_JMPREL: usize = 23;
 const DT_GNU_HASH: usize = 0x6fff_fef5;
 const DT_VERSYM: usize = 0x6fff_fff0;
+const DT_VERNEED: usize = 0x6fff_fffe;
 const SHN_UNDEF: u16 = 0;
 const STT_FUNC: u8 = 2;
 /// In a symbol's version: only a caller that asks for this version gets it.
@@ -185,15 +186,26 @@ impl Object {
         }
     }
 
-    /// The symbols of one bucket of the GNU hash table, each with its hash but for the low bit.
+    /// A word of the GNU hash table: first the buckets, and then one for each symbol.
+    fn gnu_word(&self, index: u32) -> u32 {
+        // SAFETY: callers stay within the table, where these follow the header and the filter.
+        unsafe { *self.gnu_hash.add((4 + 2 * self.gnu_header()[2] + index) as usize) }
+    }
+
+    /// A symbol of the GNU hash table, with its hash but for the low bit.
+    fn gnu_link(&self, index: u32) -> (u32, u32) {
+        let [bucket_count, first_hashed, ..] = self.gnu_header();
+        (index, self.gnu_word(bucket_count + index - first_hashed))
+    }
+
+    /// The links of one bucket.
     fn gnu_chain(&self, bucket: u32) -> impl Iterator<Item = (u32, u32)> {
         const ENDS_CHAIN: u32 = 1;
-        let [bucket_count, first_hashed, filter_words, _] = self.gnu_header();
-        // SAFETY: the header is followed by the filter, the buckets, and a word for each symbol.
-        let word = move |i: u32| unsafe { *self.gnu_hash.add((4 + 2 * filter_words + i) as usize) };
-        let link = move |index| (index, word(bucket_count + index - first_hashed));
-        let first = Some(word(bucket)).filter(|index| *index != 0).map(link);
-        successors(first, move |(index, hash)| (hash & ENDS_CHAIN == 0).then(|| link(index + 1)))
+        let first = Some(self.gnu_word(bucket)).filter(|index| *index != 0);
+        let next = |&(index, hash): &(u32, u32)| {
+            (hash & ENDS_CHAIN == 0).then(|| self.gnu_link(index + 1))
+        };
+        successors(first.map(|index| self.gnu_link(index)), next)
     }
 
     fn gnu_header(&self) -> [u32; 4] {
@@ -226,9 +238,16 @@ impl Object {
         self.definitions(name).min_by_key(Symbol::is_hidden)
     }
 
-    /// Every symbol of the GNU hash table, as in [`gnu_chain`](Self::gnu_chain).
+    /// Every link of the GNU hash table. The chains lie in the order of their buckets.
     fn hashed(&self) -> impl Iterator<Item = (u32, u32)> {
-        (0..self.gnu_header()[0]).flat_map(|bucket| self.gnu_chain(bucket))
+        let [bucket_count, first_hashed, ..] = self.gnu_header();
+        let last = (0..bucket_count).rev().find_map(|bucket| self.gnu_chain(bucket).last());
+        (first_hashed..last.map_or(0, |(index, _)| index + 1)).map(|index| self.gnu_link(index))
+    }
+
+    /// Linkers have made this table since 2006.
+    pub fn has_gnu_hash(&self) -> bool {
+        !self.gnu_hash.is_null()
     }
 
     /// The functions that an object with a GNU hash table defines.
@@ -302,6 +321,25 @@ impl Symbol<'_> {
         let versions = self.object.versions;
         // SAFETY: the table has an entry for each symbol.
         !versions.is_null() && unsafe { *versions.add(self.index()) } & VERSION_HIDDEN != 0
+    }
+
+    /// The version that the object asks for, if it imports the symbol.
+    pub fn needed_version(&self) -> Option<Name> {
+        /// `Elf64_Verneed` and `Elf64_Vernaux` each have four words. The last leads to the next.
+        fn list(first: usize) -> impl Iterator<Item = (usize, [u32; 4])> {
+            // SAFETY: the loader has gone through the same lists.
+            let read = |address: usize| (address, unsafe { *(address as *const [u32; 4]) });
+            successors(Some(read(first)), move |(at, [.., next])| {
+                (*next != 0).then(|| read(at + *next as usize))
+            })
+        }
+        let object = Some(self.object).filter(|object| !object.versions.is_null())?;
+        // SAFETY: the table has an entry for each symbol.
+        let wanted = unsafe { *object.versions.add(self.index()) } & !VERSION_HIDDEN;
+        list(object.table(object.entry(DT_VERNEED)?))
+            .flat_map(|(library, [_, _, versions, _])| list(library + versions as usize))
+            .find(|(_, [_, flags_and_number, ..])| flags_and_number >> 16 == wanted.into())
+            .map(|(_, [_, _, name, _])| object.string(name as usize))
     }
 
     /// The word to which the loader adds the object's base. It is read-only, as a rule.

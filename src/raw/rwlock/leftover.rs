@@ -24,6 +24,12 @@ impl RwLock {
         }
     }
 
+    /// Whether readers may be in a table.
+    #[inline]
+    pub fn may_have_slot_holders(&self) -> bool {
+        self.load().has(SLOTS)
+    }
+
     /// Makes a leftover this process's own. Only one thread at a time may call it.
     pub fn take_over(&self) {
         let mut state = self.load();
