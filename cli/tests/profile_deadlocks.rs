@@ -197,6 +197,7 @@ fn an_inversion_that_did_not_hang_is_a_warning() {
         ("triangle", 3),
         ("guarded_at_first", 2),
         ("stack_inverted", 2),
+        ("tables_inverted", 2),
         ("inverted", 2),
     ] {
         let (report, printed) = subject.profile(&["--lock-order"], scenario, 0);
@@ -212,7 +213,9 @@ fn an_inversion_that_did_not_hang_is_a_warning() {
 #[test]
 fn harmless_orders_raise_no_warning() {
     let subject = deadlocks();
-    for scenario in ["guarded", "back_off", "handed_over", "readers", "reused", "stack_reused"] {
+    for scenario in
+        ["guarded", "back_off", "handed_over", "readers", "reused", "stack_reused", "tables_reused"]
+    {
         let report = subject.profile(&["--lock-order"], scenario, 0).0;
         assert_eq!(report["lock_order_warnings"], json!([]), "{scenario}");
     }

@@ -55,6 +55,16 @@ fn node(recorder: Recorder, key: Key, address: u64) -> Option<u64> {
     Some(u64::from(recorder.trace.locks.get(id)?.life.load(Relaxed)) << 32 | u64::from(id))
 }
 
+/// Whether the lock is a local variable of this thread, and of another call than when it was last
+/// seen. The callers of a function stay the same for as long as its variables live.
+fn has_new_frame(recorder: Recorder, object: Object, key: Key, caller: Caller) -> bool {
+    let (trace, scratch) = (recorder.trace, &recorder.thread.scratch);
+    let Some(frame) = caller.frame().beyond(object.address, trace, scratch) else { return false };
+    let callers = frame.record(trace, scratch);
+    let lock = trace.locks.get(recorder.lock(key, object.address as u64, 0));
+    lock.is_some_and(|lock| ![0, callers].contains(&lock.callers.swap(callers, Relaxed)))
+}
+
 /// To be called with the lock taken, and not yet on the thread's list. Only a call that has
 /// `insisted`, and so would wait for ever, makes an order.
 #[inline(never)]
@@ -65,7 +75,8 @@ pub fn took(recorder: Recorder, object: Object, wanted: Claim, insisted: bool, c
         return;
     }
     // SAFETY: the thread holds the lock, so it is there.
-    if unsafe { wear::is_first_hold(object) } {
+    let is_new = unsafe { wear::is_first_hold(object) };
+    if is_new.unwrap_or_else(|| has_new_frame(recorder, object, wanted.key(), caller)) {
         renew(recorder, wanted.key());
     }
     if !insisted || thread.holds().next().is_none() {

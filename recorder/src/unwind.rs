@@ -104,6 +104,28 @@ impl Frame {
         Some(Self { pc, sp, fp })
     }
 
+    /// The rule for this frame, whose code is in `module`.
+    #[inline(always)]
+    fn rule(self, module: Option<Module>) -> Rule {
+        module.map_or(Rule::FRAME_POINTER, |module| {
+            let name = mix(mix(1, module.place(self.pc).0), module.unwind_table as u64);
+            rule(name, &module, self.pc)
+        })
+    }
+
+    /// If `address` is a local variable of this frame, which must be live, or of one further out: the
+    /// frame that called its function.
+    pub fn beyond(self, address: usize, trace: &Trace, scratch: &Scratch) -> Option<Self> {
+        let mut memory = StackMemory::new(scratch, self.sp);
+        (memory.own.contains(&self.sp) && (self.sp..memory.own.end).contains(&address))
+            .then_some(())?;
+        let step = |frame: &Self| {
+            let rule = frame.rule(Module::at(trace, frame.pc));
+            (frame.sp <= address).then(|| frame.step(rule, |at| memory.read(at)))?
+        };
+        core::iter::successors(Some(self), step).take(MAX_STEPS).find(|frame| frame.sp > address)
+    }
+
     /// Records the stack from this frame, which must be live, outwards. 0 if there is no room.
     #[inline(never)]
     pub fn record(self, trace: &Trace, scratch: &Scratch) -> Id {
@@ -121,10 +143,7 @@ impl Frame {
                 (*slot, hash, count) = (place, mix(hash, place), count + 1);
             }
             was_generated = module.is_none();
-            let rule = module.map_or(Rule::FRAME_POINTER, |module| {
-                rule(mix(mix(1, place), module.unwind_table as u64), &module, frame.pc)
-            });
-            next = frame.step(rule, |at| memory.read(at));
+            next = frame.step(frame.rule(module), |at| memory.read(at));
         }
         let id = trace.stacks.intern(hash, |stack| {
             stack.iter().zip(&places).for_each(|(cell, place)| cell.store(*place, Relaxed));

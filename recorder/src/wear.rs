@@ -35,15 +35,16 @@ pub fn at_load() {
     COUNT.store((0..WORDS).find(counts).unwrap_or(0) * size_of::<u32>(), Relaxed);
 }
 
-/// Whether the object is a mutex that has never been unlocked. A count that wraps says so too, which
+/// Whether the lock has never been unlocked, if it keeps a count. One that wraps says so too, which
 /// can only lose a warning.
 ///
 /// # Safety
 /// The caller must hold the object.
-pub unsafe fn is_first_hold(object: Object) -> bool {
+pub unsafe fn is_first_hold(object: Object) -> Option<bool> {
     let (mutex, count) = (object.address as *mut pthread_mutex_t, COUNT.load(Relaxed));
     // SAFETY: a mutex that is held is there, and the offset is that of one of its words.
-    object.kind == Kind::Mutex
-        && count != 0
-        && unsafe { is_ordinary(mutex) && word(mutex, count) == 0 }
+    unsafe {
+        let counts = object.kind == Kind::Mutex && count != 0 && is_ordinary(mutex);
+        counts.then(|| word(mutex, count) == 0)
+    }
 }

@@ -25,7 +25,7 @@ pub use thread::{Hold, Scratch, Thread, Turn};
 /// Holds `PATH NAME`: where to open the memory file, and what that link must read as.
 pub const VARIABLE: &CStr = c"PARKLINE_PROFILE";
 /// Change the low byte when a field changes its meaning.
-pub const FORMAT: u64 = (size_of::<Trace>() as u64) << 8 | 4;
+pub const FORMAT: u64 = (size_of::<Trace>() as u64) << 8 | 5;
 pub const MAX_THREADS: usize = 16384;
 pub const MAX_FRAMES: usize = 48;
 /// In [`Trace::owners`]: the record is being set up.
@@ -61,6 +61,8 @@ pub struct Lock {
     pub handed_over: AtomicU32,
     /// Counts the objects that have had this address, if lock order is recorded.
     pub life: AtomicU32,
+    /// For a local variable, if lock order is recorded: the stack that called its function.
+    pub callers: AtomicU32,
     pub pid: AtomicU32,
     /// The text that names a named semaphore.
     pub name: AtomicU32,

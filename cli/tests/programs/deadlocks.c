@@ -225,6 +225,21 @@ static void stack_reused(void) {
 
 static void stack_inverted(void) { with_locals(0, 1); }
 
+APART static void with_local_tables(int first_side, int last_side) {
+    pthread_rwlock_t pair[2] = {PTHREAD_RWLOCK_INITIALIZER, PTHREAD_RWLOCK_INITIALIZER};
+    static uintptr_t address;
+    REQUIRE(!address || address == (uintptr_t)pair);
+    address = (uintptr_t)pair;
+    for (int side = first_side; side <= last_side; side++) {
+        pthread_rwlock_wrlock(&pair[side]), pthread_rwlock_wrlock(&pair[!side]);
+        pthread_rwlock_unlock(&pair[0]), pthread_rwlock_unlock(&pair[1]);
+    }
+}
+
+/* The last call keeps the one before it from being a tail call, which would move the locks. */
+static void tables_reused(void) { with_local_tables(0, 0), with_local_tables(1, 1), sched_yield(); }
+static void tables_inverted(void) { with_local_tables(0, 1); }
+
 int main(int argc, char **argv) {
     SCENARIO(philosophers);
     SCENARIO(relock);
@@ -254,5 +269,7 @@ int main(int argc, char **argv) {
     SCENARIO(reused);
     SCENARIO(stack_reused);
     SCENARIO(stack_inverted);
+    SCENARIO(tables_reused);
+    SCENARIO(tables_inverted);
     return 98;
 }
