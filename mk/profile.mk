@@ -7,6 +7,6 @@ test-all: test-profile
 test-profile: all
 	LIB=$(LIB) RUNNER=$(abspath scripts/under-profile) scripts/c-tests '\(preload'
 
-## bench-profile: Measure what the profiler costs real programs
+## bench-profile: Measure what the profiler costs real programs (ONLY=regex)
 bench-profile: all
 	benches/profile-overhead $(LIB)/parkline --only '$(ONLY)'

@@ -74,7 +74,8 @@ fn signal(recorder: Recorder, key: Key, count: u32, caller: Caller) {
     let (wakeups, waiters) = (&cond.wakeups, cond.waiters());
     let woken = wakeups.count.load(Relaxed);
     if woken == 0 {
-        wakeups.since.store(trace.header.tick.load(Relaxed), Relaxed);
+        // The tick may lag, and the mutex's holder would be blamed for that.
+        wakeups.since.store(clock::now(), Relaxed);
         wakeups.delay.store(0, Relaxed);
         trace.signalled(Key(wakeups.mutex.load(Relaxed))).store(id, Relaxed);
     }

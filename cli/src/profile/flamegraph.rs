@@ -8,7 +8,8 @@ use super::text::{holding, span, title};
 use super::wrappers::without_arguments;
 use crate::output::{command_line, escape};
 
-const MAX_COMMAND: usize = 70;
+/// With the other notes, a longer command would run off the page.
+const MAX_COMMAND: usize = 45;
 
 /// A name as one frame of a folded stack, and as valid XML text.
 fn fold(name: &str) -> String {
@@ -64,7 +65,7 @@ pub fn draw(report: &Report, is_whole: bool) -> anyhow::Result<Vec<u8>> {
         notes.push(format!("{} of idle time is left out", span(total)));
     }
     if !report.unseen.is_empty() {
-        notes.push("some waits could not be seen, as the report explains".into());
+        notes.push("some waits could not be seen".into());
     }
     options.subtitle = Some(fold(&notes.join(" — ")));
     options.count_name = "µs".into();

@@ -123,8 +123,12 @@ pub fn is_wrapper(function: Option<&str>, file: Option<&str>, module: Option<&st
     if file.is_some_and(|file| FOLDERS.iter().any(|folder| file.contains(folder))) {
         return true;
     }
+    let library = module.and_then(|path| path.rsplit('/').next()).unwrap_or_default();
+    // The preload is on the stack of whatever `pthread_once` runs.
+    if library.starts_with("libparkline") {
+        return true;
+    }
     let Some(function) = function else {
-        let library = module.and_then(|path| path.rsplit('/').next()).unwrap_or_default();
         return LIBRARIES.iter().any(|name| library.starts_with(name));
     };
     let (plain, words) = (without_arguments(function), Words::of(function));
@@ -161,5 +165,11 @@ mod tests {
         assert_eq!(locks.map(|it| is_wrapper(it) && takes_a_lock(it)), [true; 5]);
         assert_eq!(signals.map(|it| is_wrapper(it) && !takes_a_lock(it)), [true; 3]);
         assert_eq!(users.map(is_wrapper), [false; 4]);
+    }
+
+    #[test]
+    fn the_preload_is_no_part_of_the_program() {
+        assert!(is_wrapper(Some("frame"), None, Some("/lib/libparkline_preload.so")));
+        assert!(!is_wrapper(Some("frame"), None, Some("/lib/libother.so")));
     }
 }
