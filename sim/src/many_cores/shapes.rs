@@ -94,7 +94,7 @@ pub fn shapes() -> Vec<Shape> {
         sweep("10-mutexes", "mutex", Spread, spread(10, mutex)),
         sweep("1000-mutexes", "mutex", Spread, spread(1000, mutex)),
         writing("no-writes", ReadMostly, 0),
-        writing("rare-writes", ReadMostly, 10),
+        writing("rare-writes", ReadMostly, 100),
         writing("1%-writes", Shared, MILLION / 100),
         writing("10%-writes", Shared, MILLION / 10),
         writing("50%-writes", Shared, MILLION / 2),
