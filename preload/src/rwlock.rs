@@ -39,7 +39,8 @@ originals! {
 #[inline(always)]
 unsafe fn ours<'a>(lock: Lock) -> Option<&'a RwLock> {
     // SAFETY: the caller passes an initialized lock, and both formats have the field that is read.
-    Some(unsafe { support::state::<RwLock, _>(lock) }).filter(|lock| !lock.is_shared())
+    let lock = unsafe { support::state::<RwLock, _>(lock) };
+    (!lock.is_shared()).then_some(lock)
 }
 
 /// The lock, once it holds nothing that an earlier run left.
@@ -64,7 +65,7 @@ fn read(lock: &RwLock, deadline: Option<Deadline>) -> c_int {
     fn left_over(lock: &RwLock, deadline: Option<Deadline>) -> c_int {
         error_number(taken_over(lock).read(deadline))
     }
-    if lock.is_left_over() { left_over(lock, deadline) } else { error_number(lock.read(deadline)) }
+    lock.read_unless_left_over(deadline, || left_over(lock, deadline))
 }
 
 /// glibc's `__cur_writer`: the writer's thread id, or 0. The lock orders the writes to it.

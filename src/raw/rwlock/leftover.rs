@@ -7,10 +7,13 @@
 //! | glibc, after a write | `state` is `WRITER` alone, its mark of a write phase | It is free. |
 //! | parkline, after a bias | `table` is another process's address | The slot holders went with that process. |
 
+use super::read::Manner;
 use super::slots::Table;
 use super::state::*;
-use super::{NO_OWNER, RwLock};
+use super::{NO_OWNER, RwLock, Status};
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
+use crate::sys::Errno;
+use crate::sys::clock::Deadline;
 
 impl RwLock {
     /// Whether only [`write_unopposed`](Self::write_unopposed) and the unlock after it may come
@@ -28,6 +31,21 @@ impl RwLock {
     #[inline]
     pub fn may_have_slot_holders(&self) -> bool {
         self.load().has(SLOTS)
+    }
+
+    /// [`read`](Self::read), or `left_over` if the lock is that. Both give 0 or an error number. A
+    /// read through a slot need not ask, as it has found this process's table in the lock.
+    #[inline(always)]
+    pub fn read_unless_left_over(
+        &self,
+        deadline: Option<Deadline>,
+        left_over: impl FnOnce() -> Errno,
+    ) -> Errno {
+        let otherwise = || match self.is_left_over() {
+            true => Status(left_over()),
+            false => self.read_counted(Manner::InTurn, deadline),
+        };
+        self.read_or(deadline, otherwise).0
     }
 
     /// Makes a leftover this process's own. Only one thread at a time may call it.

@@ -1,5 +1,7 @@
 //! The readers' side of the protocol, and when to bias the lock.
 
+use core::hint::cold_path;
+
 use super::slots::{self, Table};
 use super::state::*;
 use super::wait::{Attempt, READING, Waiter};
@@ -37,15 +39,26 @@ impl RwLock {
     /// `EAGAIN` if there are too many holds.
     #[inline(always)]
     pub fn read(&self, deadline: Option<Deadline>) -> Result<(), Errno> {
+        self.read_or(deadline, || self.read_counted(Manner::InTurn, deadline)).into()
+    }
+
+    /// Reads through the thread's slot, or else calls `otherwise`.
+    #[inline(always)]
+    pub(super) fn read_or(
+        &self,
+        deadline: Option<Deadline>,
+        otherwise: impl FnOnce() -> Status,
+    ) -> Status {
         let state = self.load();
         if !self.claim_slot(state) {
-            return self.read_counted(Manner::InTurn, deadline).into();
+            cold_path();
+            return otherwise();
         }
         // SeqCst as in `confirm_slot`.
         if self.state.load(SeqCst) != state.0 {
-            return self.read_after_change(state, deadline).into();
+            return self.read_after_change(state, deadline);
         }
-        Ok(())
+        Status(0)
     }
 
     /// [`read`](Self::read), but past waiting writers whatever the lock's kind, so that it can nest.
@@ -148,7 +161,7 @@ impl RwLock {
     }
 
     #[inline(never)]
-    fn read_counted(&self, manner: Manner, deadline: Option<Deadline>) -> Status {
+    pub(super) fn read_counted(&self, manner: Manner, deadline: Option<Deadline>) -> Status {
         if self.enter_otherwise(true) { Ok(()) } else { self.read_contended(manner, deadline) }
             .into()
     }
