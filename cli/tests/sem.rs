@@ -98,6 +98,33 @@ fn another_pid_namespace_sees_the_permit_held_after_the_wrapper_is_killed() {
 }
 
 #[test]
+fn the_command_alone_keeps_its_permit_in_every_pid_namespace_and_its_children_do_not() {
+    isolated(&format!(
+        r#"
+        elsewhere() {{ unshare --pid --fork "$PARKLINE" sem "$@"; }}
+        cp '{}/../tests/samples/permits-v1.bin' /dev/shm/parkline-permits.old
+        sem run new -j 1 true
+        for name in new old; do
+            count=$(sem value $name)
+            hold $name $count 'sleep 1000 & exec 3>&- 4>&- 5>&- 6>&- 7>&- 8>&- 9>&-'
+            find_keeper
+            kill -9 $wrapper $keeper; wait $wrapper || :
+            await sh -c "! grep -q . /proc/$keeper/maps"
+            [ "$(elsewhere value $name)" = $((count - 1)) ]
+            [ "$(sem value $name)" = $((count - 1)) ]
+            ends 125 'in use' remove $name
+            kill $command
+            elsewhere drain $name
+            await sh -c "! grep -qsx permit-keeper /proc/[0-9]*/comm"
+            sem resize $name 7
+            sem remove $name
+        done
+        "#,
+        env!("CARGO_MANIFEST_DIR")
+    ));
+}
+
+#[test]
 fn nested_runs_of_one_name_each_keep_their_permit() {
     isolated(
         r#"
@@ -121,6 +148,10 @@ fn a_background_grandchild_keeps_neither_the_permit_nor_the_name() {
         r#"
         sem run a --permits 1 -- sh -c 'sleep 1000 >/dev/null 2>&1 &' | cat
         [ -z "$("$PARKLINE" sem run a --permits 1 --timeout 0 -- true 2>&1)" ]
+        sem drain a -n
+        sem resize a 4
+        sem run a --permits 4 true
+        ends 0 'kept a' prune
         sem remove a
         "#,
     );

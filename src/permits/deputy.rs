@@ -5,8 +5,8 @@ use core::sync::atomic::Ordering::{Relaxed, Release};
 use std::os::fd::{FromRawFd, OwnedFd};
 
 use super::Error;
+use super::host::Holder;
 use super::layout::Note;
-use super::pool::Holder;
 use super::presence::Presence;
 use crate::sys::shm::peer::Peer;
 
@@ -37,18 +37,26 @@ impl<'a> Deputy<'a> {
         Ok(unsafe { OwnedFd::from_raw_fd(ManuallyDrop::new(file).descriptor()) })
     }
 
-    /// Keeps the permit held until the calling process ends. That lasts through `exec`, leaves no
-    /// descriptor behind, and does not pass to children. The holder must be alive until it returns.
-    /// It counts only in the holder's PID namespace, and not in a file of version 1.
-    pub fn stand_in(&self) {
+    /// Keeps the permit held until the calling process ends. That lasts through `exec`, and does not
+    /// pass to children. The holder must be alive until it returns.
+    ///
+    /// The process gets a lock of its own, through a read-only descriptor. If it closes that, its id
+    /// still counts, but only in the holder's PID namespace, and not in a file of version 1.
+    ///
+    /// # Safety
+    /// The caller must be a child of the holder that will call `exec` or `_exit`, and not use the
+    /// handle again: this closes the child's copy of the handle's descriptor.
+    pub unsafe fn stand_in(&self) {
         if let Some(note) = self.note {
             // The holder's lock outlasts this store, and the kernel orders the lock's end before a
             // look that finds it gone.
             note.deputy.store(Peer::current().word(), Relaxed);
         }
+        // Out of descriptors or locks, the id and the second lock still serve.
+        let _ = self.presence.descriptor.trade_for_process_lock(self.holder.0);
     }
 
-    /// Whether [`stand_in`](Self::stand_in) counts for all who have used the file so far.
+    /// Whether a deputy's id counts for all who have used the file so far.
     pub fn is_recognized(&self) -> bool {
         self.presence.has_one_namespace()
     }

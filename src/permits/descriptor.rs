@@ -5,7 +5,7 @@ use core::sync::atomic::Ordering::Relaxed;
 use core::sync::atomic::{AtomicBool, AtomicI32};
 
 use crate::sys::Errno;
-use crate::sys::shm::{self, File, Identity, Path};
+use crate::sys::shm::{self, File, Identity, LockOwner, Path};
 
 /// Holds no lock, so a child may share it. Read-only, in case it took the place of a closed
 /// standard output.
@@ -59,14 +59,23 @@ impl Descriptor {
         self.checked()?.reopen(&self.path)
     }
 
-    pub fn is_byte_locked(&self, offset: u64) -> Result<bool, Errno> {
+    pub fn byte_lock(&self, offset: u64) -> Result<Option<LockOwner>, Errno> {
         // A damaged word may be no offset at all.
-        let Ok(offset) = i64::try_from(offset) else { return Ok(false) };
+        let Ok(offset) = i64::try_from(offset) else { return Ok(None) };
         // Some other file has none of the locks, and must not pass for proof of death.
-        match self.unchecked().is_byte_locked(offset) {
-            Ok(true) => Ok(true),
-            _ => self.checked()?.is_byte_locked(offset),
+        match self.unchecked().byte_lock(offset) {
+            Ok(Some(owner)) => Ok(Some(owner)),
+            _ => self.checked()?.byte_lock(offset),
         }
+    }
+
+    pub fn is_byte_locked(&self, offset: u64) -> Result<bool, Errno> {
+        self.byte_lock(offset).map(|owner| owner.is_some())
+    }
+
+    /// See [`File::into_process_lock`]. The calling process must not use the descriptor again.
+    pub fn trade_for_process_lock(&self, offset: u64) -> Result<(), Errno> {
+        ManuallyDrop::into_inner(self.unchecked()).into_process_lock(offset as i64)
     }
 
     /// Whether the name stands for this file, or `None` if it stands for nothing.

@@ -2,8 +2,7 @@
 
 use std::{fmt, io};
 
-use super::layout::VERSION;
-use super::{MAX_NAME_LENGTH, MAX_PERMITS};
+use super::{MAX_NAME_LENGTH, MAX_PERMITS, VERSION};
 use crate::sys::Errno;
 
 /// Why an operation on [`Permits`](super::Permits) failed.

@@ -6,9 +6,10 @@ use std::time::Duration;
 
 use super::deputy::Deputy;
 use super::error::checked_count;
+use super::host::Holder;
 use super::layout::{self, Mapped};
 use super::lookout::Watch;
-use super::pool::{Grant, Holder, Pool};
+use super::pool::{Grant, Pool};
 use super::presence::Presence;
 use super::{Error, name};
 use crate::sys::Errno;

@@ -7,7 +7,7 @@
 //! | 42–61 | The serial number's high bits | A serial number |
 //! | 62 | 0 | `LOCKLESS`: the holder could not take a lock of its own |
 
-use super::pool::Holder;
+use super::host::Holder;
 use crate::sys::shm::peer::{NAMESPACE_BITS, Namespace, PID_BITS};
 
 const SERIAL_SHIFT: u32 = PID_BITS + NAMESPACE_BITS;

@@ -9,12 +9,11 @@ use core::sync::atomic as local;
 use super::error::checked_count;
 use super::pool::{ABANDONED, Control, Size};
 use super::queue::Slot;
-use super::{Error, MAX_PERMITS};
+use super::{Error, MAX_PERMITS, VERSION};
 use crate::arch::{AtomicU32, AtomicU64};
 use crate::sys::shm::{File, Mapping};
 
 const MAGIC: [u8; 8] = *b"PKPERMIT";
-pub(super) const VERSION: u32 = 2;
 const ROOM: usize = MAX_PERMITS as usize;
 const SLOTS: usize = 32_768;
 

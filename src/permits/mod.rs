@@ -24,6 +24,8 @@
 //! until it runs again.
 
 #[doc(hidden)]
+pub mod host;
+#[doc(hidden)]
 pub mod pool;
 #[doc(hidden)]
 pub mod queue;
@@ -68,3 +70,6 @@ pub use {
 
 /// The most permits that one name can have.
 pub const MAX_PERMITS: u32 = 1024;
+/// The format of new files.
+#[cfg(not(loom))]
+const VERSION: u32 = 2;

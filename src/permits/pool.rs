@@ -14,6 +14,7 @@
 
 use core::sync::atomic as local;
 
+use super::host::{Holder, Host};
 use super::queue::{Queue, Slot};
 use crate::arch::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 use crate::arch::{AtomicU32, AtomicU64, fence};
@@ -21,26 +22,6 @@ use crate::sys::Errno;
 
 const FREE: u64 = 0;
 pub(super) const ABANDONED: u64 = 1;
-
-/// One open handle in one process. No two are the same.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Holder(pub u64);
-
-/// What the protocol asks of the kernel.
-pub trait Host {
-    /// Tells the living from the dead. `permit` is one that the holder has, if it is not waiting.
-    fn is_alive(&self, holder: Holder, permit: Option<u32>) -> Result<bool, Errno>;
-
-    /// False if [`is_alive`](Self::is_alive) may miss a death that another process would see.
-    fn sees_all(&self) -> bool {
-        true
-    }
-
-    /// Finds memory for a slot that may never have been used. False if there is none.
-    fn reserve(&self, _: &Slot) -> bool {
-        true
-    }
-}
 
 /// A permit that was taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -8,7 +8,7 @@
 //!
 //! | Case | The holder is alive while |
 //! |---|---|
-//! | Its lock has gone, but it has named a deputy | The deputy runs |
+//! | Its locks have gone, but it has named a deputy | The deputy runs |
 //! | It is lockless: a child that may not open the file | Its process runs |
 //! | The same, seen from another namespace | Any handle that was opened in its namespace is left |
 //! | The one who asks has no descriptor, and may not open one | Its process or its deputy runs |
@@ -20,14 +20,13 @@ use core::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize};
 
 use super::descriptor::Descriptor;
 use super::holder::LAST_SERIAL;
+use super::host::{Holder, Host};
 use super::layout::{FIRST_SLOTS, Mapped};
-use super::pool::{Holder, Host};
-use super::queue::Slot;
 use crate::raw::fork_lock::ForkLock;
 use crate::sys::Errno;
 use crate::sys::process::generation;
 use crate::sys::shm::peer::{self, Namespace, Peer};
-use crate::sys::shm::{self, File, Mapping, Path};
+use crate::sys::shm::{self, File, LockOwner, Mapping, Path};
 
 const MIXED: u32 = u32::MAX;
 
@@ -175,9 +174,11 @@ impl Host for Presence {
         let runs = || peer::is_running(holder.process_id());
         let deputy = || permit.and_then(|permit| self.deputy(holder, permit));
         let is_alive = if !holder.is_lockless(version) {
-            match self.descriptor.is_byte_locked(holder.0) {
-                Ok(true) => return Ok(true),
-                Ok(false) => deputy()
+            match self.descriptor.byte_lock(holder.0) {
+                Ok(Some(LockOwner::Description)) => return Ok(true),
+                // A deputy's. No close announces its end while the deputy's children live.
+                Ok(Some(LockOwner::Process)) => true,
+                Ok(None) => deputy()
                     .flatten()
                     .is_some_and(|deputy| self.is_local(holder) && deputy.is_running()),
                 Err(error) if version == 1 || self.namespace().is_none() => return Err(error),
@@ -200,10 +201,9 @@ impl Host for Presence {
         !self.descriptor.is_lost()
     }
 
-    fn reserve(&self, slot: &Slot) -> bool {
+    fn reserve(&self, slot: usize) -> bool {
         // A slot may end on the next page.
-        core::ptr::from_ref(slot) < &raw const self.mapped.slots()[FIRST_SLOTS]
-            || shm::populate(&slot.since)
+        slot < FIRST_SLOTS || shm::populate(&self.mapped.slots()[slot].since)
     }
 }
 

@@ -15,7 +15,7 @@
 //!
 //! A waiter stores to its own state, and so answers. Others change it only by compare-and-swap.
 
-use super::pool::{Holder, Host};
+use super::host::{Holder, Host};
 use crate::arch::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 use crate::arch::{AtomicU64, fence};
 use crate::sys::Errno;
@@ -196,7 +196,7 @@ impl<'a> Queue<'a> {
     /// Draws a ticket, unless there is no room. The first [`Place::answer`] puts it in line.
     pub fn join(self, holder: Holder, host: &impl Host) -> Option<Place<'a>> {
         let reserved = self.extent();
-        let usable = |(index, slot): &(usize, &Slot)| *index < reserved || host.reserve(slot);
+        let usable = |(index, _): &(usize, &Slot)| *index < reserved || host.reserve(*index);
         let (index, slot) =
             self.slots.iter().enumerate().take_while(usable).find(|(_, slot)| {
                 // Acquire pairs with the releases in `Slot::reap` and `Place::leave`, and release with

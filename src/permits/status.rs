@@ -3,7 +3,7 @@
 use core::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, SystemTime};
 
-use super::pool::{Holder, Host};
+use super::host::{Holder, Host};
 use super::{Error, Permits};
 use crate::sys::shm::peer;
 

@@ -17,7 +17,8 @@
 //! bit 0 says that one may be asleep and whose other bits change before each wake-up, and it looks
 //! for itself once a patrol.
 
-use super::pool::{Grant, Holder, Host, Pool};
+use super::host::{Holder, Host};
+use super::pool::{Grant, Pool};
 use super::queue::{Place, Slot, timestamp};
 use crate::arch::Ordering::{Relaxed, Release, SeqCst};
 use crate::arch::fence;

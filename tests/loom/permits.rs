@@ -5,7 +5,8 @@ use std::sync::atomic::AtomicUsize;
 
 use parkline::arch::Ordering::{Acquire, Relaxed, Release};
 use parkline::arch::{AtomicU32, AtomicU64};
-use parkline::permits::pool::{Control, Grant, Holder, Host, Pool};
+use parkline::permits::host::{Holder, Host};
+use parkline::permits::pool::{Control, Grant, Pool};
 use parkline::permits::queue::{Place, Queue, Slot};
 use parkline::permits::wait::{Alarm, Lookout, PATROL};
 use parkline::sys::Errno;

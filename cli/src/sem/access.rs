@@ -9,6 +9,7 @@ use nix::unistd::{Group, User, geteuid, getgroups};
 use parkline::sys::shm::Creation;
 
 use super::inventory::{Entry, Kind};
+use super::name::quoted;
 use crate::output;
 
 const OWNER: u32 = 0o600;
@@ -101,7 +102,7 @@ impl Access {
         if !found.is_empty() {
             output::warn(format_args!(
                 "--mode and --group apply only to a new name, and {} exists with {}; its owner, {}, can run: {}",
-                super::quoted(&entry.name),
+                quoted(&entry.name),
                 found.join(" and "),
                 user_name(entry.metadata.uid()),
                 remedies.join(" && "),

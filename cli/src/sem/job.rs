@@ -17,8 +17,9 @@ use nix::unistd::{Pid, getpgid, getpgrp, getpid};
 use parkline::permits::Deputy;
 
 use super::keeper::Keeper;
+use super::patience::Voice;
 use super::signals::{self, Received};
-use super::{Voice, family, vfork};
+use super::{family, vfork};
 use crate::launch::{self, LaunchError, Program};
 use crate::output;
 
@@ -86,7 +87,8 @@ impl Job {
     fn start(&mut self, program: &Program, deputy: &Deputy) -> Result<Pid> {
         let (mut command, mut failure) = (Some(program.command()), None);
         let become_the_command = || {
-            deputy.stand_in();
+            // SAFETY: this is the child, and it ends in `exec` or `_exit`.
+            unsafe { deputy.stand_in() };
             self.keeper.iter().for_each(|keeper| keeper.watch(getpid()));
             failure = command.take().map(|command| program.exec(command));
             failure.as_ref().map_or(launch::FAILED, LaunchError::exit_code).into()

@@ -6,7 +6,7 @@
 //! |---|---|---|
 //! | The wrapper | Its handle | The ordinary case |
 //! | The keeper, a fork of the wrapper | A second lock | A killed wrapper |
-//! | The command | Its id, in the permit's note | Both being killed, or a keeper yet to start |
+//! | The command | A lock of its own, and its id in the permit's note | Both being killed, or a keeper yet to start |
 //!
 //! The keeper is also a witness. It stays in the wrapper's process group with every signal blocked,
 //! so a signal that is pending for it was sent to the group.

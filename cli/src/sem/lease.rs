@@ -1,8 +1,9 @@
-//! Proof that nothing has a file open.
+//! Proof that a file is not in use.
 //!
 //! The kernel grants a write lease only if no other descriptor or mapping of the file exists, in any
-//! process of any user or namespace, and it holds up new opens while the lease lasts. parkline's
-//! own opens then notice a file that was removed meanwhile, and start again.
+//! process of any user or namespace, and a read lease only if none of them is writable. While a lease
+//! lasts, it holds up the opens that would have prevented it. parkline's own opens then notice a file
+//! that was removed meanwhile, and start again.
 
 use std::fs::{self, File, Metadata};
 use std::io::Read;
@@ -49,10 +50,29 @@ impl From<io::Error> for Obstacle {
 pub struct Lease<'a> {
     file: File,
     entry: &'a Entry,
+    kind: i32,
 }
 
 impl<'a> Lease<'a> {
-    pub fn take(entry: &'a Entry) -> Result<Self, Obstacle> {
+    /// Proves that no process has the file open.
+    pub fn on_unopened(entry: &'a Entry) -> Result<Self, Obstacle> {
+        Self::take(entry, libc::F_WRLCK)
+    }
+
+    /// Proves that no process holds a permit of the file or can take one. Every handle has a writable
+    /// mapping, and a job's command has a lock. What a job leaves running has neither.
+    pub fn on_unused_permits(entry: &'a Entry) -> Result<Self, Obstacle> {
+        let lease = Self::take(entry, libc::F_RDLCK)?;
+        let (l_type, l_whence) = (libc::F_WRLCK as i16, libc::SEEK_SET as i16);
+        let mut anywhere = libc::flock { l_type, l_whence, l_start: 0, l_len: 0, l_pid: 0 };
+        // SAFETY: the command takes a writable `flock`.
+        let result =
+            unsafe { libc::fcntl(lease.file.as_raw_fd(), libc::F_OFD_GETLK, &raw mut anywhere) };
+        Errno::result(result).map_err(io::Error::from)?;
+        if i32::from(anywhere.l_type) == libc::F_UNLCK { Ok(lease) } else { Err(Obstacle::InUse) }
+    }
+
+    fn take(entry: &'a Entry, kind: i32) -> Result<Self, Obstacle> {
         if !entry.metadata.is_file() {
             return Err(Obstacle::Unsure("it is not a regular file".into()));
         }
@@ -61,8 +81,8 @@ impl<'a> Lease<'a> {
         unsafe { signal::signal(Signal::SIGIO, SigHandler::SigIgn) }.map_err(io::Error::from)?;
         let flags = libc::O_NOFOLLOW | libc::O_NONBLOCK;
         let file = File::options().read(true).custom_flags(flags).open(&entry.path)?;
-        let lease = Self { file, entry };
-        lease.request(libc::F_SETLEASE, libc::F_WRLCK)?;
+        let lease = Self { file, entry, kind };
+        lease.request(libc::F_SETLEASE, kind)?;
         Ok(lease)
     }
 
@@ -78,7 +98,7 @@ impl<'a> Lease<'a> {
         if files.iter().any(|file| identity(file) != identity(&self.entry.metadata)) {
             return Err(Obstacle::Unsure("it has just been replaced".into()));
         }
-        if self.request(libc::F_GETLEASE, 0)? != libc::F_WRLCK {
+        if self.request(libc::F_GETLEASE, 0)? != self.kind {
             return Err(Obstacle::InUse);
         }
         Ok(())

@@ -7,6 +7,7 @@ use serde::Serialize;
 
 use super::inventory::{Entry, Kind};
 use super::lease::{Lease, Obstacle};
+use super::name::quoted;
 use super::occupant::Occupant;
 use super::{access, owned, posix};
 use crate::output::{self, BOLD, CAUTION};
@@ -43,7 +44,7 @@ struct Row {
 
 impl Row {
     fn new(entry: &Entry) -> Self {
-        let open = match Lease::take(entry) {
+        let open = match Lease::on_unopened(entry) {
             Ok(_) => Some(false),
             Err(Obstacle::InUse) => Some(true),
             Err(_) => None,
@@ -152,7 +153,7 @@ pub fn execute(args: &Args) -> Result<()> {
         print_table(["NAME", "PLACE", "PID", "AGE", "COMMAND"], occupants)?;
     }
     for row in rows.iter().filter(|row| row.version == Some(1)) {
-        let (name, count) = (super::quoted(row.name.as_ref()), row.permits.unwrap_or_default());
+        let (name, count) = (quoted(row.name.as_ref()), row.permits.unwrap_or_default());
         output::note(format_args!(
             "{name} has a file of version 1, which has no queue; `parkline sem resize {name} {count}` replaces it when it is idle"
         ));

@@ -7,8 +7,10 @@ mod job;
 mod keeper;
 mod lease;
 mod list;
+mod name;
 mod occupant;
 mod owned;
+mod patience;
 mod posix;
 mod prune;
 mod run;
@@ -16,21 +18,16 @@ mod signals;
 mod vfork;
 
 use std::ffi::{OsStr, OsString};
-use std::fmt::Display;
-use std::os::unix::ffi::OsStrExt;
 use std::process::ExitCode;
-use std::time::Duration;
 
 use anyhow::{Context, Result};
-use parkline::permits;
 use parkline::raw::semaphore::MAX_VALUE;
 
 use crate::output;
 use access::Access;
 use inventory::{Entry, Kind};
-
-/// The exit status when a wait runs out of time, as with `timeout`.
-const TIMED_OUT: u8 = 124;
+use name::quoted;
+use patience::Patience;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -109,49 +106,6 @@ enum Action {
     Prune(prune::Args),
 }
 
-#[derive(clap::Args)]
-struct Patience {
-    /// Give up after this long (30, 5s, 2m, 1h), with status 124; 0 does not wait
-    #[arg(short = 'w', long, value_name = "TIME", value_parser = crate::duration::parse, allow_negative_numbers = true)]
-    timeout: Option<Duration>,
-    /// Do not wait: the same as --timeout 0
-    #[arg(short = 'n', long, conflicts_with = "timeout")]
-    no_wait: bool,
-    #[command(flatten)]
-    voice: Voice,
-}
-
-impl Patience {
-    fn limit(&self) -> Option<Duration> {
-        self.timeout.or(self.no_wait.then_some(Duration::ZERO))
-    }
-
-    fn give_up(&self, name: &OsStr) -> ExitCode {
-        let outcome = if self.no_wait { "not waiting" } else { "timed out waiting" };
-        self.voice.note(format_args!("{outcome} for {}", quoted(name)));
-        TIMED_OUT.into()
-    }
-
-    fn status(&self, name: &OsStr, in_time: bool) -> ExitCode {
-        if in_time { ExitCode::SUCCESS } else { self.give_up(name) }
-    }
-}
-
-#[derive(clap::Args, Clone, Copy)]
-struct Voice {
-    /// Print only warnings and errors
-    #[arg(short, long)]
-    quiet: bool,
-}
-
-impl Voice {
-    fn note(self, message: impl Display) {
-        if !self.quiet {
-            output::note(message);
-        }
-    }
-}
-
 pub fn execute(args: Args) -> Result<ExitCode> {
     let done = |()| ExitCode::SUCCESS;
     let (verb, name, result) = match &args.action {
@@ -179,31 +133,14 @@ pub fn execute(args: Args) -> Result<ExitCode> {
     result.with_context(|| format!("cannot {verb} {}", quoted(name)))
 }
 
-fn quoted(name: &OsStr) -> String {
-    output::command_line(&[name])
-}
-
-/// A name that parkline is willing to create.
-fn plain_name(name: &OsStr) -> Result<&str, permits::Error> {
-    name.to_str().filter(|_| permits::is_plain_text(name.as_bytes())).ok_or(permits::Error::BadName)
-}
-
 /// The permits called `name`, if no POSIX semaphore is.
 fn only_permits(name: &OsStr) -> Option<Entry> {
     Entry::find(Kind::Permits, name).filter(|_| Entry::find(Kind::Posix, name).is_none())
 }
 
-/// A POSIX semaphore's value, or how many permits are available.
-fn value(entry: &Entry) -> Result<u32> {
-    match entry.kind {
-        Kind::Permits => Ok(owned::open(&entry.name)?.available()?),
-        Kind::Posix => Ok(posix::Opened::new(&entry.name)?.value()),
-    }
-}
-
 fn print_value(name: &OsStr) -> Result<()> {
     let value = match only_permits(name) {
-        Some(entry) => value(&entry)?,
+        Some(entry) => owned::open(&entry.name)?.available()?,
         None => posix::Opened::new(name)?.value(),
     };
     Ok(output::line(value)?)

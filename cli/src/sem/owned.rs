@@ -11,9 +11,11 @@ use parkline::permits::{self, Error, OpenOptions, Permits};
 use parkline::sys::clock::Deadline;
 use parkline::sys::shm::FOLDER;
 
+use super::access;
 use super::inventory::{Entry, Kind};
 use super::lease::Lease;
-use super::{Patience, access, plain_name, quoted};
+use super::name::{plain_name, quoted};
+use super::patience::Patience;
 
 /// How often `drain` looks. A look ends at the first living holder or waiter.
 const GLANCE: Duration = Duration::from_millis(25);
@@ -60,7 +62,7 @@ pub fn resize(name: &OsStr, count: u32) -> Result<()> {
 /// Puts a file of the present version in the place of an idle one of version 1, in one step.
 fn upgrade(name: &OsStr, count: u32) -> Result<()> {
     let entry = Entry::find(Kind::Permits, name).context("it has just been removed")?;
-    let lease = Lease::take(&entry).map_err(|obstacle| anyhow!("{obstacle}"))?;
+    let lease = Lease::on_unused_permits(&entry).map_err(|obstacle| anyhow!("{obstacle}"))?;
     let mut draft = tempfile::Builder::new().prefix(".parkline-draft.").tempfile_in(FOLDER)?;
     draft.write_all(&permits::upgrade(&lease.contents()?, count)?)?;
     draft.as_file().set_len(permits::FILE_SIZE as u64)?;
@@ -108,7 +110,7 @@ pub fn remove(entry: &Entry, force: bool) -> Result<()> {
             _ => error.into(),
         });
     }
-    match Lease::take(entry).and_then(Lease::remove) {
+    match Lease::on_unused_permits(entry).and_then(Lease::remove) {
         Ok(()) => Ok(()),
         Err(_) if !entry.is_ours() => Err(access::only_the_owner(entry)),
         Err(obstacle) => bail!("{obstacle}; --force removes it anyway"),

@@ -17,6 +17,7 @@ use parkline::sys::shm::{Creation, MAX_FILE_NAME, Path};
 
 use super::access::{self, Access};
 use super::inventory::{Entry, Kind};
+use super::name::plain_name;
 
 /// An open semaphore.
 pub struct Opened(NonNull<Semaphore>);
@@ -78,7 +79,7 @@ fn explain(name: &OsStr, errno: Errno) -> Error {
 
 pub fn create(name: &OsStr, value: u32, access: Access) -> Result<()> {
     access.check()?;
-    super::plain_name(name)?;
+    plain_name(name)?;
     access.exactly(|creation| {
         Opened::with(name, Some(Creation { exclusive: true, ..creation }), value).map(drop)
     })

@@ -8,6 +8,8 @@ use anyhow::Result;
 
 use super::inventory::{Entry, Kind};
 use super::lease::{Lease, Obstacle};
+use super::name::quoted;
+use super::{owned, posix};
 use crate::{launch, output};
 
 /// Remove the names that no process has open
@@ -37,6 +39,14 @@ fn matches(pattern: &OsStr, name: &OsStr) -> bool {
     unsafe { libc::fnmatch(pattern.as_ptr(), name.as_ptr(), 0) == 0 }
 }
 
+/// A POSIX semaphore's value, or how many permits are available.
+fn value(entry: &Entry) -> Result<u32> {
+    match entry.kind {
+        Kind::Permits => Ok(owned::open(&entry.name)?.available()?),
+        Kind::Posix => Ok(posix::Opened::new(&entry.name)?.value()),
+    }
+}
+
 pub fn execute(args: &Args) -> Result<ExitCode> {
     let by_name = !args.patterns.is_empty();
     let mut entries = Entry::all()?;
@@ -48,9 +58,9 @@ pub fn execute(args: &Args) -> Result<ExitCode> {
         if args.dry_run { ("would remove", "would keep") } else { ("removed", "kept") };
     let mut status = ExitCode::SUCCESS;
     for entry in &entries {
-        let (verdict, reason) = match super::value(entry) {
+        let (verdict, reason) = match value(entry) {
             Err(error) => (kept, format!("{error:#}")),
-            Ok(value) => match Lease::take(entry) {
+            Ok(value) => match Lease::on_unopened(entry) {
                 Err(obstacle) => (kept, obstacle.to_string()),
                 Ok(_) if entry.kind == Kind::Posix && !by_name && !args.all => {
                     (kept, format!("its value, {value}, may be wanted; give a pattern or --all"))
@@ -66,7 +76,7 @@ pub fn execute(args: &Args) -> Result<ExitCode> {
                 },
             },
         };
-        let (name, kind) = (super::quoted(&entry.name), entry.kind.label());
+        let (name, kind) = (quoted(&entry.name), entry.kind.label());
         output::line(format_args!("{verdict} {name} ({kind}): {reason}"))?;
     }
     Ok(status)

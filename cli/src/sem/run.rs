@@ -12,7 +12,9 @@ use parkline::sys::clock::Deadline;
 use super::access::Access;
 use super::inventory::{Entry, Kind};
 use super::job::Job;
-use super::{Patience, family, owned, quoted};
+use super::name::{plain_name, quoted};
+use super::patience::Patience;
+use super::{family, owned};
 use crate::launch::{self, Program};
 use crate::output;
 
@@ -72,7 +74,7 @@ pub fn execute(args: &Args) -> Result<ExitCode> {
 }
 
 fn open_with(args: &Args, access: Access, count: Option<u32>) -> Result<Permits, Error> {
-    let name = super::plain_name(&args.name)?;
+    let name = plain_name(&args.name)?;
     access.exactly(|creation| {
         let options = OpenOptions::new().childless().mode(creation.mode);
         let options = creation.group.map_or(options, |group| options.group(group));

@@ -6,7 +6,7 @@ use core::fmt;
 use core::marker::PhantomData;
 use core::sync::atomic::AtomicPtr;
 
-use super::deferred;
+use super::{deferred, section};
 use crate::arch::Ordering::{AcqRel, Acquire};
 use crate::classic::raw::rcu_callbacks::Head;
 use crate::sys::Errno;
@@ -18,10 +18,10 @@ pub fn read<R>(body: impl FnOnce() -> R) -> R {
     impl Drop for Section {
         #[inline]
         fn drop(&mut self) {
-            super::read_unlock();
+            section::read_unlock();
         }
     }
-    super::read_lock();
+    section::read_lock();
     let _section = Section;
     body()
 }
@@ -41,7 +41,7 @@ fn expect_grace(result: Result<(), Errno>) {
 /// Inside a read section, or if a seccomp filter forbids `membarrier` after RCU's first use.
 #[track_caller]
 pub fn synchronize() {
-    expect_grace(super::wait_for_readers());
+    expect_grace(section::wait_for_readers());
 }
 
 /// Runs `action` after a grace period, on another thread or in [`barrier`]. It never waits, so it
@@ -111,7 +111,7 @@ impl<T> Rcu<T> {
     /// As [`synchronize`] does. Inside a read section, it publishes nothing.
     #[track_caller]
     pub fn replace(&self, value: T) -> T {
-        expect_grace(super::refuse_inside_section());
+        expect_grace(section::refuse_inside_section());
         let old = self.swap(value);
         synchronize();
         // SAFETY: the box is unpublished, and its readers have finished.

@@ -3,7 +3,7 @@
 use core::ffi::c_void;
 use core::ptr::{self, null_mut};
 
-use super::{refuse_inside_section, wait_for_readers};
+use super::section::{refuse_inside_section, wait_for_readers};
 use crate::arch::Ordering::{AcqRel, Relaxed};
 use crate::arch::{AtomicU32, AtomicU64};
 use crate::classic::raw::rcu_callbacks::{Callbacks, Head};

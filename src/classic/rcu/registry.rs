@@ -13,6 +13,9 @@ use crate::classic::raw::rcu_slot::Slot;
 use crate::sys::thread::{kernel_id, with_local};
 use crate::sys::{broken, memory, process};
 
+/// In `Local::rcu`: the thread's slot, or 0 before its first section.
+pub const OWN: usize = 0;
+
 const SLOTS_IN_A_CHUNK: usize = 31;
 
 /// One page. All-zero bytes are a chunk of free slots.
@@ -93,7 +96,7 @@ pub fn take_slot() -> &'static Slot {
 #[inline(always)]
 pub fn own_slot() -> Option<&'static Slot> {
     // SAFETY: the word is 0, or the address of a slot.
-    with_local(|local| unsafe { (local.rcu[super::OWN].get() as *const Slot).as_ref() })
+    with_local(|local| unsafe { (local.rcu[OWN].get() as *const Slot).as_ref() })
 }
 
 #[used]

@@ -1,6 +1,8 @@
 //! News that some description of a file has ended, in any process.
 
-use super::{File, Path, call};
+use super::call::call;
+use super::file::File;
+use super::path::Path;
 use crate::sys::Errno;
 
 /// An inotify instance that watches one file.

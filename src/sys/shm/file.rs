@@ -4,14 +4,21 @@ use core::mem::{ManuallyDrop, zeroed};
 
 use libc::c_int;
 
-use super::{HERE, Path, call};
+use super::call::{HERE, Identity, call};
+use super::path::Path;
 use crate::sys::Errno;
 
 /// The unit of `st_blocks`.
 const BLOCK_SIZE: i64 = 512;
+/// Scripts redirect the descriptors below this as they like.
+const FIRST_UNSCRIPTED: usize = 10;
 
-/// A file's device and inode.
-pub type Identity = (u64, u64);
+/// What a byte lock belongs to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LockOwner {
+    Description,
+    Process,
+}
 
 /// A descriptor, closed on drop and on `exec`.
 #[derive(Debug)]
@@ -140,17 +147,30 @@ impl File {
         self.byte_request(libc::F_OFD_SETLK, libc::F_RDLCK, offset).map(drop)
     }
 
-    /// Whether anything but this description has a lock on that byte.
-    pub fn is_byte_locked(&self, offset: i64) -> Result<bool, Errno> {
-        Ok(self.byte_request(libc::F_OFD_GETLK, libc::F_WRLCK, offset)? != libc::F_UNLCK)
+    /// Trades the descriptor for one that outlives `exec`, and takes a shared lock on one byte for
+    /// the calling process. Children inherit the descriptor but not the lock, which ends when the
+    /// process ends or closes any descriptor of this file.
+    pub fn into_process_lock(self, offset: i64) -> Result<(), Errno> {
+        let args = [self.0 as usize, libc::F_DUPFD as usize, FIRST_UNSCRIPTED];
+        // SAFETY: the call takes no pointers.
+        let copy = ManuallyDrop::new(Self(unsafe { call(libc::SYS_fcntl, args) }? as c_int));
+        drop(self);
+        copy.byte_request(libc::F_SETLK, libc::F_RDLCK, offset).map(drop)
     }
 
-    fn byte_request(&self, command: c_int, kind: c_int, l_start: i64) -> Result<c_int, Errno> {
+    /// What has a lock on that byte, other than this description. Of several, it names the oldest.
+    pub fn byte_lock(&self, offset: i64) -> Result<Option<LockOwner>, Errno> {
+        let lock = self.byte_request(libc::F_OFD_GETLK, libc::F_WRLCK, offset)?;
+        let owner = if lock.l_pid == -1 { LockOwner::Description } else { LockOwner::Process };
+        Ok((c_int::from(lock.l_type) != libc::F_UNLCK).then_some(owner))
+    }
+
+    fn byte_request(&self, command: c_int, kind: c_int, start: i64) -> Result<libc::flock, Errno> {
         let (l_type, l_whence) = (kind as i16, libc::SEEK_SET as i16);
-        let mut lock = libc::flock { l_type, l_whence, l_start, l_len: 1, l_pid: 0 };
+        let mut lock = libc::flock { l_type, l_whence, l_start: start, l_len: 1, l_pid: 0 };
         let args = [self.0 as usize, command as usize, &raw mut lock as usize];
         // SAFETY: these commands take a writable `flock`.
-        unsafe { call(libc::SYS_fcntl, args) }.map(|_| lock.l_type.into())
+        unsafe { call(libc::SYS_fcntl, args) }.map(|_| lock)
     }
 }
 

@@ -6,42 +6,24 @@
 //! A pruner is `parkline sem prune`. It takes a lease on an unused file, which holds up any `open`,
 //! and then removes it.
 
+mod call;
 mod close_watch;
 mod file;
 mod knell;
 mod path;
 pub mod peer;
 
+pub use call::Identity;
 pub use close_watch::CloseWatch;
-pub use file::{File, Identity, Mapping};
+pub use file::{File, LockOwner, Mapping};
 pub use knell::Knell;
 pub use path::{FOLDER, MAX_FILE_NAME, Path};
 
+use self::call::{HERE, call, identity_at};
 use super::Errno;
 use super::clock::now;
 use super::thread::kernel_id;
 use crate::arch;
-
-const HERE: usize = libc::AT_FDCWD as usize;
-/// A result from this up to -1 is minus an error number.
-const LOWEST_ERROR: isize = -4095;
-
-/// Makes a system call, again if a signal interrupts it.
-///
-/// # Safety
-/// The arguments must be sound for that call.
-unsafe fn call<const N: usize>(number: libc::c_long, given: [usize; N]) -> Result<usize, Errno> {
-    let mut args = [0; 6];
-    args[..N].copy_from_slice(&given);
-    loop {
-        // SAFETY: the caller's promise.
-        match unsafe { arch::syscall(number, args) } {
-            error if -error as i64 == libc::EINTR.into() => {}
-            error @ LOWEST_ERROR..0 => return Err(-error as Errno),
-            result => return Ok(result as usize),
-        }
-    }
-}
 
 /// How to make a file that is not there.
 #[derive(Clone, Copy, Debug)]
@@ -89,17 +71,6 @@ pub fn open(path: &Path) -> Result<File, Errno> {
 pub fn identity(path: &Path) -> Result<Identity, Errno> {
     // SAFETY: the path is a C string.
     unsafe { identity_at(path.address(), libc::AT_SYMLINK_NOFOLLOW) }
-}
-
-/// # Safety
-/// `path` must be the address of a C string.
-unsafe fn identity_at(path: usize, flags: libc::c_int) -> Result<Identity, Errno> {
-    // SAFETY: zeroes are a valid `stat`, whose layout is the kernel's on both architectures.
-    unsafe {
-        let mut status: libc::stat = core::mem::zeroed();
-        call(libc::SYS_newfstatat, [HERE, path, &raw mut status as usize, flags as usize])?;
-        Ok((status.st_dev, status.st_ino))
-    }
 }
 
 /// Gives memory to the page of a mapped file that holds `word`. False where a store would raise

@@ -2,7 +2,8 @@
 
 use core::num::NonZeroU32;
 
-use super::{File, call, identity_at};
+use super::call::{call, identity_at};
+use super::file::File;
 use crate::sys::{Errno, process};
 
 /// Every process id fits in this many bits.
