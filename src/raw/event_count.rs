@@ -100,14 +100,19 @@ pub struct Waiter {
 impl Waiter {
     /// Returns after a signal, which may have been another's, or fails with `ETIMEDOUT`.
     pub fn sleep(self, deadline: Option<Deadline>, cancel: Cancel) -> Result<(), Errno> {
+        let (mut patrol, mut looks) = (self.patrol, 0u32);
         cancel.guard(&|| self.pass_on(), || {
             loop {
-                let wake = match self.patrol {
+                let wake = match patrol {
                     Some(patrol) => patrol.sleep(self.futex, self.seen, deadline, cancel),
                     None => self.futex.wait_or_cancel(self.seen, deadline, cancel),
                 };
                 match wake {
-                    Wake::Interrupted | Wake::Elapsed => {}
+                    Wake::Interrupted => {}
+                    Wake::Elapsed => {
+                        looks = looks.wrapping_add(1);
+                        patrol.iter_mut().for_each(|it| it.adjust_unaided(self.futex, looks));
+                    }
                     Wake::TimedOut => break Err(libc::ETIMEDOUT),
                     Wake::Woken | Wake::Changed => break Ok(()),
                 }

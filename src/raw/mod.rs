@@ -6,6 +6,7 @@ pub mod fork_lock;
 pub mod lineage;
 pub mod patrol;
 pub mod spin;
+pub mod spinners;
 pub mod wait_list;
 pub mod word_lock;
 

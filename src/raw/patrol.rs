@@ -2,12 +2,12 @@
 //!
 //! A waker wakes one sleeper and trusts it. The others time out once a period and look at the object
 //! again, so any one survivor is enough. The period grows with the crowd, which keeps their looks
-//! together at about 60 a second, and under 250 for 2,000 sleepers.
+//! together at about 60 a second, and under 120 for 2,000 sleepers.
 //!
 //! | Sleepers | Period | When in the period |
 //! |---|---|---|
 //! | up to 16 | 0.27 s | A millisecond apart, by ticket. A look goes to the back of the kernel's queue, so looks in this order keep the order. |
-//! | more | doubles with them, up to 8.6 s | Evenly spread, so that the next look is always near. |
+//! | more | doubles with them, up to 17 s | Evenly spread, so that the next look is always near. |
 //!
 //! Each futex has a `census` word for this. Any value of it is safe.
 //!
@@ -15,21 +15,24 @@
 //! |---|---|
 //! | `DOUBLINGS` | How often the period is doubled, by the kernel's count, which no kill can falsify. |
 //! | `COUNTED_AT` | When that count was taken, in seconds. It wraps. |
-//! | the rest | The next sleeper's ticket. It wraps. |
+//! | `TICKETS` | The next sleeper's ticket. It wraps. |
+//! | the rest | They belong to [`spinners`](super::spinners). |
 
+use super::spinners::SPARE;
 use crate::arch::AtomicU32;
 use crate::arch::Ordering::Relaxed;
 use crate::sys::cancel::Cancel;
-use crate::sys::clock::{self, Clock, Deadline, Nanos};
+use crate::sys::clock::{self, Deadline, Nanos};
 use crate::sys::futex::{Futex, Wake};
 
 const DOUBLINGS: u32 = 0b111;
 const COUNTED_AT: u32 = TICKET - 1 - DOUBLINGS;
-const TICKET: u32 = 1 << 16;
+const TICKET: u32 = 1 << 9;
+const TICKETS: u32 = SPARE & !(TICKET - 1);
 
 const SHORTEST_PERIOD: Nanos = 1 << 28;
-const MAX_DOUBLINGS: u32 = 5;
-/// How many sleepers the shortest period is for. They are counted again after as many arrivals.
+const MAX_DOUBLINGS: u32 = 6;
+/// How many sleepers the shortest period is for.
 const FEW: u32 = 16;
 /// The time between the looks of two tickets among a few.
 const STAGGER: Nanos = 1 << 20;
@@ -50,14 +53,27 @@ impl Patrol {
             // The models have no time, and so no timetable.
             return Self { ticket: 0, doublings: 0 };
         }
-        let ticket = census.fetch_add(TICKET, Relaxed) / TICKET;
-        Self { ticket, doublings: doublings(futex, census, ticket.is_multiple_of(FEW)) }
+        let drawn = |census: u32| Some(census & !TICKETS | census.wrapping_add(TICKET) & TICKETS);
+        let (Ok(known) | Err(known)) = census.fetch_update(Relaxed, Relaxed, drawn);
+        let (ticket, before) = ((known & TICKETS) / TICKET, known & DOUBLINGS);
+        // A count takes a step for each sleeper, so it waits until they may have doubled.
+        let may_have_grown =
+            before < MAX_DOUBLINGS && ticket.is_multiple_of(FEW << before.saturating_sub(1));
+        Self { ticket, doublings: doublings(futex, census, may_have_grown) }
     }
 
     /// Follows a crowd that has grown or shrunk since.
     pub fn adjust(&mut self, futex: Futex, census: &AtomicU32) {
         if !cfg!(loom) {
             self.doublings = doublings(futex, census, false);
+        }
+    }
+
+    /// [`adjust`](Self::adjust) for a sleeper that may not touch the object, after so many `looks`.
+    /// It has to count for itself, so it does that ever more rarely.
+    pub fn adjust_unaided(&mut self, futex: Futex, looks: u32) {
+        if !cfg!(loom) && self.doublings < MAX_DOUBLINGS && looks.is_power_of_two() {
+            self.doublings = count_doublings(futex);
         }
     }
 
@@ -79,22 +95,21 @@ impl Patrol {
         deadline: Option<Deadline>,
         cancel: Cancel,
     ) -> Wake {
-        if cfg!(loom) {
-            return futex.patrol(expected, SHORTEST_PERIOD, deadline);
-        }
-        let now = clock::now();
-        // On the caller's clock, so that the sleep follows that clock's steps.
-        let clock = deadline.map_or(Clock::Monotonic, |deadline| deadline.clock);
-        let start = if clock == Clock::Monotonic { now } else { clock.now() };
-        let look = Deadline { clock, at: start.saturating_add(self.span(now)) };
-        if deadline.is_some_and(|deadline| deadline.at <= look.at) {
-            return futex.wait_or_cancel(expected, deadline, cancel);
-        }
-        match futex.wait_or_cancel(expected, Some(look), cancel) {
-            Wake::TimedOut => Wake::Elapsed,
-            other => other,
-        }
+        let span = if cfg!(loom) { SHORTEST_PERIOD } else { self.span(clock::now()) };
+        futex.patrol_or_cancel(expected, span, deadline, cancel)
     }
+
+    /// When this sleeper looks next.
+    #[cfg(not(loom))]
+    pub fn next_look(self) -> Deadline {
+        let now = clock::now();
+        Deadline { clock: clock::Clock::Monotonic, at: now + self.span(now) }
+    }
+}
+
+/// Whether any sleeper has joined a patrol on this census. Wrongly false once in a great while.
+pub fn has_begun(census: &AtomicU32) -> bool {
+    census.load(Relaxed) & SPARE != 0
 }
 
 /// Whether more than a few sleepers have been counted within this second.
@@ -114,12 +129,16 @@ fn doublings(futex: Futex, census: &AtomicU32, recount: bool) -> u32 {
     if !recount && known & COUNTED_AT == second {
         return (known & DOUBLINGS).min(MAX_DOUBLINGS);
     }
-    // Moving sleepers to where they are counts them, and disturbs none.
-    let others = futex.requeue(futex, FEW << (MAX_DOUBLINGS - 1));
-    let doublings = (others / FEW).checked_ilog2().map_or(0, |log| log + 1);
+    let doublings = count_doublings(futex);
     let counted = |census| Some(census & !(COUNTED_AT | DOUBLINGS) | second | doublings);
     let _ = census.fetch_update(Relaxed, Relaxed, counted);
     doublings
+}
+
+fn count_doublings(futex: Futex) -> u32 {
+    // Moving sleepers to where they are counts them, and disturbs none.
+    let others = futex.requeue(futex, FEW << (MAX_DOUBLINGS - 1));
+    (others / FEW).checked_ilog2().map_or(0, |log| log + 1)
 }
 
 #[cfg(all(test, not(loom)))]
@@ -127,13 +146,15 @@ mod tests {
     use super::*;
     use crate::sys::clock::MILLISECOND;
 
+    const WRAP: u32 = TICKETS / TICKET + 1;
+
     fn spans(tickets: impl Iterator<Item = u32>, doublings: u32, now: Nanos) -> Vec<Nanos> {
-        tickets.map(|ticket| Patrol { ticket: ticket % TICKET, doublings }.span(now)).collect()
+        tickets.map(|ticket| Patrol { ticket: ticket % WRAP, doublings }.span(now)).collect()
     }
 
     #[test]
     fn a_few_sleepers_look_in_the_order_of_their_tickets_as_those_wrap() {
-        let spans = spans(TICKET - 8..TICKET + 8, 0, SHORTEST_PERIOD / 2);
+        let spans = spans(WRAP - 8..WRAP + 8, 0, SHORTEST_PERIOD / 2);
         assert!(spans.windows(2).all(|pair| pair[1] == pair[0] + STAGGER), "{spans:?}");
     }
 

@@ -11,14 +11,22 @@
 //!
 //! Sleepers are woken by priority, then in order of arrival, but a running thread may take the
 //! unit first: a waiter can starve.
+//!
+//! Between processes a wake-up can die with its taker, so sleepers may [patrol](super::patrol). That
+//! takes a timeout, which POSIX's callers must not notice:
+//!
+//! - Until two have waited at once, nobody can take another's wake-up, and they sleep as on glibc.
+//!   The waiter that first finds company wakes the other, so that both patrol.
+//! - From then on, a wait with no deadline sleeps in `futex_waitv`, for the sake of `SA_RESTART`.
 
-use super::patrol::Patrol;
+use super::patrol::{self, Patrol};
 use super::spin;
+use super::spinners::{self, SPARE};
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
 use crate::arch::{AtomicU32, AtomicU64, prefetch_for_write};
 use crate::sys::Errno;
 use crate::sys::cancel::Cancel;
-use crate::sys::clock::Deadline;
+use crate::sys::clock::{Deadline, MILLISECOND, Nanos};
 use crate::sys::futex::{Futex, Scope, Wake};
 
 /// The greatest value, `SEM_VALUE_MAX`.
@@ -26,6 +34,10 @@ pub const MAX_VALUE: u32 = i32::MAX as u32;
 const WAITER: u64 = 1 << 32;
 /// glibc's mark on a process-shared semaphore.
 const SHARED: u32 = 128;
+/// Time for a woken waiter to go back to sleep.
+const RETURN_TIME: Nanos = MILLISECOND;
+
+const _: () = assert!(SPARE >= (1 << spin::PROGRESS_BITS) - 1);
 
 #[inline]
 fn value(state: u64) -> u32 {
@@ -43,9 +55,9 @@ fn waiters(state: u64) -> u32 {
 pub struct Semaphore {
     state: AtomicU64,
     sharing: u32,
-    /// Padding to glibc. In a private semaphore it roughly counts the posts, to steer spinning. In a
-    /// shared one it is the patrols' census.
-    posts: AtomicU32,
+    /// Padding to glibc. It counts the [`spinners`]. Its other bits roughly count the posts of a private
+    /// semaphore, to steer spinning, and are the patrols' census in a shared one.
+    hints: AtomicU32,
 }
 
 impl Semaphore {
@@ -54,7 +66,7 @@ impl Semaphore {
         pub fn new(value: u32, scope: Scope) -> Self {
             assert!(value <= MAX_VALUE, "a semaphore's value is at most 2^31 - 1");
             let sharing = if matches!(scope, Scope::Shared) { SHARED } else { 0 };
-            Self { state: AtomicU64::new(value as u64), sharing, posts: AtomicU32::new(0) }
+            Self { state: AtomicU64::new(value as u64), sharing, hints: AtomicU32::new(0) }
         }
     }
 
@@ -129,30 +141,25 @@ impl Semaphore {
         if deadline.is_some_and(Deadline::has_passed) {
             return Err(libc::ETIMEDOUT);
         }
-        let posts = || if self.sharing == 0 { self.posts.load(Relaxed) } else { 0 };
+        let posts = || if self.sharing == 0 { self.hints.load(Relaxed) & SPARE } else { 0 };
         if self.sharing == 0 {
             spin::give_way(self, posts);
         }
-        if spin::for_event_among(0, posts, || self.try_wait()) {
+        if spinners::for_event(&self.hints, posts, || self.try_wait()) {
             return Ok(());
         }
-        let (futex, census) = (self.futex(), &self.posts);
-        let mut patrol = patrols.then(|| Patrol::join(futex, census));
-        self.state.fetch_add(WAITER, Relaxed);
+        let is_alone = waiters(self.state.fetch_add(WAITER, Relaxed)) == 0;
+        let mut patrol = None;
         cancel.guard(&|| self.give_up(), || {
             while !self.take(WAITER) {
-                let wake = match patrol {
-                    Some(patrol) => patrol.sleep(futex, 0, deadline, cancel),
-                    None => futex.wait_or_cancel(0, deadline, cancel),
+                let wake = if patrols {
+                    self.sleep_patrolling(&mut patrol, is_alone, deadline, cancel)
+                } else {
+                    self.futex().wait_or_cancel(0, deadline, cancel)
                 };
-                let error = match (wake, &mut patrol) {
-                    (Wake::TimedOut, _) => libc::ETIMEDOUT,
-                    (Wake::Interrupted, Some(_)) if restarts(deadline, cancel) => continue,
-                    (Wake::Interrupted, _) => libc::EINTR,
-                    (Wake::Elapsed, Some(patrol)) => {
-                        patrol.adjust(futex, census);
-                        continue;
-                    }
+                let error = match wake {
+                    Wake::TimedOut => libc::ETIMEDOUT,
+                    Wake::Interrupted => libc::EINTR,
                     _ => continue,
                 };
                 self.give_up();
@@ -160,6 +167,41 @@ impl Semaphore {
             }
             Ok(())
         })
+    }
+
+    /// One sleep of a waiter that may have joined a `patrol`, and that came `alone` or found company.
+    fn sleep_patrolling(
+        &self,
+        patrol: &mut Option<Patrol>,
+        alone: bool,
+        deadline: Option<Deadline>,
+        cancel: Cancel,
+    ) -> Wake {
+        let (futex, census) = (self.futex(), &self.hints);
+        let is_posix = matches!(cancel, Cancel::Point(_));
+        let is_first = !cfg!(loom) && patrol.is_none() && !patrol::has_begun(census);
+        if is_first && alone && is_posix {
+            return futex.wait_or_cancel(0, deadline, cancel);
+        }
+        let patrol = patrol.get_or_insert_with(|| Patrol::join(futex, census));
+        // This may put us ahead of the other in the kernel's queue, so we soon go to its back again.
+        let span = (is_first && !alone).then(|| {
+            futex.wake(1);
+            RETURN_TIME
+        });
+        let wake = match span {
+            #[cfg(not(loom))]
+            _ if is_posix && deadline.is_none() => {
+                let end = span.map_or_else(|| patrol.next_look(), Deadline::in_nanos);
+                crate::sys::futex_waitv::wait_restartably(futex, 0, end, cancel)
+            }
+            Some(span) => futex.patrol_or_cancel(0, span, deadline, cancel),
+            None => patrol.sleep(futex, 0, deadline, cancel),
+        };
+        if wake == Wake::Elapsed {
+            patrol.adjust(futex, census);
+        }
+        wake
     }
 
     /// Leaves without a unit, passing on any wake-up that this waiter may have taken.
@@ -178,7 +220,8 @@ impl Semaphore {
         // The semaphore may be unmapped as soon as the unit is there.
         let (futex, shared) = (self.futex(), self.sharing != 0);
         if !shared {
-            self.posts.store(self.posts.load(Relaxed).wrapping_add(1), Relaxed);
+            let hints = self.hints.load(Relaxed);
+            self.hints.store(hints & !SPARE | hints.wrapping_add(1) & SPARE, Relaxed);
         }
         let added = |state| (value(state) < MAX_VALUE).then(|| state + 1);
         // Release pairs with the acquire in `take`.
@@ -188,16 +231,4 @@ impl Semaphore {
         }
         Ok(())
     }
-}
-
-/// Whether the kernel would have restarted an interrupted sleep, but for a patrol's timeout. Only C
-/// callers can tell, as the others wait again after `EINTR`.
-#[cfg(not(loom))]
-fn restarts(deadline: Option<Deadline>, cancel: Cancel) -> bool {
-    deadline.is_none() && matches!(cancel, Cancel::Point(_)) && crate::sys::handlers::all_restart()
-}
-
-#[cfg(loom)]
-fn restarts(_: Option<Deadline>, _: Cancel) -> bool {
-    unreachable!("the models have no signals")
 }

@@ -96,12 +96,27 @@ impl Futex {
     /// Sleeps for a wake-up that a stalled or dead thread may fail to send, so for `span` at most.
     /// In the loom models, the span runs out only when no thread can run.
     pub fn patrol(self, expected: u32, span: Nanos, deadline: Option<Deadline>) -> Wake {
+        self.patrol_or_cancel(expected, span, deadline, Cancel::Never)
+    }
+
+    /// [`patrol`](Self::patrol), as a cancellation point if `cancel` says so.
+    pub fn patrol_or_cancel(
+        self,
+        expected: u32,
+        span: Nanos,
+        deadline: Option<Deadline>,
+        cancel: Cancel,
+    ) -> Wake {
         let clock = deadline.map_or(Clock::Monotonic, |deadline| deadline.clock);
         let end = Deadline { clock, at: clock.now().saturating_add(span) };
         if deadline.is_some_and(|deadline| cfg!(loom) || deadline.at <= end.at) {
-            return self.wait(expected, deadline);
+            return self.wait_or_cancel(expected, deadline, cancel);
         }
-        match kernel::patrol(self, expected, end) {
+        #[cfg(loom)]
+        let wake = kernel::patrol(self, expected, end);
+        #[cfg(not(loom))]
+        let wake = self.wait_or_cancel(expected, Some(end), cancel);
+        match wake {
             Wake::TimedOut => Wake::Elapsed,
             other => other,
         }
@@ -172,10 +187,6 @@ mod kernel {
             libc::EINTR => Wake::Interrupted,
             _ => sys::broken(),
         }
-    }
-
-    pub fn patrol(futex: Futex, expected: u32, end: Deadline) -> Wake {
-        wait(futex, expected, Some(end), Cancel::Never)
     }
 
     /// Makes a call that returns a number of sleepers.

@@ -9,7 +9,7 @@ pub mod ceiling;
 pub mod clock;
 pub mod futex;
 #[cfg(not(loom))]
-pub mod handlers;
+pub mod futex_waitv;
 #[cfg(not(loom))]
 mod late_cancel;
 #[cfg(not(loom))]

@@ -5,8 +5,9 @@ use std::rc::Rc;
 use libc::{
     EBUSY, ENOTRECOVERABLE, ENOTSUP, EOWNERDEAD, EPERM, ETIMEDOUT, SCHED_FIFO, SCHED_OTHER,
 };
-use parkline::raw::kernel_mutex::{KernelMutex, PATIENCE, Wait};
+use parkline::raw::kernel_mutex::{KernelMutex, Wait};
 use parkline::raw::posix_mutex::{ERRORCHECK, INHERIT, PROTECT, RECURSIVE, ROBUST, SHARED};
+use parkline::raw::spin::PATIENCE;
 use parkline::sys::clock::SECOND;
 use parkline::sys::model::{self, Thread, Timing, check, scheduler, spawn};
 use parkline::sys::{Errno, pid_namespace};

@@ -9,8 +9,8 @@ pub mod ceiling;
 pub mod clock;
 #[path = "../../../src/sys/futex.rs"]
 pub mod futex;
-#[path = "../../../src/sys/handlers.rs"]
-pub mod handlers;
+#[path = "../../../src/sys/futex_waitv.rs"]
+pub mod futex_waitv;
 #[path = "../../../src/sys/late_cancel.rs"]
 mod late_cancel;
 #[path = "../../../src/sys/memory.rs"]

@@ -195,15 +195,15 @@ impl Held<'_> {
     #[inline]
     fn unlock_outer(self) {
         let RingLock { outer, outer_links, .. } = self.lock;
-        let wake_ups = RobustList::while_pending(self.list.map(|(l, _)| l), outer_links, || {
+        let wake_up = RobustList::while_pending(self.list.map(|(l, _)| l), outer_links, || {
             if let Some((list, rest)) = self.list {
                 list.pop(outer_links, rest);
             }
             // If the kernel has released it for us, it may be another's by now.
             (outer.holder() == self.id).then(|| outer.release(self.lock.scope()))
         });
-        if let Some(wake_ups) = wake_ups {
-            wake_ups.send();
+        if let Some(wake_up) = wake_up {
+            wake_up.send();
         }
     }
 }
@@ -217,8 +217,12 @@ impl Locker for Held<'_> {
         self.lock.scope()
     }
 
-    fn census(&self) -> Option<&AtomicU32> {
-        (self.scope() == Scope::Shared).then_some(&self.lock.census)
+    fn is_shared(&self) -> bool {
+        self.scope() == Scope::Shared
+    }
+
+    fn census(&self) -> &AtomicU32 {
+        &self.lock.census
     }
 
     #[inline]

@@ -18,13 +18,11 @@
 mod home;
 mod inherit;
 mod protect;
-mod restraint;
 pub mod word;
 
 use core::ffi::c_int;
 
 use self::home::Home;
-pub use self::restraint::PATIENCE;
 pub use self::word::Wait;
 use self::word::{DIED, Handover, Locker, Word};
 use super::condvar::WaitMutex;
@@ -304,8 +302,12 @@ impl Locker for Caller<'_> {
         self.mutex.scope()
     }
 
-    fn census(&self) -> Option<&AtomicU32> {
-        self.mutex.is(SHARED).then_some(&self.mutex.census)
+    fn is_shared(&self) -> bool {
+        self.mutex.is(SHARED)
+    }
+
+    fn census(&self) -> &AtomicU32 {
+        &self.mutex.census
     }
 
     #[inline]

@@ -5,26 +5,28 @@
 //! | `HOLDER` | The holder's kernel id, or 0. |
 //! | `DIED` | The kernel cleared `HOLDER`, because that thread died. |
 //! | `WAITERS` | The next unlock wakes a sleeper, who sets it again. Too often set costs a wake-up. |
-//! | `CLAIM` | Not 0 if an overtaken waiter has asked for a hand-off. It tells claims apart. Any value is safe. |
-//! | `RESTRAINT` | How soon the next waiter may ask. Any value is safe. |
+//! | `TURNS` | So many of the next unlocks are for a waiter that they wake. Any value is safe. |
+//! | `CLAIMANT` | Tells apart the waiters that claim turns. 0 if there are none. Any value is safe. |
+//! | `HANDED_OFF` | When a waiter last took a claimed turn. Any value is safe. |
 //!
-//! The first three rows are the futex. Its queue is the kernel's: by priority, then by arrival.
+//! The first three rows are the futex. An unlock wakes the sleeper that the kernel picks, by priority
+//! and then by arrival, and a claim never changes that choice.
 //!
-//! Newcomers barge. A waiter that they overtake after [`PATIENCE`] claims the lock, and the others then
-//! leave it free for the claimant. Nothing depends on a waiter staying alive or awake:
+//! Newcomers barge. A waiter that they overtake after [`PATIENCE`] claims the next turn for the sleepers.
+//! It has gone to the back of their queue, though. So if it is overtaken again, it claims a turn for each
+//! of them, and thus gets its own. Nothing depends on a waiter staying alive or awake:
 //!
-//! - An unlock wakes the first sleeper as well as the claimant.
-//! - Whoever has waited `GRACE` at a free lock, or may not wait, overrules the claim, and
-//!   `restraint` keeps that rare.
+//! - Whoever has waited [`GRACE`] at a free lock, or may not wait, overrules the claim. A thread that
+//!   has lately waited in vain does so at once.
 //! - Between processes a wake-up may die with its sender or its taker, so sleepers patrol.
 //!
 //! A waiter can starve behind higher real-time priorities, or if it never runs within `GRACE`.
 
-use super::restraint::{self, PATIENCE, RESTRAINT};
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
 use crate::arch::{AtomicU32, AtomicU64};
 use crate::raw::patrol::Patrol;
-use crate::raw::spin;
+use crate::raw::spin::{self, GRACE, PATIENCE};
+use crate::raw::spinners;
 use crate::sys::Errno;
 use crate::sys::cancel::Cancel;
 use crate::sys::clock::{self, Deadline, MICROSECOND, Nanos};
@@ -33,17 +35,19 @@ use crate::sys::futex::{Futex, Scope, Wake};
 pub const HOLDER: u64 = libc::FUTEX_TID_MASK as u64;
 pub const DIED: u64 = libc::FUTEX_OWNER_DIED as u64;
 pub const WAITERS: u64 = libc::FUTEX_WAITERS as u64;
-const CLAIM_SHIFT: u32 = 32;
-const CLAIM: u64 = 0xffff << CLAIM_SHIFT;
+const TURN: u64 = 1 << 32;
+const MAX_TURNS: u32 = 0xfff;
+const TURNS: u64 = MAX_TURNS as u64 * TURN;
+const CLAIMANT: u64 = 0xfff << 44;
+const CLAIM: u64 = TURNS | CLAIMANT;
+/// In units of 0.13 ms. It wraps after 34 ms, which delays a claim by `PATIENCE` at worst.
+const HANDED_OFF: u64 = 0xff << 56;
+const HANDED_OFF_UNIT: Nanos = 1 << 17;
 
-/// The futex lanes of the claimant and of the other sleepers.
-const QUEUE_LANE: u32 = 1;
-const CLAIMANT_LANE: u32 = 2;
-
-/// A waiter that has been overtaken this often claims the lock even just after a hand-off.
+/// The futex lane in which version 0.1.0 looks for ordinary sleepers.
+const LANE: u32 = 1;
+/// A waiter that has been overtaken this often claims a turn for every sleeper.
 const OVERTAKINGS: u32 = 2;
-/// Time for a claimant to wake up. With the timer's slack and our own wake-up, it is under 200 µs.
-const GRACE: Nanos = 80 * MICROSECOND;
 
 /// How long a caller will wait, or the error that it wants instead of waiting.
 pub type Wait = Result<Option<Deadline>, Errno>;
@@ -68,8 +72,11 @@ pub trait Locker {
 
     fn scope(&self) -> Scope;
 
-    /// The census for patrols, if other processes use the word.
-    fn census(&self) -> Option<&AtomicU32>;
+    /// Whether other processes use the word.
+    fn is_shared(&self) -> bool;
+
+    /// The word that counts spinners and patrols.
+    fn census(&self) -> &AtomicU32;
 
     /// Runs `swap`, which is true if it has made the thread the holder. An error ends the wait.
     fn around_swap(&self, swap: impl FnOnce() -> bool) -> Result<bool, Errno>;
@@ -82,7 +89,9 @@ pub trait Locker {
 /// Which claims on a free lock do not keep a thread out.
 #[derive(Clone, Copy, Default)]
 struct Rights {
-    /// The claim that it made, or 0.
+    /// An unlock has just woken it.
+    is_woken: bool,
+    /// Its name as a claimant, or 0.
     own: u64,
     /// The claim that it has waited for in vain, or 0.
     lapsed: u64,
@@ -98,8 +107,15 @@ enum Attempt {
     Refused(u64),
 }
 
-fn new_claim() -> u64 {
-    ((clock::now() / MICROSECOND) << CLAIM_SHIFT & CLAIM).max(1 << CLAIM_SHIFT)
+/// The time in `unit`s, in the bits of `field`.
+fn stamp(field: u64, unit: Nanos) -> u64 {
+    (clock::now() / unit) << field.trailing_zeros() & field
+}
+
+/// Whether newcomers have had their time since the last hand-off.
+fn is_hand_off_due(state: u64) -> bool {
+    let age = stamp(HANDED_OFF, HANDED_OFF_UNIT).wrapping_sub(state & HANDED_OFF);
+    state & HANDED_OFF == 0 || (age >> HANDED_OFF.trailing_zeros()) * HANDED_OFF_UNIT >= PATIENCE
 }
 
 #[derive(Debug, Default)]
@@ -127,16 +143,20 @@ impl Word {
     fn try_lock(&self, locker: &impl Locker, rights: Rights, flags: u64) -> Result<Attempt, Errno> {
         let mut state = self.0.load(Relaxed);
         loop {
-            let restraint = match state & CLAIM {
+            let handed_off = || stamp(HANDED_OFF, HANDED_OFF_UNIT);
+            let (upper, was_in_vain) = match state & CLAIM {
                 _ if state & HOLDER != 0 => return Ok(Attempt::Refused(state)),
-                0 => state & RESTRAINT,
-                claim if claim == rights.own => restraint::after_hand_off(state),
-                claim if claim == rights.lapsed || rights.overrules_any => {
-                    restraint::after_overruling(state)
+                _ if state & TURNS == 0 => (state & HANDED_OFF, false),
+                claim if rights.own != 0 && claim & CLAIMANT == rights.own => (handed_off(), false),
+                claim if rights.is_woken && claim & TURNS == TURN => (handed_off(), false),
+                claim if rights.is_woken => (handed_off() | (claim - TURN), false),
+                claim if claim == rights.lapsed => (state & HANDED_OFF, true),
+                _ if rights.overrules_any || !spin::honours_reservations() => {
+                    (state & HANDED_OFF, false)
                 }
                 _ => return Ok(Attempt::Refused(state)),
             };
-            let held = restraint | state & WAITERS | flags | u64::from(locker.id());
+            let held = upper | state & WAITERS | flags | u64::from(locker.id());
             // Acquire pairs with the release in `release`.
             let swap = || {
                 self.0
@@ -145,6 +165,9 @@ impl Word {
                     .is_ok()
             };
             if locker.around_swap(swap)? {
+                if was_in_vain {
+                    spin::note_unclaimed_reservation();
+                }
                 return Ok(Attempt::Taken(Handover::of(state)));
             }
         }
@@ -161,11 +184,11 @@ impl Word {
 
     /// The last access to the word. Releasing a free lock does nothing.
     #[inline]
-    pub fn release(&self, scope: Scope) -> WakeUps {
+    pub fn release(&self, scope: Scope) -> WakeUp {
         let futex = Futex::low_half(&self.0, scope);
-        let free = |state| (state & HOLDER != 0).then_some(state & (CLAIM | RESTRAINT));
+        let free = |state| (state & HOLDER != 0).then_some(state & (CLAIM | HANDED_OFF));
         // Release pairs with the acquire in `try_lock`.
-        WakeUps { futex, state: self.0.fetch_update(Release, Relaxed, free).unwrap_or(0) }
+        WakeUp { futex, state: self.0.fetch_update(Release, Relaxed, free).unwrap_or(0) }
     }
 
     /// Does what the kernel does to a robust lock when a thread with the holder's id has died.
@@ -180,18 +203,14 @@ impl Word {
 
 /// What an unlock owes the sleepers.
 #[must_use]
-pub struct WakeUps {
+pub struct WakeUp {
     futex: Futex,
     state: u64,
 }
 
-impl WakeUps {
+impl WakeUp {
     #[inline]
     pub fn send(self) {
-        // In this order, a claimant of high priority does not take both, and hide the others for good.
-        if self.state & CLAIM != 0 {
-            self.futex.lanes(CLAIMANT_LANE).wake(1);
-        }
         if self.state & WAITERS != 0 {
             self.futex.wake(1);
         }
@@ -206,7 +225,7 @@ struct Waiter<'a, L> {
     /// When it first went to sleep. From then on it may hold a wake-up, so it always sets `WAITERS`.
     since: Option<Nanos>,
     overtakings: u32,
-    /// The claim that it has made, or 0.
+    /// Its name as a claimant, while its claim stands, or 0.
     claim: u64,
     /// Another's claim that it is waiting for at the free lock, and when it will stop.
     grace: Option<(u64, Nanos)>,
@@ -226,7 +245,7 @@ impl<'a, L: Locker> Waiter<'a, L> {
         loop {
             // A thread spins when it comes, and each time that it is woken.
             if wake == Wake::Woken && is_refused(attempt) {
-                spin::for_lock(|| {
+                spinners::for_lock(self.locker.census(), || {
                     attempt = self.try_lock(wake);
                     !is_refused(attempt)
                 });
@@ -243,7 +262,9 @@ impl<'a, L: Locker> Waiter<'a, L> {
     fn try_lock(&self, wake: Wake) -> Result<Attempt, Errno> {
         let lapsed =
             self.grace.filter(|&(_, end)| clock::now() >= end).map_or(0, |(claim, _)| claim);
-        let rights = Rights { own: self.claim, lapsed, overrules_any: wake == Wake::TimedOut };
+        let is_woken = self.since.is_some() && wake == Wake::Woken;
+        let rights =
+            Rights { is_woken, own: self.claim, lapsed, overrules_any: wake == Wake::TimedOut };
         self.word.try_lock(self.locker, rights, self.since.map_or(0, |_| WAITERS))
     }
 
@@ -254,26 +275,38 @@ impl<'a, L: Locker> Waiter<'a, L> {
 
     /// Fails with `ETIMEDOUT`, unless the lock has left `state`.
     fn give_up(&self, state: u64) -> Result<Wake, Errno> {
-        let next = if state & CLAIM == self.claim { state & !CLAIM } else { state };
+        let next = if state & CLAIMANT == self.claim { state & !CLAIM } else { state };
         if self.announce(state, next) { Err(libc::ETIMEDOUT) } else { Ok(Wake::TimedOut) }
     }
 
-    /// One that has only patrolled has not been overtaken, and would pass higher priorities.
-    fn may_claim(&self, state: u64) -> bool {
-        self.overtakings > 0
+    fn futex(&self) -> Futex {
+        Futex::low_half(&self.word.0, self.locker.scope()).lanes(LANE)
+    }
+
+    /// The claim that it may make in `state`. One that has only patrolled has not been overtaken.
+    fn new_claim(&self, state: u64) -> Option<u64> {
+        let insists = self.overtakings >= OVERTAKINGS;
+        let is_due = self.overtakings > 0
             && self.since.is_some_and(|since| clock::now() - since >= PATIENCE)
-            && state & CLAIM == 0
-            && restraint::allows_claim(state, self.overtakings >= OVERTAKINGS)
+            && state & TURNS == 0
+            && (insists || is_hand_off_due(state));
+        is_due.then(|| {
+            // Moving sleepers to where they are counts them, and disturbs none.
+            let ahead = if insists { self.futex().requeue(self.futex(), MAX_TURNS - 1) } else { 0 };
+            let name = stamp(CLAIMANT, MICROSECOND).max(1 << CLAIMANT.trailing_zeros());
+            name | (u64::from(ahead + 1) * TURN)
+        })
     }
 
     /// Sleeps, unless the lock has left `state`.
     fn sleep(&mut self, state: u64) -> Wake {
-        let fresh = if self.may_claim(state) { new_claim() } else { 0 };
-        if !self.announce(state, state | fresh) {
+        let fresh = self.new_claim(state);
+        if !self.announce(state, fresh.map_or(state, |fresh| state & !CLAIM | fresh)) {
             return Wake::Changed;
         }
         let (claim, now) = (state & CLAIM, clock::now());
-        self.claim = if claim == self.claim { claim | fresh } else { fresh };
+        let standing = if state & CLAIMANT == self.claim { self.claim } else { 0 };
+        self.claim = fresh.map_or(standing, |fresh| fresh & CLAIMANT);
         self.since.get_or_insert(now);
         let running = self.grace.filter(|&(awaited, _)| awaited == claim);
         self.grace = (state & HOLDER == 0).then(|| running.unwrap_or((claim, now + GRACE)));
@@ -284,14 +317,14 @@ impl<'a, L: Locker> Waiter<'a, L> {
 
     fn park(&mut self, expected: u32, now: Nanos) -> Wake {
         let (locker, deadline) = (self.locker, self.deadline);
-        let lane = if self.claim == 0 { QUEUE_LANE } else { CLAIMANT_LANE };
-        let futex = Futex::low_half(&self.word.0, locker.scope()).lanes(lane);
+        let futex = self.futex();
         if let Some((_, end)) = self.grace {
             return locker.around_sleep(|| futex.nap(expected, end.saturating_sub(now)));
         }
-        let Some(census) = locker.census() else {
+        if !locker.is_shared() {
             return locker.around_sleep(|| futex.wait(expected, deadline));
-        };
+        }
+        let census = locker.census();
         let patrol = self.patrol.get_or_insert_with(|| Patrol::join(futex, census));
         let wake = locker.around_sleep(|| patrol.sleep(futex, expected, deadline, Cancel::Never));
         if wake == Wake::Elapsed {

@@ -4,17 +4,12 @@
 //! that lock's word is 0, the kernel wakes one sleeper on the word (since Linux 5.5). No thread id
 //! takes part, so it works between PID namespaces. It is a hint: some kernels send none.
 
-use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
-
-use super::call;
-use crate::arch::{self, AtomicU32, AtomicU64};
+use super::call::call;
+use crate::arch::{AtomicU32, AtomicU64};
+use crate::sys::cancel::Cancel;
 use crate::sys::clock::{Clock, Deadline, Nanos};
-
-/// `futex_waitv`, which Linux 5.16 added. Its number is the same on both architectures.
-const WAIT_ON_MANY: libc::c_long = 449;
-const SHARED_32_BITS: u32 = 2;
-
-static CANNOT_LISTEN: AtomicBool = AtomicBool::new(false);
+use crate::sys::futex::{Futex, Scope};
+use crate::sys::futex_waitv::wait_for_any;
 
 /// The kernel's `struct robust_list_head`.
 #[repr(C)]
@@ -22,15 +17,6 @@ struct Head {
     first: usize,
     word_offset: isize,
     pending: usize,
-}
-
-/// The kernel's `struct futex_waitv`.
-#[repr(C)]
-struct Awaited {
-    expected: u64,
-    address: usize,
-    flags: u32,
-    reserved: u32,
 }
 
 /// Rings if the thread dies before this is dropped.
@@ -70,32 +56,14 @@ impl Knell {
         span: Nanos,
         end: Option<Deadline>,
     ) -> Option<bool> {
-        if CANNOT_LISTEN.load(Relaxed) {
-            return None;
-        }
         let clock = end.map_or(Clock::Monotonic, |end| end.clock);
         let at = clock.now().saturating_add(span).min(end.map_or(Nanos::MAX, |end| end.at));
-        let time = Deadline { clock, at }.to_timespec();
+        let knell = Futex::new(self.word as *const AtomicU32, Scope::Shared);
         // Of two that are woken, the kernel reports the later.
-        let words = [(core::ptr::from_ref(own) as usize, expected.into()), (self.word, 0)].map(
-            |(address, expected)| Awaited { expected, address, flags: SHARED_32_BITS, reserved: 0 },
-        );
-        let args = [
-            words.as_ptr() as usize,
-            words.len(),
-            0,
-            &raw const time as usize,
-            clock.id() as usize,
-            0,
-        ];
-        // SAFETY: the kernel checks the addresses and only reads.
-        match -unsafe { arch::syscall(WAIT_ON_MANY, args) } as i32 {
-            index @ ..=0 => Some(index != 0),
-            libc::ETIMEDOUT | libc::EINTR => Some(false),
-            libc::ENOSYS | libc::EPERM => {
-                CANNOT_LISTEN.store(true, Relaxed);
-                None
-            }
+        let words = [(Futex::low_half(own, Scope::Shared), expected), (knell, 0)];
+        match wait_for_any(words, Deadline { clock, at }, Cancel::Never) {
+            Ok(index) => Some(index != 0),
+            Err(libc::ETIMEDOUT | libc::EINTR) => Some(false),
             // A plain wait tells a change of `own` from a damaged knell, and sleeps through that.
             _ => None,
         }

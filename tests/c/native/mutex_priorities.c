@@ -87,6 +87,33 @@ static void a_claimant_that_cannot_run_holds_up_no_higher_thread(int kind) {
     join(low), join(urgent);
 }
 
+/* The low thread is overtaken until it claims the mutex. The urgent one comes before or after that. */
+static void expect_urgent_before_claimant(int kind, int overtakings, int comes_early) {
+    pthread_t urgent = 0;
+    served = 0;
+    init_mutex(&mutex, kind);
+    schedule(SCHED_FIFO, 6);
+    OK(pthread_mutex_lock(&mutex));
+    pthread_t low = spawn_at_priority(2, take_a_turn, (void *)2);
+    usleep(2000);
+    for (int left = overtakings; left > 0; left--) {
+        OK(pthread_mutex_unlock(&mutex)), OK(pthread_mutex_trylock(&mutex));
+        if (left == 1 && comes_early) urgent = spawn_at_priority(5, take_a_turn, (void *)5);
+        usleep(2000);
+    }
+    if (!comes_early) urgent = spawn_at_priority(5, take_a_turn, (void *)5);
+    usleep(2000);
+    OK(pthread_mutex_unlock(&mutex));
+    schedule(SCHED_FIFO, 1);
+    join(low), join(urgent);
+    CHECK_EQ(order[0], 5);
+}
+
+static void a_claimant_does_not_pass_a_sleeper_of_higher_priority(int kind) {
+    for (int overtakings = 1; overtakings <= 3; overtakings++)
+        for (int early = 0; early < 2; early++) expect_urgent_before_claimant(kind, overtakings, early);
+}
+
 /* Without a hand-off, this thread would have the mutex again before the waiter ever ran. */
 static void a_waiter_that_can_run_is_not_overtaken_for_ever(int kind) {
     served = 0;
@@ -201,6 +228,7 @@ static void all(void) {
     RUN_KINDS(only_a_protocol_cures_inversion, 0, 0);
     RUN_KINDS(waiters_are_served_by_priority, SHARED, TYPE);
     RUN_KINDS(a_claimant_that_cannot_run_holds_up_no_higher_thread, PROTECT, TYPE);
+    RUN_KINDS(a_claimant_does_not_pass_a_sleeper_of_higher_priority, 0, TYPE | INHERIT | PROTECT);
     RUN_KINDS(a_waiter_that_can_run_is_not_overtaken_for_ever, SHARED, TYPE | INHERIT | PROTECT);
     RUN_KINDS(ceilings_nest_in_any_order, PROTECT, 0);
     RUN_KINDS(a_ceiling_may_change_under_holder_and_waiter, PROTECT, 0);

@@ -40,6 +40,8 @@ static void take_traced(void) { submit_to_tracing(), take_job(); }
 static void the_survivor_does_the_jobs_of_waiters_lost_as_they_woke(void) {
     enum { VICTIMS = 3 };
     pid_t victims[VICTIMS];
+    if (channel == SEMAPHORE && !has_futex_waitv()) return;
+    break_in(&board->sem);
     for (int i = 0; i < VICTIMS; i++) run_until_asleep(victims[i] = start_traced(take_traced));
     pid_t survivor = start(work);
     await_asleep(survivor);
@@ -97,38 +99,36 @@ static void handle(int signal, int flags) {
     OK(sigaction(signal, &(struct sigaction){.sa_handler = note, .sa_flags = flags}, NULL));
 }
 
-/* What a wait returns if SIGUSR1 comes first, and then a unit. */
-static long result_after_signal(void) {
+/* What a wait returns if SIGUSR1 comes first, and then a unit. With company, the waiter has a timeout. */
+static long result_after_signal(int has_company) {
     STORE(handled, 0);
     OK(parkline_sem_init(&board->sem, 1, 0));
+    pthread_t other = has_company ? spawn_blocked(wait_for_errno, NULL) : 0;
     pthread_t waiter = spawn_blocked(wait_for_errno, NULL);
     OK(pthread_kill(waiter, SIGUSR1));
     AWAIT(LOAD(handled));
-    OK(parkline_sem_post(&board->sem));
+    for (int posts = 0; posts <= has_company; posts++) OK(parkline_sem_post(&board->sem));
+    if (has_company) CHECK(join(other) == NULL);
     return (long)join(waiter);
 }
 
 /* A signal that comes just as the sleeper looks interrupts nothing, so one of a few has to. */
-static int is_interrupted_with(int flags) {
-    for (int tries = 0; tries < 3; tries++) {
+static int is_interrupted_with(int flags, int has_company) {
+    for (int tries = 0; tries < 5; tries++) {
         handle(SIGUSR1, flags);
-        if (result_after_signal() == EINTR) return 1;
+        if (result_after_signal(has_company) == EINTR) return 1;
     }
     return 0;
 }
 
-static void a_signal_interrupts_a_semaphore_wait_unless_it_restarts(void) {
-    sigset_t other;
+static void only_the_handler_that_ran_decides_whether_a_semaphore_wait_restarts(void) {
     open_channel(SEMAPHORE);
-    handle(SIGALRM, SA_RESTART);
-    CHECK(is_interrupted_with(0));
-    CHECK(is_interrupted_with(SA_RESETHAND));
-    CHECK(!is_interrupted_with(SA_RESTART));
-    /* Handlers that cannot have run do not count. */
-    sigemptyset(&other), sigaddset(&other, SIGUSR2);
-    OK(pthread_sigmask(SIG_BLOCK, &other, NULL));
-    handle(SIGUSR2, 0), handle(SIGFPE, 0);
-    CHECK(!is_interrupted_with(SA_RESTART));
+    handle(SIGALRM, SA_RESTART), handle(SIGUSR2, 0);
+    for (int has_company = 0; has_company < 2; has_company++) {
+        CHECK(is_interrupted_with(0, has_company));
+        CHECK(is_interrupted_with(SA_RESETHAND, has_company));
+        CHECK(!is_interrupted_with(SA_RESTART, has_company));
+    }
 }
 
 int main(void) {
@@ -138,5 +138,5 @@ int main(void) {
         RUN_CHANNELS(the_survivor_does_the_jobs_of_waiters_lost_as_they_woke);
     }
     RUN_CHANNELS(a_cancelled_waiter_leaves_its_job_to_another);
-    RUN(a_signal_interrupts_a_semaphore_wait_unless_it_restarts);
+    RUN(only_the_handler_that_ran_decides_whether_a_semaphore_wait_restarts);
 }
