@@ -2,7 +2,8 @@
 
 use std::{fmt, io};
 
-use super::{MAX_NAME_LENGTH, MAX_PERMITS, VERSION};
+use super::name::MAX_NAME_LENGTH;
+use super::{MAX_PERMITS, VERSION};
 use crate::sys::Errno;
 
 /// Why an operation on [`Permits`](super::Permits) failed.

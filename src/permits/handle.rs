@@ -5,16 +5,16 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use super::deputy::Deputy;
-use super::error::checked_count;
+use super::error::{Error, checked_count};
 use super::host::Holder;
 use super::layout::{self, Mapped};
 use super::lookout::Watch;
+use super::name::{PREFIX, is_plain_text};
 use super::pool::{Grant, Pool};
 use super::presence::Presence;
-use super::{Error, name};
 use crate::sys::Errno;
 use crate::sys::clock::{Deadline, Nanos, SECOND};
-use crate::sys::shm::{self, Creation, File};
+use crate::sys::shm::{self, Creation, File, Path};
 
 /// How to open or create [`Permits`].
 ///
@@ -75,7 +75,7 @@ impl OpenOptions {
 
     /// Opens `name`. Leading slashes are ignored.
     pub fn open(self, name: &str) -> Result<Permits, Error> {
-        let path = name::path(name)?;
+        let path = path_of(name)?;
         self.count.map(checked_count).transpose()?;
         let fill = |file: &File| layout::fill(file, self.count.unwrap_or_default());
         let failure = |errno| match errno {
@@ -92,6 +92,14 @@ impl OpenOptions {
         }
         permits.holder().and_then(|_| permits.pool().sweep()).map_err(Error::os)?;
         Ok(permits)
+    }
+}
+
+fn path_of(name: &str) -> Result<Path, Error> {
+    match Path::new(PREFIX, name.as_bytes()) {
+        Ok(path) if is_plain_text(name.as_bytes()) => Ok(path),
+        Err(libc::ENAMETOOLONG) => Err(Error::NameTooLong),
+        _ => Err(Error::BadName),
     }
 }
 
@@ -117,7 +125,7 @@ impl Permits {
 
     /// Removes a name. Open handles go on sharing its permits, apart from any new set of that name.
     pub fn unlink(name: &str) -> Result<(), Error> {
-        shm::unlink(&name::path(name)?).map_err(Error::os)
+        shm::unlink(&path_of(name)?).map_err(Error::os)
     }
 
     /// How many permits there are, held or not.

@@ -22,7 +22,7 @@ const TICK: u32 = !(COUNT | SPARE);
 
 /// A lock serves one thread at a time, and each spinner takes its cache line from the holder.
 pub const MAX_FOR_LOCK: u32 = 4;
-/// Of these, the policy lets the first few poll, and the rest only yield.
+/// Of these, the policy lets half poll, and the rest only yield.
 pub const MAX_FOR_EVENT: u32 = 16;
 
 /// [`spin::for_lock`], unless enough threads are at it.
@@ -38,7 +38,8 @@ pub fn for_event(
     progress: impl Fn() -> u32,
     happened: impl FnMut() -> bool,
 ) -> bool {
-    let spin = |ahead| spin::for_event_among(ahead, progress, happened);
+    // They have no order, so any of them may be served next, and twice as many poll as in a queue.
+    let spin = |ahead| spin::for_event_among(ahead / 2, progress, happened);
     within_limit(word, MAX_FOR_EVENT, clock::now, spin).unwrap_or_else(|| {
         spin::forgo_event(MAX_FOR_EVENT);
         false

@@ -13,8 +13,8 @@
 //! and then by arrival, and a claim never changes that choice.
 //!
 //! Newcomers barge. A waiter that they overtake after [`PATIENCE`] claims the next turn for the sleepers.
-//! It has gone to the back of their queue, though. So if it is overtaken again, it claims a turn for each
-//! of them, and thus gets its own. Nothing depends on a waiter staying alive or awake:
+//! It has gone to the back of their queue, though. So if it is overtaken again, it claims turns for all
+//! of them, up to its own. Nothing depends on a waiter staying alive or awake:
 //!
 //! - Whoever has waited [`GRACE`] at a free lock, or may not wait, overrules the claim. A thread that
 //!   has lately waited in vain does so at once.
@@ -46,7 +46,7 @@ const HANDED_OFF_UNIT: Nanos = 1 << 17;
 
 /// The futex lane in which version 0.1.0 looks for ordinary sleepers.
 const LANE: u32 = 1;
-/// A waiter that has been overtaken this often claims a turn for every sleeper.
+/// A waiter that has been overtaken this often claims turns for every sleeper.
 const OVERTAKINGS: u32 = 2;
 
 /// How long a caller will wait, or the error that it wants instead of waiting.
@@ -291,10 +291,12 @@ impl<'a, L: Locker> Waiter<'a, L> {
             && state & TURNS == 0
             && (insists || is_hand_off_due(state));
         is_due.then(|| {
-            // Moving sleepers to where they are counts them, and disturbs none.
-            let ahead = if insists { self.futex().requeue(self.futex(), MAX_TURNS - 1) } else { 0 };
+            // Moving sleepers to where they are counts them, and disturbs none. A higher priority may
+            // take every other turn, and what is left over ends with the claimant's own.
+            let for_all = || 2 * (self.futex().requeue(self.futex(), MAX_TURNS / 2 - 2) + 2);
+            let turns = if insists { for_all() } else { 1 };
             let name = stamp(CLAIMANT, MICROSECOND).max(1 << CLAIMANT.trailing_zeros());
-            name | (u64::from(ahead + 1) * TURN)
+            name | (u64::from(turns) * TURN)
         })
     }
 
