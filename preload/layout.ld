@@ -11,6 +11,7 @@ SECTIONS {
 /* Large arrays go last, so the other variables share one page with `.data`. */
 SECTIONS {
     .bss.large : { *(.bss.*OWN_BLOCK* .bss.*FIRST* .bss.*ROOM* .bss.*SAVED* .bss.*YIELDING*) }
-    /* std's constructor, which only serves `std::env::args`. */
-    /DISCARD/ : { *(.init_array.00099) }
+    /* Constructors with no number serve parts of the crate that the preload lacks, such as RCU.
+     * Number 99 serves `std::env::args`. */
+    /DISCARD/ : { *(.init_array .init_array.00099 .fini_array) }
 } INSERT AFTER .bss;

@@ -8,8 +8,9 @@ use crate::arch;
 
 static SPINS: AtomicBool = AtomicBool::new(false);
 
+/// The preload keeps only numbered constructors: see `preload/layout.ld`.
 #[used]
-#[unsafe(link_section = ".init_array")]
+#[unsafe(link_section = ".init_array.00400")]
 static AT_LOAD: extern "C" fn() = at_load;
 
 extern "C" fn at_load() {

@@ -22,7 +22,7 @@ use unprotect::Refused;
 use crate::process::warn;
 
 #[used]
-#[unsafe(link_section = ".init_array")]
+#[unsafe(link_section = ".init_array.00300")]
 static AT_LOAD: extern "C" fn() = at_load;
 
 /// A wrapper of the locks must be put in line, and one of the loader may not call the stubs here.
