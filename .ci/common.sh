@@ -1,6 +1,8 @@
 # shellcheck shell=bash
 # Sourced by each step, from the project's root.
 set -euo pipefail
+# Nothing is built twice, so incremental data would only cost time.
+export CARGO_INCREMENTAL=0
 
 # need PACKAGE...: installs the Debian packages that are missing.
 need() {
