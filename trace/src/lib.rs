@@ -183,10 +183,10 @@ pub struct Header {
 
 impl Header {
     /// Brings the tick up to date, if that is due. Waiters do so as they read the clock anyway, which
-    /// lets the command sleep for longer while they are busy.
+    /// lets the command sleep for longer while they are busy. It is due early, so that they come first.
     #[inline]
     pub fn advance(&self, now: Nanos) {
-        if now.saturating_sub(self.tick.load(Relaxed)) >= TICK {
+        if now.saturating_sub(self.tick.load(Relaxed)) >= TICK * 3 / 4 {
             self.tick.fetch_max(now, Relaxed);
         }
     }
