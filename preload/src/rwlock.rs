@@ -39,7 +39,11 @@ originals! {
 #[inline(always)]
 unsafe fn ours<'a>(lock: Lock) -> Option<&'a RwLock> {
     // SAFETY: the caller passes an initialized lock, and both formats have the field that is read.
-    let lock = unsafe { support::state::<RwLock, _>(lock) };
+    let lock = unsafe {
+        // Otherwise `None` and a null lock would each be tested for.
+        core::hint::assert_unchecked(!lock.is_null());
+        support::state::<RwLock, _>(lock)
+    };
     (!lock.is_shared()).then_some(lock)
 }
 
