@@ -67,9 +67,10 @@ const _: () = {
     assert!(offset_of!(PosixMutex, raw.fields.kind) == KIND_OFFSET);
 };
 
-fn hashed_identity() -> u32 {
+#[inline(always)]
+fn hash(identity: u64) -> u32 {
     const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
-    (thread::identity().wrapping_mul(GOLDEN_RATIO) >> u32::BITS) as u32
+    (identity.wrapping_mul(GOLDEN_RATIO) >> u32::BITS) as u32
 }
 
 impl<const SHOWN: bool> PosixMutex<SHOWN> {
@@ -101,7 +102,9 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
         match self.raw.fields.owner.load(Relaxed) {
             0 => false,
             owner if owner == caller => true,
-            _ => !self.lineage.is_current() && self.holder.load(Relaxed) == hashed_identity(),
+            _ => {
+                !self.lineage.is_current() && self.holder.load(Relaxed) == hash(thread::identity())
+            }
         }
     }
 
@@ -190,7 +193,7 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
         }
         if checks {
             fields.count.store(is_recursive.into(), Relaxed);
-            self.holder.store(hashed_identity(), Relaxed);
+            self.holder.store(hash(thread::identity()), Relaxed);
             self.adopt();
         }
         Ok(())
@@ -220,8 +223,40 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
         Ok(())
     }
 
-    #[inline]
+    /// The caller's id, if the mutex checks its holder and the id is at hand.
+    #[inline(always)]
+    fn checked_caller(&self) -> Option<u32> {
+        match self.checks_owner() {
+            true if SHOWN => cached_id::known(),
+            true => Some(thread::kernel_id()),
+            false => None,
+        }
+    }
+
+    /// The short path is for a free mutex that checks, and that this process has locked before.
+    #[inline(always)]
     pub fn lock(&self) -> Result<(), Errno> {
+        let fields = &self.raw.fields;
+        if let Some(caller) = self.checked_caller()
+            && fields.owner.load(Relaxed) == 0
+            && let identity @ 1.. = thread::known_identity()
+            && self.lineage.is_current()
+            && self.raw.grab()
+        {
+            if SHOWN {
+                self.show(caller);
+            } else {
+                fields.owner.store(caller, Relaxed);
+            }
+            fields.count.store((self.mutex_type() == RECURSIVE).into(), Relaxed);
+            self.holder.store(hash(identity), Relaxed);
+            return Ok(());
+        }
+        self.lock_in_any_state()
+    }
+
+    #[inline(never)]
+    fn lock_in_any_state(&self) -> Result<(), Errno> {
         self.acquire(libc::EDEADLK, |raw| {
             raw.lock();
             Ok(())
@@ -242,8 +277,23 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn unlock(&self) -> Result<(), Errno> {
+        let fields = &self.raw.fields;
+        if self.checked_caller() == Some(fields.owner.load(Relaxed))
+            && fields.count.load(Relaxed) <= 1
+        {
+            fields.count.store(0, Relaxed);
+            fields.owner.store(0, Relaxed);
+            self.holder.store(0, Relaxed);
+            self.unlock_normal();
+            return Ok(());
+        }
+        self.unlock_in_any_state()
+    }
+
+    #[inline(never)]
+    fn unlock_in_any_state(&self) -> Result<(), Errno> {
         self.release(|| ())
     }
 
@@ -273,7 +323,12 @@ impl<const SHOWN: bool> WaitMutex for PosixMutex<SHOWN> {
     }
 
     fn relock(&self) -> Result<(), Errno> {
-        self.lock().map(|()| self.add_users(-1))
+        match self.checks_owner() {
+            true => self.lock()?,
+            false => self.lock_normal(),
+        }
+        self.add_users(-1);
+        Ok(())
     }
 
     fn progress(&self) -> u32 {

@@ -203,7 +203,10 @@ mod kernel {
 
     pub fn wake(futex: Futex, count: u32) -> u32 {
         let rest = [count.min(ALL) as usize, 0, 0, futex.lanes as usize];
-        count_sleepers(arguments(futex, libc::FUTEX_WAKE_BITSET, rest))
+        // A seccomp filter may allow only the operations that glibc uses.
+        let is_plain = futex.lanes == u32::MAX;
+        let operation = if is_plain { libc::FUTEX_WAKE } else { libc::FUTEX_WAKE_BITSET };
+        count_sleepers(arguments(futex, operation, rest))
     }
 
     pub fn requeue(futex: Futex, target: Futex, count: u32) -> u32 {

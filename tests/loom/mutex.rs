@@ -26,6 +26,8 @@ const DEMANDING: Timing = Timing { tick: PATIENCE / 4, polls: 1, ..PATIENT };
 /// Every waiter is overdue, and every reservation has lapsed.
 const OVERDUE_ALWAYS: Timing = Timing { tick: OVERDUE, ..PATIENT };
 const PASSIVE: Timing = Timing { thrashing: true, ..PATIENT };
+/// A waiter that is woken in vain naps.
+const SITTING_OUT: Timing = Timing { polls: 1, ..PATIENT };
 const ALL_ADVICE: [Timing; 4] = [PATIENT, DEMANDING, OVERDUE_ALWAYS, PASSIVE];
 
 fn add_if(locked: bool, shared: &Shared) -> u32 {
@@ -134,6 +136,7 @@ fn a_backstop_that_fires_early_keeps_exclusion() {
 fn sleepers_behind_a_napping_waiter_get_their_turn() {
     race(PASSIVE, &[add, add], add_twice);
     race(PASSIVE, &[add, add_in_time], add_twice);
+    race(SITTING_OUT, &[add, add], add_twice);
 }
 
 #[test]

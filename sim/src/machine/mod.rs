@@ -83,7 +83,7 @@ pub struct Status {
     pub pauses: u64,
     pub yields: u64,
     pub sleeps: u64,
-    /// The step at which a futex wake-up ended its last sleep, if one did.
+    /// The step at which a futex wake-up ended its last sleep on a shared word, if one did.
     pub woken_at: Option<u64>,
 }
 

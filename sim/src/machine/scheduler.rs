@@ -304,7 +304,7 @@ impl Machine {
         let cost = self.costs.enqueue + deadline.map_or(0, |_| self.costs.timer);
         self.dequeue(id);
         let status = &mut self.me().status;
-        (status.state, status.woken_at) = (State::Asleep, None);
+        status.state = State::Asleep;
         status.sleeps += 1;
         status.cpu += cost;
         self.cores[core].since = self.now + cost;

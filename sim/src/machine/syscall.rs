@@ -143,7 +143,10 @@ fn sleep(key: usize, bitset: u32, deadline: Option<Nanos>) -> isize {
     if deadline.is_some_and(|deadline| deadline <= cpu::now()) {
         return -libc::ETIMEDOUT as isize;
     }
+    // A word on the sleeper's own stack makes a mere pause, through which it keeps any wake-up.
+    let is_pause = key.abs_diff((&raw const key).addr()) < 16 << 10;
     with(|machine| {
+        machine.me().status.woken_at.take_if(|_| !is_pause);
         machine.join_queue(key, machine.current, bitset);
         machine.block(deadline);
     });

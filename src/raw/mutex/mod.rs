@@ -15,11 +15,12 @@
 //! | next: `Parked` | The next unlock wakes the sleeper that the kernel picks, by priority and then by age. |
 //! | next: `Woken` | A wake-up is in flight. Its waiter parks again, or asks for the next as it leaves. |
 //! | next: `Napping` | The same, but that waiter keeps away on purpose, and wakes by its own timer. |
+//! | crowded | Not 0: woken waiters turn passive. A surplus thread sets it to 3, and each that leaves takes 1. |
 //! | time | When the queue last moved. Only fairness depends on it. |
 //! | turns | So many of the next unlocks reserve the lock. Any value is safe. |
 //! | waiters | How many there are. Too high after `fork`, or if one never returns, which costs wake-ups. |
 //!
-//! The first two fields are the futex.
+//! The first three fields are the futex.
 //!
 //! # Why nobody starves
 //!
@@ -62,6 +63,9 @@ const RELEASING: u32 = HELD | 2;
 /// How long the queue may stand still before an unlock acts for it. This costs more than a demand,
 /// as the lock idles while a sleeper wakes.
 pub const OVERDUE: Nanos = 2 * PATIENCE;
+
+const LONG_QUEUE: u64 = 16;
+const FEW_UNLOCKS: u32 = 4;
 
 /// The low bits of `unlocks` count from the last wake-up, and the others from the start.
 const SINCE_WAKE_BITS: u32 = 10;
@@ -215,6 +219,16 @@ impl<Fields> Mutex<Fields> {
         if wakes {
             futex.wake(1);
         }
+    }
+
+    /// Whether the lock has hardly been used since the last wake-up, though many wait. Such a queue
+    /// moves at one wake-up's delay for each thread, so a woken waiter then starts a second chain.
+    fn idles_for_sleepers(&self) -> bool {
+        let queue = self.queue();
+        queue.waiters() > LONG_QUEUE
+            && !queue.is_crowded()
+            && !self.is_locked()
+            && self.unlocks.load(Relaxed) & SINCE_WAKE < FEW_UNLOCKS
     }
 
     /// Counts unlocks, roughly. It wraps at [`spin::PROGRESS_BITS`].

@@ -11,8 +11,10 @@ pub enum Next {
 }
 
 const NEXT: u64 = 3;
-const TIME: u64 = u32::MAX as u64 & !NEXT;
-/// `TIME` counts units of 256 ns, and wraps after 275 seconds.
+const CROWD: u64 = 1 << 2;
+const CROWDED: u64 = 3 * CROWD;
+const TIME: u64 = u32::MAX as u64 & !(NEXT | CROWDED);
+/// `TIME` counts units of 1,024 ns, and wraps after 275 seconds.
 const TIME_SHIFT: u32 = 6;
 const TURN: u64 = 1 << 32;
 const TURNS: u64 = WAITER - TURN;
@@ -52,6 +54,14 @@ impl Queue {
         self.0 / WAITER
     }
 
+    pub fn is_crowded(self) -> bool {
+        self.0 & CROWDED != 0
+    }
+
+    pub fn with_crowd(self, is_crowded: bool) -> Self {
+        Self(if is_crowded { self.0 | CROWDED } else { self.0 & !CROWDED })
+    }
+
     /// How long ago the queue last moved.
     pub fn age(self) -> Nanos {
         ((clock::now() >> TIME_SHIFT).wrapping_sub(self.0 & TIME) & TIME) << TIME_SHIFT
@@ -59,6 +69,10 @@ impl Queue {
 
     pub fn with(self, next: Next) -> Self {
         Self(self.0 & !NEXT | next as u64)
+    }
+
+    pub fn relabel(self, old: Next, new: Next) -> Self {
+        if self.is(old) { self.with(new) } else { self }
     }
 
     pub fn with_turns(self, turns: u64) -> Self {
@@ -73,7 +87,7 @@ impl Queue {
     pub fn left(self) -> Self {
         match self.waiters() {
             0 | 1 => Self(self.0 & TIME),
-            _ => Self(self.0 - WAITER).with(Next::Parked),
+            _ => Self(self.0 - WAITER - CROWD * u64::from(self.is_crowded())).with(Next::Parked),
         }
     }
 }

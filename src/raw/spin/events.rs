@@ -7,12 +7,12 @@
 
 use super::pace::note_event;
 use super::poll::{BRIEF, WAKE_UP, poll, steps_between};
-use super::score::{Outcome, SLEEP_COST, attempt, attempt_warily};
+use super::score::{Outcome, SLEEP_COST, attempt};
 use crate::arch::AtomicU64;
 use crate::arch::Ordering::Relaxed;
 use crate::sys::clock::{MICROSECOND, Nanos, now};
 use crate::sys::spinning_allowed;
-use crate::sys::thread::{SpinHistory, with_local, yield_now};
+use crate::sys::thread::{SpinHistory, may_yield, with_local, yield_now};
 
 /// A wait that begins this soon after the last continues a run. It has to cover a few sleeps.
 const QUICK: Nanos = 400 * MICROSECOND;
@@ -49,16 +49,16 @@ pub fn for_event_among(
         && with_local(|local| {
             let (history, start, polls) = (&local.spin, now(), ahead < MAX_POLLERS);
             note_event(&history.pace);
+            let had_full_run = history.run.get() == MAX_RUN;
             let has_earned_more = extend_run(history, start, ahead);
             if polls && attempt(&history.poll, || poll(start, BRIEF, 0, &mut happened)) {
                 true
-            } else if !has_earned_more {
-                false
-            } else if start >= NO_YIELD_UNTIL.load(Relaxed) {
-                attempt(&history.yields, || yield_for(history, progress, happened))
+            } else if start >= NO_YIELD_UNTIL.load(Relaxed) && may_yield() {
+                has_earned_more
+                    && attempt(&history.yields, || yield_for(history, progress, happened))
             } else {
-                polls
-                    && attempt_warily(&history.long_poll, || poll(now(), BUSY_WAKE_UP, 0, happened))
+                // On a busy machine, each lost time slice makes one wait of a run late.
+                polls && (has_earned_more || had_full_run) && poll_for_long(history, happened)
             }
         })
 }
@@ -79,6 +79,12 @@ fn extend_run(history: &SpinHistory, time: Nanos, ahead: u32) -> bool {
     let run = history.run.get();
     history.run.set(if is_quick { (run + 1).min(MAX_RUN) } else { run / 2 });
     is_quick && run >= EARNING_RUN
+}
+
+/// Any success pays, since two threads that have left the kernel then stay out of it.
+fn poll_for_long(history: &SpinHistory, happened: impl FnMut() -> bool) -> bool {
+    let spin = || Outcome::of(poll(now(), BUSY_WAKE_UP, 0, happened) != Outcome::Failed, 0);
+    attempt(&history.long_poll, spin)
 }
 
 fn yield_for(

@@ -2,7 +2,7 @@
 
 use super::Contest;
 use super::poll::{LAST_GAP, WAKE_UP, pause_until, poll, steps_between};
-use super::score::{Outcome, attempt};
+use super::score::{Outcome, attempt, attempt_warily};
 use crate::sys::clock::{MICROSECOND, MILLISECOND, Nanos, now};
 use crate::sys::spinning_allowed;
 use crate::sys::thread::with_local;
@@ -15,6 +15,10 @@ const FIRST_GAP: Nanos = 50;
 const REGULAR: Nanos = MILLISECOND;
 /// A lock that others take this often during one spin has enough threads to keep it busy.
 const CROWD_RELEASES: u32 = 2;
+/// The looks that tell how much of the time a lock is held.
+const SAMPLES: u32 = 8;
+/// A lock that is released this often spends most of its time moving, if processors share it.
+const HOT: Nanos = MICROSECOND;
 /// About what it takes to move a cache line to another processor and back.
 const HESITATION: Nanos = 120;
 /// Longer than a store takes to get its cache line, even from another socket.
@@ -49,10 +53,20 @@ pub fn for_busy_lock(progress: impl Fn() -> u32, acquired: impl FnMut() -> bool)
     })
 }
 
-/// Whether others still keep a lock in use, as `progress` shows within a short hold.
-pub fn is_busy(progress: impl Fn() -> u32) -> bool {
-    let before = progress();
-    poll(now(), SHORT_HOLD, LAST_GAP, || progress() != before) != Outcome::Failed
+/// Whether one more thread would add nothing to a lock: it is held at least half of the time, or is
+/// released so often that cache misses would be the main cost.
+pub fn is_saturated(progress: impl Fn() -> u32, is_held: impl Fn() -> bool) -> bool {
+    if !spinning_allowed() {
+        return false;
+    }
+    let (before, start) = (progress(), now());
+    let (mut time, mut held) = (start, 0);
+    for _ in 0..SAMPLES {
+        time = pause_until(time + LAST_GAP);
+        held += u32::from(is_held());
+    }
+    let releases = Nanos::from(steps_between(before, progress()));
+    2 * held >= SAMPLES || releases * HOT >= time - start
 }
 
 /// Makes a `demand` for a lock, and polls it for as long as it would idle while this thread woke up.
@@ -62,6 +76,11 @@ pub fn for_hand_off(demand: impl FnOnce(), acquired: impl FnMut() -> bool) -> bo
         Outcome::of(poll(now(), WAKE_UP, FIRST_GAP, acquired) != Outcome::Failed, 0)
     };
     spinning_allowed() && with_local(|local| attempt(&local.spin.hand_off, spin))
+}
+
+/// Runs `nap`, which says whether the lock stayed in use meanwhile, unless it has seldom said so.
+pub fn try_napping(nap: impl FnOnce() -> bool) {
+    with_local(|local| attempt_warily(&local.spin.nap, || Outcome::of(nap(), 0)));
 }
 
 /// Whether the thread should sleep for a moment rather than take a lock that is kept for another.

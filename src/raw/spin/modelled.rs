@@ -46,6 +46,12 @@ pub fn give_way<T>(_: &T, _: impl Fn() -> u32) -> bool {
     timing().thrashing
 }
 
-pub fn is_busy(_: impl Fn() -> u32) -> bool {
-    timing().thrashing
+pub fn is_saturated(_: impl Fn() -> u32, is_held: impl Fn() -> bool) -> bool {
+    is_held()
+}
+
+pub fn try_napping(nap: impl FnOnce() -> bool) {
+    if timing().polls > 0 {
+        nap();
+    }
 }

@@ -11,7 +11,7 @@ use loom::sync::{Condvar, Mutex, MutexGuard};
 use super::{NOW, kernel_id, timing};
 use crate::arch::{AtomicU32, AtomicU64, Ordering::Relaxed};
 use crate::sys::cancel::Cancel;
-use crate::sys::clock::{Deadline, Nanos};
+use crate::sys::clock::{Deadline, MICROSECOND, Nanos};
 use crate::sys::futex::{ALL, Futex, Scope, Wake};
 
 /// loom's own limit.
@@ -173,8 +173,9 @@ pub fn wait(futex: Futex, expected: u32, deadline: Option<Deadline>, _: Cancel) 
         Some(end) => {
             let wake = doze(held, futex);
             if wake == Wake::TimedOut && end.at != Nanos::MAX {
-                // A nap has run its course.
-                NOW.set(NOW.get().max(end.at));
+                // A nap has run its course, and more if that keeps a series of them short.
+                let slack = if timing().thrashing { 120 * MICROSECOND } else { 0 };
+                NOW.set(NOW.get().max(end.at + slack));
             }
             wake
         }

@@ -10,6 +10,7 @@ use crate::sys::clock::Nanos;
 pub struct SpinHistory {
     pub lock: Odds,
     pub hand_off: Odds,
+    pub nap: Odds,
     pub poll: Odds,
     pub long_poll: Odds,
     pub yields: Odds,

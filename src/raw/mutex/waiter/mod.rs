@@ -4,30 +4,20 @@
 //! It sleeps for long only when `queue` says that a wake-up is coming, and it leaves through
 //! [`Queue::left`], which passes on any that it took.
 
+mod passive;
+
 use super::queue::{Next, Queue, WAITER};
-use super::{HELD, Mutex, OVERDUE, PATIENCE, RELEASING, RESERVED};
+use super::{FREE, HELD, Mutex, OVERDUE, PATIENCE, RELEASING, RESERVED};
 use crate::arch::Ordering::{Relaxed, SeqCst};
 use crate::arch::fence;
 use crate::raw::spin::{self, Contest, GRACE};
 use crate::sys::clock::{self, Deadline, MILLISECOND, Nanos};
-use crate::sys::futex::{self, Wake};
+use crate::sys::futex::Wake;
 
 /// A sleeper's first timeout, for each waiter that may be ahead of it: one that times out goes to
 /// the back of the kernel's queue. It doubles each time.
 const BACKSTOP: Nanos = 20 * MILLISECOND;
 const MAX_DOUBLINGS: u32 = 16;
-
-/// What the policy makes of a waiter.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Role {
-    Patient,
-    /// No waiter had had a turn for a while when it came, so it need not be patient.
-    Rare,
-    /// The lock gets more done without it, so it keeps away until its turn.
-    Passive,
-    /// It was passive, and is again if it finds that the lock is still crowded.
-    Readmitted,
-}
 
 pub(super) struct Waiter<'a, Fields> {
     mutex: &'a Mutex<Fields>,
@@ -37,7 +27,12 @@ pub(super) struct Waiter<'a, Fields> {
     wake: Option<Wake>,
     /// How often it has been woken.
     wake_ups: u32,
-    role: Role,
+    /// No waiter had had a turn for a while when it came, so it need not be patient.
+    is_rare: bool,
+    /// The lock gets more done without it, so it keeps away until its turn.
+    is_passive: bool,
+    /// It has just been woken or has kept away, so its next try is more than one look.
+    spins: bool,
     backstops: u32,
 }
 
@@ -45,15 +40,25 @@ impl<'a, Fields> Waiter<'a, Fields> {
     pub fn join(mutex: &'a Mutex<Fields>, deadline: Option<Deadline>, is_surplus: bool) -> Self {
         let since = clock::now();
         let found = Queue(mutex.queue.fetch_add(WAITER, Relaxed));
-        if found.waiters() == 0 {
+        let is_first = found.waiters() == 0;
+        if is_first {
             mutex.update(|queue| queue.moved_at(since));
         }
-        let role = match is_surplus {
-            true => Role::Passive,
-            false if found.waiters() == 0 && found.age() >= PATIENCE / 2 => Role::Rare,
-            false => Role::Patient,
+        let mut waiter = Self {
+            mutex,
+            deadline,
+            since,
+            wake: None,
+            wake_ups: 0,
+            is_rare: is_first && !is_surplus && found.age() >= PATIENCE / 2,
+            is_passive: false,
+            spins: false,
+            backstops: 0,
         };
-        Self { mutex, deadline, since, wake: None, wake_ups: 0, role, backstops: 0 }
+        if is_surplus {
+            waiter.set_passive(true);
+        }
+        waiter
     }
 
     /// False if the deadline passed first.
@@ -63,25 +68,28 @@ impl<'a, Fields> Waiter<'a, Fields> {
             if self.wake == Some(Wake::TimedOut) {
                 break mutex.try_lock();
             }
-            if self.role == Role::Passive && self.keep_away() {
+            if self.is_passive && self.keep_away() {
                 continue;
             }
-            if self.compete() {
-                break true;
-            }
-            let lock = mutex.lock.load(Relaxed);
-            if lock & HELD != 0 {
-                self.park();
-            } else if lock == RESERVED
-                && (self.is_owed_a_turn() || self.outwait_reservation())
-                && mutex.try_lock()
-            {
-                break true;
+            match self.compete() {
+                Contest::Won => break true,
+                Contest::Surplus => self.set_passive(true),
+                _ if self.wake.take() == Some(Wake::Woken) && self.sit_out() => {}
+                _ => match mutex.lock.load(Relaxed) {
+                    FREE => {}
+                    RESERVED if self.take_reserved() => break true,
+                    RESERVED => {}
+                    _ => _ = self.park(),
+                },
             }
         };
         let now = clock::now();
         mutex.update(|queue| if acquired { queue.left().moved_at(now) } else { queue.left() });
         acquired
+    }
+
+    fn take_reserved(&mut self) -> bool {
+        (self.is_owed_a_turn() || self.outwait_reservation()) && self.mutex.try_lock()
     }
 
     /// Whether a reservation may be meant for this waiter.
@@ -96,22 +104,21 @@ impl<'a, Fields> Waiter<'a, Fields> {
 
     /// Tries for the lock. One that has just been woken spins for it, and demands it if its
     /// patience is over.
-    fn compete(&mut self) -> bool {
+    fn compete(&mut self) -> Contest {
         let mutex = self.mutex;
         let is_owed = self.is_owed_a_turn();
         let take = || if is_owed { mutex.try_lock() } else { mutex.grab_politely() };
+        if self.wake == Some(Wake::Woken) && mutex.idles_for_sleepers() {
+            mutex.futex().wake(1);
+        }
         if take() {
-            return true;
+            return Contest::Won;
         }
-        if self.wake.take() != Some(Wake::Woken) {
-            return false;
+        if !core::mem::take(&mut self.spins) {
+            return Contest::Lost;
         }
-        if self.role != Role::Rare && mutex.queue().age().max(self.wait_per_waiter()) < PATIENCE {
-            let contest = spin::for_busy_lock(|| mutex.progress(), take);
-            if contest == Contest::Surplus && self.role == Role::Readmitted {
-                self.role = Role::Passive;
-            }
-            return contest == Contest::Won;
+        if !self.is_rare && mutex.queue().age().max(self.wait_per_waiter()) < PATIENCE {
+            return spin::for_busy_lock(|| mutex.progress(), take);
         }
         let swap_turns = |old, new| {
             let swap =
@@ -123,13 +130,13 @@ impl<'a, Fields> Waiter<'a, Fields> {
         if demanded && !acquired {
             swap_turns(1, 0);
         }
-        acquired
+        if acquired { Contest::Won } else { Contest::Lost }
     }
 
     /// Asks the next unlock for a wake-up, and sleeps. False if the lock is not held any more.
     fn park(&mut self) -> bool {
         let mutex = self.mutex;
-        let is_overtaken = self.role == Role::Rare && self.wake_ups > 0;
+        let is_overtaken = self.is_rare && self.wake_ups > 0;
         let is_starving = self.wake_ups > 1 && self.wait_per_waiter() > OVERDUE;
         let next = |queue: Queue| match is_starving {
             // Waiters of a higher priority may come back and use up some of them.
@@ -180,55 +187,6 @@ impl<'a, Fields> Waiter<'a, Fields> {
         is_unclaimed
     }
 
-    /// Sleeps without troubling the holder, if it can. One passive waiter naps until it may demand
-    /// the lock, and the others sleep until it has left and passed a wake-up on.
-    fn keep_away(&mut self) -> bool {
-        let mutex = self.mutex;
-        let has_time = self.deadline.is_none_or(|deadline| deadline.remaining() > OVERDUE);
-        let is_new = self.wake.is_none();
-        let is_watched = is_new || mutex.queue().is(Next::Napping);
-        if !has_time || !is_watched && !spin::is_busy(|| mutex.progress()) {
-            self.role = Role::Readmitted;
-            return false;
-        }
-        let queue = mutex.queue();
-        if queue.age() >= PATIENCE {
-            return false;
-        }
-        if queue.is(Next::Parked) {
-            return self.park();
-        }
-        if is_new && queue.is_on_its_way() && self.wake_ups == 0 {
-            // Before this waiter relies on another, that one has to show life by claiming the nap.
-            if mutex.change(queue, queue.with(Next::Woken)) {
-                self.doze(queue.with(Next::Woken), GRACE);
-            }
-        } else if queue.is(Next::Napping) {
-            self.sleep(queue);
-        } else if mutex.change(queue, queue.with(Next::Napping)) {
-            self.nap();
-        }
-        true
-    }
-
-    /// Keeps away in short spans, until patience is over or the lock has calmed down.
-    fn nap(&mut self) {
-        let mutex = self.mutex;
-        let end = clock::now() + PATIENCE.saturating_sub(mutex.queue().age());
-        let relabel =
-            |old, new| mutex.update(|queue| if queue.is(old) { queue.with(new) } else { queue });
-        loop {
-            futex::pause_for(GRACE);
-            if clock::now() >= end || !spin::is_busy(|| mutex.progress()) {
-                break;
-            }
-            relabel(Next::Woken, Next::Napping);
-        }
-        // If this waiter turns passive again, it must not rely on its own nap.
-        relabel(Next::Napping, Next::Woken);
-        (self.role, self.wake, self.wake_ups) = (Role::Readmitted, Some(Wake::Woken), 1);
-    }
-
     /// Sleeps for the wake-up that `queue` promises.
     fn sleep(&mut self, queue: Queue) {
         let span = (queue.waiters() * BACKSTOP).saturating_mul(1 << self.backstops);
@@ -247,6 +205,7 @@ impl<'a, Fields> Waiter<'a, Fields> {
 
     fn note(&mut self, wake: Wake) {
         self.wake_ups = self.wake_ups.saturating_add((wake == Wake::Woken).into());
-        self.wake = Some(wake);
+        (self.wake, self.spins) = (Some(wake), wake == Wake::Woken);
+        self.is_passive |= wake == Wake::Woken && self.mutex.queue().is_crowded();
     }
 }
