@@ -1,9 +1,11 @@
-//! The many-core sweep's instruments give the right readings of locks whose behaviour is known.
+//! The many-core sweep's instruments give the right readings of locks whose behaviour is known, and
+//! the mutex keeps its main promises there. Time is simulated, so the results are exact.
 
 use parkline_sim::baseline::{GLIBC, TestAndSet};
 use parkline_sim::locks::{Library, Monitor};
 use parkline_sim::machine::{Costs, share};
 use parkline_sim::many_cores::{Reading, last_wake, shapes};
+use parkline_sim::shipping::PARKLINE;
 
 fn run(name: &str, library: Library, threads: usize) -> Reading {
     let shape = shapes().into_iter().find(|shape| shape.name == name).expect("a shape");
@@ -28,4 +30,18 @@ fn spinners_are_counted_and_sleepers_are_not() {
 fn on_one_core_the_last_sleeper_waits_for_the_work_of_the_other_62() {
     let wait = last_wake(GLIBC, 1, Costs::TYPICAL, 1);
     assert!((12_000_000..14_000_000).contains(&wait), "{wait} ns");
+}
+
+#[test]
+fn a_saturated_mutex_keeps_most_of_its_rate_in_a_crowd() {
+    let shape = shapes().into_iter().find(|shape| shape.name == "busy").expect("a shape");
+    let rate = |threads| shape.run(PARKLINE, (64, threads), Costs::TYPICAL, 1, 800_000).rate;
+    let (alone, crowded) = (rate(1), rate(256));
+    assert!(crowded >= 0.8 * alone, "{crowded} operations a second, against {alone}");
+}
+
+#[test]
+fn a_broadcast_does_not_leave_its_sleepers_in_one_slow_chain() {
+    let [ours, glibc] = [PARKLINE, GLIBC].map(|library| last_wake(library, 64, Costs::TYPICAL, 1));
+    assert!(ours <= glibc + glibc / 10, "{ours} ns, against {glibc}");
 }

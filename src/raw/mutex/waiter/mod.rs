@@ -155,6 +155,10 @@ impl<'a, Fields> Waiter<'a, Fields> {
         match mutex.lock.load(Relaxed) {
             HELD => self.sleep(queue),
             RELEASING => {
+                // If the request is missed, sleepers would depend on this thread's timer alone.
+                if found.is_on_its_way() && found.waiters() > 1 {
+                    mutex.futex().wake(1);
+                }
                 // The holder may be stalled for long, so the looks thin out.
                 let span = GRACE.max((clock::now() - self.since) / 64);
                 self.note(self.mutex.futex().patrol(queue.futex_value(), span, self.deadline));
