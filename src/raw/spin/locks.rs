@@ -11,8 +11,8 @@ use crate::sys::thread::with_local;
 const SHORT_HOLD: Nanos = 8 * MICROSECOND;
 /// The first gap between looks at a held lock, each of which takes its cache line from the holder.
 const FIRST_GAP: Nanos = 50;
-/// A thread whose collisions are closer than this is no rare waiter.
-const REGULAR: Nanos = MILLISECOND;
+/// A thread that waits again this soon is no rare waiter.
+const REGULAR: Nanos = 2 * MILLISECOND;
 /// A lock that others take this often during one spin has enough threads to keep it busy.
 const CROWD_RELEASES: u32 = 2;
 /// The looks that tell how much of the time a lock is held.
@@ -38,11 +38,11 @@ pub fn for_busy_lock(progress: impl Fn() -> u32, acquired: impl FnMut() -> bool)
         let (history, mut contest) = (&local.spin, Contest::Lost);
         attempt(&history.lock, || {
             let (start, before) = (now(), progress());
-            let is_regular = start - history.collided_at.replace(start) < REGULAR;
             let outcome = poll(start, SHORT_HOLD, FIRST_GAP, acquired);
             if outcome != Outcome::Failed {
                 contest = Contest::Won;
-            } else if is_regular && steps_between(before, progress()) >= CROWD_RELEASES {
+                history.collided_at.set(start);
+            } else if steps_between(before, progress()) >= CROWD_RELEASES {
                 contest = Contest::Surplus;
                 // Finding that out is worth the spin.
                 return Outcome::Paid;
@@ -51,6 +51,15 @@ pub fn for_busy_lock(progress: impl Fn() -> u32, acquired: impl FnMut() -> bool)
         });
         contest
     })
+}
+
+/// Whether the thread's last wait for a lock ended shortly before `time`.
+pub fn is_regular(time: Nanos) -> bool {
+    with_local(|local| time - local.spin.collided_at.get() < REGULAR)
+}
+
+pub fn note_wait_ended(time: Nanos) {
+    with_local(|local| local.spin.collided_at.set(time));
 }
 
 /// Whether one more thread would add nothing to a lock: it is held at least half of the time, or is

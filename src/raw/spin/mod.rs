@@ -39,6 +39,6 @@ pub const GRACE: Nanos = 80 * MICROSECOND;
 pub enum Contest {
     Won,
     Lost,
-    /// Lost, and the lock gets more done without this thread.
+    /// Lost, and the lock would get more done with fewer threads.
     Surplus,
 }

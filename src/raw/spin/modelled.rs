@@ -1,6 +1,7 @@
 //! The policy in the loom models, where the model's `Timing` decides instead of the clock.
 
 use super::Contest;
+use crate::sys::clock::Nanos;
 use crate::sys::model::timing;
 
 pub const PROGRESS_BITS: u32 = 22;
@@ -45,6 +46,12 @@ pub fn settle() {}
 pub fn give_way<T>(_: &T, _: impl Fn() -> u32) -> bool {
     timing().thrashing
 }
+
+pub fn is_regular(_: Nanos) -> bool {
+    true
+}
+
+pub fn note_wait_ended(_: Nanos) {}
 
 pub fn is_saturated(_: impl Fn() -> u32, is_held: impl Fn() -> bool) -> bool {
     is_held()

@@ -17,7 +17,7 @@ pub struct SpinHistory {
     /// How many of its latest waits for events came in quick succession, and when the last was.
     pub run: Cell<u32>,
     pub waited_at: Cell<Nanos>,
-    /// When it last polled a lock.
+    /// When its last wait for a lock ended.
     pub collided_at: Cell<Nanos>,
     /// When it will have forgiven the waiters for which it kept a lock free in vain.
     pub forgives_at: Cell<Nanos>,

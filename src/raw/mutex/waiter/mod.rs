@@ -29,6 +29,8 @@ pub(super) struct Waiter<'a, Fields> {
     wake_ups: u32,
     /// No waiter had had a turn for a while when it came, so it need not be patient.
     is_rare: bool,
+    /// It has waited for a lock lately. Only such a thread chooses to keep away.
+    is_regular: bool,
     /// The lock gets more done without it, so it keeps away until its turn.
     is_passive: bool,
     /// It has just been woken or has kept away, so its next try is more than one look.
@@ -44,6 +46,8 @@ impl<'a, Fields> Waiter<'a, Fields> {
         if is_first {
             mutex.update(|queue| queue.moved_at(since));
         }
+        let is_regular = spin::is_regular(since);
+        let is_surplus = is_surplus && is_regular;
         let mut waiter = Self {
             mutex,
             deadline,
@@ -51,6 +55,7 @@ impl<'a, Fields> Waiter<'a, Fields> {
             wake: None,
             wake_ups: 0,
             is_rare: is_first && !is_surplus && found.age() >= PATIENCE / 2,
+            is_regular,
             is_passive: false,
             spins: false,
             backstops: 0,
@@ -73,7 +78,7 @@ impl<'a, Fields> Waiter<'a, Fields> {
             }
             match self.compete() {
                 Contest::Won => break true,
-                Contest::Surplus => self.set_passive(true),
+                Contest::Surplus if self.is_regular => self.set_passive(true),
                 _ if self.wake.take() == Some(Wake::Woken) && self.sit_out() => {}
                 _ => match mutex.lock.load(Relaxed) {
                     FREE => {}
@@ -84,6 +89,7 @@ impl<'a, Fields> Waiter<'a, Fields> {
             }
         };
         let now = clock::now();
+        spin::note_wait_ended(now);
         mutex.update(|queue| if acquired { queue.left().moved_at(now) } else { queue.left() });
         acquired
     }

@@ -47,7 +47,7 @@ impl<Fields> Waiter<'_, Fields> {
     /// only slow its holder, so this naps instead if that has been paying. True if it has napped.
     pub(super) fn sit_out(&mut self) -> bool {
         let mut has_napped = false;
-        if self.mutex.queue().is(Next::Woken) && self.may_rest() {
+        if self.is_regular && self.mutex.queue().is(Next::Woken) && self.may_rest() {
             spin::try_napping(|| {
                 has_napped = true;
                 self.nap(|waiter| waiter.mutex.is_locked())
