@@ -4,7 +4,9 @@ use std::collections::BTreeSet;
 
 use parkline_sim::arch::{AtomicU32, Ordering::Relaxed, pause};
 use parkline_sim::baseline::{GLIBC, GLIBC_2_41};
-use parkline_sim::check::{Check, Promises, Rule, checks_of_library, checks_of_lock};
+use parkline_sim::check::{
+    Check, Promises, Rule, checks_of_library, checks_of_lock, checks_of_parkline,
+};
 use parkline_sim::locks::{Library, Lock};
 use parkline_sim::machine::{US, cpu, share};
 use parkline_sim::sys::futex::{Futex, Scope};
@@ -27,6 +29,21 @@ fn only_stalls_that_glibc_has_are_needed_to_pass() {
                 check.run(seed).unwrap_or_else(|it| panic!("{} {seed}: {it:?}", check.name));
             }
         }
+    }
+}
+
+/// Rare schedules on which a sleeper depended on a waiter that had gone.
+#[test]
+fn sleepers_outlive_waiters_that_vanish_at_awkward_steps() {
+    let checks = checks_of_parkline();
+    for (name, seed) in [
+        ("mutex/stalls", 175_080),
+        ("writers-rwlock/stalls", 12_557),
+        ("writers-rwlock/stalls", 27_862),
+        ("fair-rwlock/stalls", 22_642),
+    ] {
+        let check = checks.iter().find(|check| check.name == name).unwrap();
+        check.run(seed).unwrap_or_else(|it| panic!("{name} {seed}: {it:?}"));
     }
 }
 

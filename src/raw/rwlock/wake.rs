@@ -74,9 +74,11 @@ fn plan(state: State, kind: Kind, ends_write: bool) -> (State, Wakes) {
         let turn = READERS_NEXT * u64::from(ends_write && kind != Kind::PreferWriters);
         (state.without(READERS_ASLEEP).with(turn), Wakes::ReadersOrElse { writers: writers.into() })
     } else {
-        // One reader is enough to let the writers' turn lapse, and it then wakes the rest.
-        let readers = u32::from(readers) * if readers_wait { 1 } else { ALL };
-        (state.without(WRITERS_ASLEEP), Wakes::WritersOrElse { writers: writers.into(), readers })
+        // If no writer wakes, the readers must see whether its turn lapses. Clearing a flag also stops
+        // one that is about to sleep, since the futex does not show the count of holders.
+        let served = if writers { WRITERS_ASLEEP } else { READERS_ASLEEP };
+        let readers = ALL * u32::from(readers);
+        (state.without(served), Wakes::WritersOrElse { writers: writers.into(), readers })
     }
 }
 
