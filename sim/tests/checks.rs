@@ -37,6 +37,8 @@ fn only_stalls_that_glibc_has_are_needed_to_pass() {
 fn sleepers_outlive_waiters_that_vanish_at_awkward_steps() {
     let checks = checks_of_parkline();
     for (name, seed) in [
+        ("bare-mutex/stalls", 21_167),
+        ("mutex/stalls", 166_100),
         ("mutex/stalls", 175_080),
         ("writers-rwlock/stalls", 12_557),
         ("writers-rwlock/stalls", 27_862),

@@ -146,7 +146,10 @@ impl RwLock {
                 // the writer's turn restores its value, and may never run again.
                 Obstacle::Holders if side == READING && !new.has(WRITER) => {
                     backstop = backstop.saturating_mul(2);
-                    futex.patrol(new.0 as u32, backstop, deadline)
+                    let wake = futex.patrol(new.0 as u32, backstop, deadline);
+                    waiter.overrides =
+                        wake == Wake::Elapsed && self.load().0 as u32 == new.0 as u32;
+                    wake
                 }
                 Obstacle::Holders => futex.wait(new.0 as u32, deadline),
                 Obstacle::SlotHolders => self.sleep_on_slots(new, deadline),

@@ -8,8 +8,11 @@ use super::Waiter;
 use crate::raw::mutex::queue::Next;
 use crate::raw::mutex::{OVERDUE, PATIENCE};
 use crate::raw::spin::{self, GRACE};
-use crate::sys::clock;
+use crate::sys::clock::{self, Nanos};
 use crate::sys::futex::{self, Wake};
+
+/// How long a waiter gives another to claim the nap. It outlasts one span of a nap.
+const PROBATION: Nanos = GRACE + GRACE / 4;
 
 impl<Fields> Waiter<'_, Fields> {
     /// One step of a passive waiter. False if it should try for the lock instead.
@@ -27,9 +30,10 @@ impl<Fields> Waiter<'_, Fields> {
         if queue.is(Next::Parked) {
             return self.park();
         }
-        if !is_new && queue.is(Next::Napping) {
+        let was_woken = self.wake == Some(Wake::Woken);
+        if !is_new && !was_woken && queue.is(Next::Napping) {
             self.sleep(queue);
-        } else if self.wake == Some(Wake::Woken) {
+        } else if was_woken && !queue.is(Next::Napping) {
             if !self.nap(Self::is_lock_in_use) {
                 self.set_passive(false);
             }
@@ -38,7 +42,7 @@ impl<Fields> Waiter<'_, Fields> {
             if self.wake == Some(Wake::Elapsed) && queue.waiters() > 1 {
                 mutex.futex().wake(1);
             }
-            self.doze(queue.with(Next::Woken), GRACE);
+            self.doze(queue.with(Next::Woken), PROBATION);
         }
         true
     }
