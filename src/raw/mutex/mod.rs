@@ -16,11 +16,12 @@
 //! | next: `Woken` | A wake-up is in flight. Its waiter parks again, or asks for the next as it leaves. |
 //! | next: `Napping` | The same, but that waiter keeps away on purpose, and wakes by its own timer. |
 //! | crowded | Not 0: woken waiters turn passive. A surplus thread sets it to 3, and each that leaves takes 1. |
+//! | heartbeat | Counts the spans of naps. A waiter relies on a nap only after it has seen this change. |
 //! | time | When the queue last moved. Only fairness depends on it. |
 //! | turns | So many of the next unlocks reserve the lock. Any value is safe. |
 //! | waiters | How many there are. Too high after `fork`, or if one never returns, which costs wake-ups. |
 //!
-//! The first three fields are the futex.
+//! The first four fields are the futex.
 //!
 //! # Why nobody starves
 //!

@@ -13,9 +13,11 @@ pub enum Next {
 const NEXT: u64 = 3;
 const CROWD: u64 = 1 << 2;
 const CROWDED: u64 = 3 * CROWD;
-const TIME: u64 = u32::MAX as u64 & !(NEXT | CROWDED);
-/// `TIME` counts units of 1,024 ns, and wraps after 275 seconds.
-const TIME_SHIFT: u32 = 6;
+const BEAT: u64 = 1 << 4;
+const BEATS: u64 = 7 * BEAT;
+const TIME: u64 = u32::MAX as u64 & !(NEXT | CROWDED | BEATS);
+/// `TIME` counts units of 1,024 ns, and wraps after 34 seconds.
+const TIME_SHIFT: u32 = 3;
 const TURN: u64 = 1 << 32;
 const TURNS: u64 = WAITER - TURN;
 /// Linux has no more thread ids than fit from this bit up.
@@ -73,6 +75,16 @@ impl Queue {
 
     pub fn relabel(self, old: Next, new: Next) -> Self {
         if self.is(old) { self.with(new) } else { self }
+    }
+
+    pub fn heartbeat(self) -> u64 {
+        self.0 & BEATS
+    }
+
+    /// With a sign of life from the waiter that naps.
+    pub fn napping(self) -> Self {
+        Self(self.0 & !BEATS | self.0.wrapping_add(BEAT) & BEATS)
+            .relabel(Next::Woken, Next::Napping)
     }
 
     pub fn with_turns(self, turns: u64) -> Self {

@@ -35,6 +35,8 @@ pub(super) struct Waiter<'a, Fields> {
     is_passive: bool,
     /// It has just been woken or has kept away, so its next try is more than one look.
     spins: bool,
+    /// The heartbeat when it last began to wait for a sign of life.
+    watched: Option<u64>,
     backstops: u32,
 }
 
@@ -58,6 +60,7 @@ impl<'a, Fields> Waiter<'a, Fields> {
             is_regular,
             is_passive: false,
             spins: false,
+            watched: None,
             backstops: 0,
         };
         if is_surplus {

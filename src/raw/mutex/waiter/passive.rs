@@ -5,13 +5,13 @@
 //! so as on glibc, sleepers only ever depend on a thread that was woken for the lock.
 
 use super::Waiter;
-use crate::raw::mutex::queue::Next;
+use crate::raw::mutex::queue::{Next, Queue};
 use crate::raw::mutex::{OVERDUE, PATIENCE};
 use crate::raw::spin::{self, GRACE};
 use crate::sys::clock::{self, Nanos};
 use crate::sys::futex::{self, Wake};
 
-/// How long a waiter gives another to claim the nap. It outlasts one span of a nap.
+/// How long a waiter gives another to show life. It outlasts one span of a nap.
 const PROBATION: Nanos = GRACE + GRACE / 4;
 
 impl<Fields> Waiter<'_, Fields> {
@@ -22,7 +22,13 @@ impl<Fields> Waiter<'_, Fields> {
             self.spins |= self.wake == Some(Wake::Elapsed);
             return false;
         }
-        if !is_new && !mutex.queue().is(Next::Napping) && !self.is_lock_in_use() {
+        let watched = self.watched.take();
+        let queue = mutex.queue();
+        if queue.is(Next::Napping) && watched.is_some_and(|beat| beat != queue.heartbeat()) {
+            self.sleep(queue);
+            return true;
+        }
+        if !is_new && !self.is_lock_in_use() {
             self.set_passive(false);
             return false;
         }
@@ -30,21 +36,28 @@ impl<Fields> Waiter<'_, Fields> {
         if queue.is(Next::Parked) {
             return self.park();
         }
-        let was_woken = self.wake == Some(Wake::Woken);
-        if !is_new && !was_woken && queue.is(Next::Napping) {
-            self.sleep(queue);
-        } else if was_woken && !queue.is(Next::Napping) {
-            if !self.nap(Self::is_lock_in_use) {
-                self.set_passive(false);
-            }
-        } else if mutex.change(queue, queue.with(Next::Woken)) {
-            // Before this waiter relies on another, that one has to show life by claiming the nap.
-            if self.wake == Some(Wake::Elapsed) && queue.waiters() > 1 {
-                mutex.futex().wake(1);
-            }
-            self.doze(queue.with(Next::Woken), PROBATION);
+        if self.wake != Some(Wake::Woken) || queue.is(Next::Napping) {
+            self.watch(
+                queue,
+                watched == Some(queue.heartbeat()) && self.wake == Some(Wake::Elapsed),
+            );
+        } else if !self.nap(Self::is_lock_in_use) {
+            self.set_passive(false);
         }
         true
+    }
+
+    /// Waits a moment for a sign of life. If the last such wait saw none, it wakes a sleeper to nap.
+    fn watch(&mut self, queue: Queue, is_silent: bool) {
+        let next =
+            if queue.is(Next::Napping) && !is_silent { queue } else { queue.with(Next::Woken) };
+        if self.mutex.change(queue, next) {
+            if is_silent && queue.waiters() > 1 {
+                self.mutex.futex().wake(1);
+            }
+            self.watched = Some(queue.heartbeat());
+            self.doze(next, PROBATION);
+        }
     }
 
     /// For a waiter that was woken in vain. While the lock is retaken at once, more wake-ups would
@@ -84,7 +97,7 @@ impl<Fields> Waiter<'_, Fields> {
         let mutex = self.mutex;
         let end = clock::now() + PATIENCE.saturating_sub(mutex.queue().age());
         let has_lasted = loop {
-            mutex.update(|queue| queue.relabel(Next::Woken, Next::Napping));
+            mutex.update(Queue::napping);
             let progress = mutex.progress();
             futex::pause_for(GRACE);
             if clock::now() >= end {
