@@ -121,11 +121,11 @@ impl Semaphore for semaphore::Semaphore {
 }
 
 /// A shared semaphore as the C API waits on it.
-pub struct Patrolled(pub semaphore::Semaphore);
+pub struct Rechecked(pub semaphore::Semaphore);
 
-impl Semaphore for Patrolled {
+impl Semaphore for Rechecked {
     fn wait(&self, deadline: Option<Nanos>) -> bool {
-        self.0.wait_patrolling(deadline.map(at), Cancel::Never).is_ok()
+        self.0.wait_rechecking(deadline.map(at), Cancel::Never).is_ok()
     }
 
     fn try_wait(&self) -> bool {

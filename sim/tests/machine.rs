@@ -44,17 +44,17 @@ fn a_futex_wakes_by_priority_then_by_age_and_honours_bitsets() {
     let mut sim = Sim::new(8, COSTS, 1);
     let futex = Futex::new(share(AtomicU32::new(0)), Scope::Private);
     let order = share(RefCell::new(Vec::new()));
-    for (priority, lanes) in [(0, 2), (0, 1), (0, 1), (5, 1), (9, 1)] {
+    for (priority, bitset) in [(0, 2), (0, 1), (0, 1), (5, 1), (9, 1)] {
         let class = if priority == 0 { Class::Nice(0) } else { Class::RealTime(priority) };
         sim.spawn(Spec::ANY.class(class), move || {
             assert_eq!(futex.wait(1, None), Wake::Changed);
-            assert_eq!(futex.lanes(lanes).wait(0, None), Wake::Woken);
+            assert_eq!(futex.bitset(bitset).wait(0, None), Wake::Woken);
             order.borrow_mut().push(cpu::id());
         });
         sim.run_for(MS);
     }
     sim.spawn(Spec::ANY, move || {
-        while futex.lanes(1).wake(1) == 1 {
+        while futex.bitset(1).wake(1) == 1 {
             work(MS);
         }
     });

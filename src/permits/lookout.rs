@@ -3,13 +3,13 @@
 use super::pool::Pool;
 use super::presence::Presence;
 use super::queue::Slot;
-use super::wait::{Alarm, Lookout, PATROL};
+use super::wait::{Alarm, Lookout, RECHECK};
 use crate::sys::Errno;
 use crate::sys::clock::{self, Deadline, MICROSECOND, MILLISECOND, Nanos};
 use crate::sys::futex::Wake;
 use crate::sys::shm::{CloseWatch, Knell};
 
-/// A sweep that takes this long costs a third of a per cent of a processor, once a patrol.
+/// A sweep that takes this long costs a third of a per cent of a processor, once a recheck.
 const COSTLY: Nanos = 60 * MICROSECOND;
 /// What a run of costly sweeps must add up to. A watch takes milliseconds to close, and a user may
 /// have only 128.
@@ -27,8 +27,8 @@ pub(super) struct Watch<'a, F> {
     spent: Nanos,
     /// A digest of the holders, if the last sweep found them all alive by their locks.
     vouched_for: Option<u64>,
-    /// How many patrols in a row have found no close and the same holders.
-    quiet_patrols: u64,
+    /// How many rechecks in a row have found no close and the same holders.
+    quiet_rechecks: u64,
 }
 
 impl<'a, F: FnMut() -> bool> Watch<'a, F> {
@@ -40,7 +40,7 @@ impl<'a, F: FnMut() -> bool> Watch<'a, F> {
             closes: None,
             spent: 0,
             vouched_for: None,
-            quiet_patrols: 0,
+            quiet_rechecks: 0,
         }
     }
 
@@ -58,12 +58,12 @@ impl<F: FnMut() -> bool> Lookout for Watch<'_, F> {
         // SAFETY: the wait ends on this thread, and before the handle can be closed.
         let knell = self.knell.get_or_insert_with(|| unsafe { Knell::arm(word) });
         // A watcher finds the dead by itself.
-        let listened = (span > PATROL).then(|| knell.listen(&slot.state, expected, span, end));
+        let listened = (span > RECHECK).then(|| knell.listen(&slot.state, expected, span, end));
         match listened.flatten() {
             Some(true) => Alarm::Death,
             Some(false) if end.is_some_and(Deadline::has_passed) => Alarm::Deadline,
             Some(false) => Alarm::None,
-            None => match slot.futex().patrol(expected, span, end) {
+            None => match slot.futex().wait_at_most(expected, span, end) {
                 Wake::TimedOut => Alarm::Deadline,
                 _ if end.is_some_and(Deadline::has_passed) => Alarm::Deadline,
                 _ => Alarm::None,
@@ -81,10 +81,10 @@ impl<F: FnMut() -> bool> Lookout for Watch<'_, F> {
         let is_quiet = self.closes.as_ref().is_some_and(CloseWatch::is_quiet);
         let digest = self.digest();
         let is_same = is_quiet && self.vouched_for == Some(digest);
-        self.quiet_patrols = if is_same { self.quiet_patrols + 1 } else { 0 };
+        self.quiet_rechecks = if is_same { self.quiet_rechecks + 1 } else { 0 };
         // The kernel reports a close before it drops the locks, and may be preempted in between. So
-        // sweeps go on, at the 1st, 8th, 64th, ... quiet patrol.
-        if is_same && 8u64.pow(self.quiet_patrols.ilog(8)) != self.quiet_patrols {
+        // sweeps go on, at the 1st, 8th, 64th, ... quiet recheck.
+        if is_same && 8u64.pow(self.quiet_rechecks.ilog(8)) != self.quiet_rechecks {
             return Ok(());
         }
         let (start, indirect) = (clock::now(), presence.indirect_verdicts());

@@ -1,7 +1,7 @@
 //! Waiting for a permit: first come, first served, whoever is killed or stopped.
 //!
 //! Nothing is handed over. With K permits available, the first K waiters in line may take one, and
-//! whoever changes either fact calls them. The next `WATCHERS` wake once a `PATROL` to look for
+//! whoever changes either fact calls them. The next `WATCHERS` wake once a `RECHECK` to look for
 //! dead holders. The rest sleep.
 //!
 //! | If this never runs again | Then |
@@ -15,7 +15,7 @@
 //!
 //! A waiter for which the queue has no slot counts as last in line. It sleeps on `signal`, whose
 //! bit 0 says that one may be asleep and whose other bits change before each wake-up, and it looks
-//! for itself once a patrol.
+//! for itself once a recheck.
 
 use super::host::{Holder, Host};
 use super::pool::{Grant, Pool};
@@ -28,7 +28,7 @@ use crate::sys::clock::{Clock, Deadline, MILLISECOND, Nanos};
 use crate::sys::futex::{ALL, Futex, Scope, Wake};
 
 /// How often a watcher looks for dead holders.
-pub const PATROL: Nanos = 20 * MILLISECOND;
+pub const RECHECK: Nanos = 20 * MILLISECOND;
 /// How long a permit is kept for a waiter that does not answer.
 pub const GRACE: Nanos = 50 * MILLISECOND;
 /// A sleeper's timer is this long for each waiter, so that together they wake at a fixed rate.
@@ -41,7 +41,7 @@ const CHANGE: u32 = 2;
 
 /// What one wait asks of the kernel, and of its caller.
 pub trait Lookout {
-    /// Sleeps on the slot's futex as [`Futex::patrol`] does, or until some other waiter dies.
+    /// Sleeps on the slot's futex as [`Futex::wait_at_most`] does, or until some other waiter dies.
     fn sleep(&mut self, slot: &Slot, expected: u32, span: Nanos, end: Option<Deadline>) -> Alarm;
 
     /// Runs `sweep`, unless no holder can have died since it last did.
@@ -110,8 +110,8 @@ impl<H: Host> Pool<'_, H> {
             if lookout.gives_up() {
                 return Ok(None);
             }
-            if self.sweep_is_older_than(PATROL / 2) {
-                self.patrol(lookout)?;
+            if self.sweep_is_older_than(RECHECK / 2) {
+                self.recheck(lookout)?;
             }
             let signal = self.control.signal.fetch_or(SLEEPERS, Relaxed) | SLEEPERS;
             // Pairs with the fence in `announce`: it sees the flag, or this sees the permit.
@@ -119,7 +119,7 @@ impl<H: Host> Pool<'_, H> {
             if let Some(grant) = self.take_as_last(taker) {
                 return Ok(Some(grant));
             }
-            let wake = self.signal().patrol(signal, PATROL, for_a_patrol(deadline));
+            let wake = self.signal().wait_at_most(signal, RECHECK, for_a_recheck(deadline));
             if wake == Wake::TimedOut {
                 break;
             }
@@ -159,9 +159,9 @@ impl<H: Host> Pool<'_, H> {
                 _ => {}
             }
             let expired = alarm == Some(Alarm::Deadline);
-            let allowed = if watching { PATROL / 2 } else { 2 * PATROL };
+            let allowed = if watching { RECHECK / 2 } else { 2 * RECHECK };
             if !has_swept && (expired || self.sweep_is_older_than(allowed)) {
-                self.patrol(lookout)?;
+                self.recheck(lookout)?;
                 (has_swept, doubt) = (true, !watching);
                 continue;
             }
@@ -173,7 +173,7 @@ impl<H: Host> Pool<'_, H> {
                 continue;
             }
             let (span, end) = match alarm {
-                _ if watching => (PATROL, for_a_patrol(deadline)),
+                _ if watching => (RECHECK, for_a_recheck(deadline)),
                 Some(Alarm::None) => (waiters as Nanos * SHARE, deadline),
                 // The watchers may have died unheard just now, while this waiter was awake.
                 _ => (GRACE, deadline),
@@ -268,7 +268,7 @@ impl<H: Host> Pool<'_, H> {
         Nanos::from(timestamp().wrapping_sub(swept_at)) * MILLISECOND >= span
     }
 
-    fn patrol(&self, lookout: &mut impl Lookout) -> Result<(), Errno> {
+    fn recheck(&self, lookout: &mut impl Lookout) -> Result<(), Errno> {
         lookout.unless_quiet(|| self.free_the_dead())?;
         if self.host.sees_all() {
             self.control.swept_at.store(timestamp(), Relaxed);
@@ -309,7 +309,7 @@ impl<H: Host> Pool<'_, H> {
     }
 }
 
-/// The deadline, unless a step back of the real-time clock could then put off the next patrol.
-fn for_a_patrol(deadline: Option<Deadline>) -> Option<Deadline> {
-    deadline.filter(|end| end.clock == Clock::Monotonic || end.remaining() < PATROL)
+/// The deadline, unless a step back of the real-time clock could then put off the next recheck.
+fn for_a_recheck(deadline: Option<Deadline>) -> Option<Deadline> {
+    deadline.filter(|end| end.clock == Clock::Monotonic || end.remaining() < RECHECK)
 }

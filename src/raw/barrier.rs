@@ -15,7 +15,7 @@
 //! In a forked child, the parent's waiters still count as arrivals, as on glibc, but nobody waits
 //! for them to leave. Nobody can starve.
 
-use super::lineage::Lineage;
+use super::fork_generation::ForkGeneration;
 use super::spin;
 use crate::arch::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::arch::{AtomicU32, AtomicU64};
@@ -44,7 +44,7 @@ pub struct Barrier {
     count: u32,
     shared: u32,
     departures: AtomicU32,
-    lineage: Lineage,
+    generation: ForkGeneration,
 }
 
 // Where glibc's barriers say that they are shared.
@@ -64,7 +64,7 @@ impl Barrier {
                 count,
                 shared: matches!(scope, Scope::Shared) as u32,
                 departures: AtomicU32::new(0),
-                lineage: Lineage::new(),
+                generation: ForkGeneration::new(),
             }
         }
     }
@@ -100,7 +100,7 @@ impl Barrier {
         let forget =
             || self.departures.store(self.departures_due(self.state.load(Relaxed)), Relaxed);
         if !self.is_shared() {
-            self.lineage.adopt(forget);
+            self.generation.adopt(forget);
         }
     }
 

@@ -9,14 +9,14 @@
 //!   object again, so it has nothing to clean up, and destroying waits for nobody.
 //! - A broadcast adds one and wakes every sleeper, in one system call.
 //! - A signal adds two and wakes the first sleeper. If that wake-up dies, the next sleeper to
-//!   [patrol](super::patrol) finds the word changed, and returns. With no second sleeper, a signal is
+//!   [recheck](super::recheck) finds the word changed, and returns. With no second sleeper, a signal is
 //!   a broadcast, which makes the word even again.
 //! - The word may wrap. A waiter misses a signal only if it stalls before its sleep for an exact
 //!   multiple of 2^31 of them.
 //!
 //! Sleepers are woken by priority, and then by their place in the kernel's queue.
 
-use super::patrol::{self, Patrol};
+use super::recheck::{self, Recheck};
 use crate::arch::AtomicU32;
 use crate::arch::Ordering::Relaxed;
 use crate::sys::Errno;
@@ -42,8 +42,8 @@ impl EventCount {
     /// Begins a wait. Call it under the lock, which orders it before any signal that must reach us.
     pub fn prepare(&self, scope: Scope, census: &AtomicU32) -> Waiter {
         let futex = Futex::new(&self.0, scope);
-        let patrol = (scope == Scope::Shared).then(|| Patrol::join(futex, census));
-        Waiter { futex, patrol, seen: self.0.fetch_or(WAITERS, Relaxed) | WAITERS }
+        let recheck = (scope == Scope::Shared).then(|| Recheck::join(futex, census));
+        Waiter { futex, recheck, seen: self.0.fetch_or(WAITERS, Relaxed) | WAITERS }
     }
 
     /// Releases at least one waiter, if there is any, once the result has been sent.
@@ -58,7 +58,7 @@ impl EventCount {
     fn count_signal(&self, futex: Futex, census: &AtomicU32) -> Option<Futex> {
         // The count comes first, as the object may be gone once the word has changed. Moving sleepers
         // to where they are counts them. Either branch is right whatever it says.
-        if patrol::is_crowded(census) || futex.requeue(futex, 2) == 2 {
+        if recheck::is_crowded(census) || futex.requeue(futex, 2) == 2 {
             self.0.fetch_add(SIGNAL, Relaxed);
             Some(futex)
         } else {
@@ -93,25 +93,25 @@ impl WakeUp {
 #[derive(Clone, Copy, Debug)]
 pub struct Waiter {
     futex: Futex,
-    patrol: Option<Patrol>,
+    recheck: Option<Recheck>,
     seen: u32,
 }
 
 impl Waiter {
     /// Returns after a signal, which may have been another's, or fails with `ETIMEDOUT`.
     pub fn sleep(self, deadline: Option<Deadline>, cancel: Cancel) -> Result<(), Errno> {
-        let (mut patrol, mut looks) = (self.patrol, 0u32);
+        let (mut recheck, mut looks) = (self.recheck, 0u32);
         cancel.guard(&|| self.pass_on(), || {
             loop {
-                let wake = match patrol {
-                    Some(patrol) => patrol.sleep(self.futex, self.seen, deadline, cancel),
+                let wake = match recheck {
+                    Some(recheck) => recheck.sleep(self.futex, self.seen, deadline, cancel),
                     None => self.futex.wait_or_cancel(self.seen, deadline, cancel),
                 };
                 match wake {
                     Wake::Interrupted => {}
                     Wake::Elapsed => {
                         looks = looks.wrapping_add(1);
-                        patrol.iter_mut().for_each(|it| it.adjust_unaided(self.futex, looks));
+                        recheck.iter_mut().for_each(|it| it.adjust_unaided(self.futex, looks));
                     }
                     Wake::TimedOut => break Err(libc::ETIMEDOUT),
                     Wake::Woken | Wake::Changed => break Ok(()),

@@ -1,10 +1,10 @@
 //! An internal lock that a forked child finds free, whoever held it in the parent.
 //!
-//! It is a process-private [`WordLock`], and as unfair, behind a [`Lineage`] that resets it once in
+//! It is a process-private [`WordLock`], and as unfair, behind a [`ForkGeneration`] that resets it once in
 //! each process. A child may start from any single write made under the lock. So what it guards
 //! must be valid after each one, or be reset through [`ForkLock::lock_resetting`].
 
-use super::lineage::Lineage;
+use super::fork_generation::ForkGeneration;
 use super::word_lock::WordLock;
 use crate::sys::futex::Scope;
 
@@ -12,14 +12,14 @@ use crate::sys::futex::Scope;
 #[derive(Debug, Default)]
 #[repr(C)]
 pub struct ForkLock {
-    lineage: Lineage,
+    generation: ForkGeneration,
     lock: WordLock,
 }
 
 impl ForkLock {
     const_fn! {
         pub fn new() -> Self {
-            Self { lineage: Lineage::new(), lock: WordLock::new() }
+            Self { generation: ForkGeneration::new(), lock: WordLock::new() }
         }
     }
 
@@ -31,7 +31,7 @@ impl ForkLock {
     /// Takes the lock. If an ancestor used it last, `reset` runs before any thread gets it.
     #[inline]
     pub fn lock_resetting(&self, reset: impl FnOnce()) {
-        self.lineage.adopt(|| {
+        self.generation.adopt(|| {
             self.lock.reset();
             reset();
         });

@@ -2,9 +2,9 @@
 
 // What the primitives are built from.
 pub mod event_count;
+pub mod fork_generation;
 pub mod fork_lock;
-pub mod lineage;
-pub mod patrol;
+pub mod recheck;
 pub mod spin;
 pub mod spinners;
 pub mod wait_list;

@@ -12,7 +12,7 @@
 //! The kind word is defined here for every format of mutex: this one, `kernel_mutex` and glibc's.
 
 use super::condvar::WaitMutex;
-use super::lineage::Lineage;
+use super::fork_generation::ForkGeneration;
 use super::mutex::Mutex;
 use crate::arch::AtomicU32;
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
@@ -55,7 +55,7 @@ struct Fields {
 pub struct PosixMutex<const SHOWN: bool = false> {
     raw: Mutex<Fields>,
     /// The process in which the mutex last had a condvar wait, or a holder that it checks.
-    lineage: Lineage,
+    generation: ForkGeneration,
     /// A hash of the holder's identity, which unlike `owner` is still right in a forked child.
     holder: AtomicU32,
 }
@@ -103,7 +103,8 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
             0 => false,
             owner if owner == caller => true,
             _ => {
-                !self.lineage.is_current() && self.holder.load(Relaxed) == hash(thread::identity())
+                !self.generation.is_current()
+                    && self.holder.load(Relaxed) == hash(thread::identity())
             }
         }
     }
@@ -111,7 +112,7 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
     /// As the holder, forgets the condvar waits of a forked child's parent.
     #[inline(always)]
     fn adopt(&self) {
-        self.lineage.adopt(|| self.raw.fields.users.store(SHOWN.into(), Relaxed));
+        self.generation.adopt(|| self.raw.fields.users.store(SHOWN.into(), Relaxed));
     }
 
     #[inline(always)]
@@ -240,7 +241,7 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
         if let Some(caller) = self.checked_caller()
             && fields.owner.load(Relaxed) == 0
             && let identity @ 1.. = thread::known_identity()
-            && self.lineage.is_current()
+            && self.generation.is_current()
             && self.raw.grab()
         {
             if SHOWN {
@@ -308,7 +309,7 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
     pub fn destroy(&self) -> Result<(), Errno> {
         // Acquire pairs with the release in `add_users`.
         let is_awaited =
-            self.raw.fields.users.load(Acquire) as i32 > 0 && self.lineage.is_current();
+            self.raw.fields.users.load(Acquire) as i32 > 0 && self.generation.is_current();
         if is_awaited || self.raw.is_locked() { Err(libc::EBUSY) } else { Ok(()) }
     }
 }

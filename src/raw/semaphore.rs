@@ -12,14 +12,14 @@
 //! Sleepers are woken by priority, then in order of arrival, but a running thread may take the
 //! unit first: a waiter can starve.
 //!
-//! Between processes a wake-up can die with its taker, so sleepers may [patrol](super::patrol). That
+//! Between processes a wake-up can die with its taker, so sleepers may [recheck](super::recheck). That
 //! takes a timeout, which POSIX's callers must not notice:
 //!
 //! - Until two have waited at once, nobody can take another's wake-up, and they sleep as on glibc.
-//!   The waiter that first finds company wakes the other, so that both patrol.
+//!   The waiter that first finds company wakes the other, so that both recheck.
 //! - From then on, a wait with no deadline sleeps in `futex_waitv`, for the sake of `SA_RESTART`.
 
-use super::patrol::{self, Patrol};
+use super::recheck::{self, Recheck};
 use super::spin;
 use super::spinners::{self, SPARE};
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
@@ -56,7 +56,7 @@ pub struct Semaphore {
     state: AtomicU64,
     sharing: u32,
     /// Padding to glibc. It counts the [`spinners`]. Its other bits roughly count the posts of a private
-    /// semaphore, to steer spinning, and are the patrols' census in a shared one.
+    /// semaphore, to steer spinning, and are the rechecks' census in a shared one.
     hints: AtomicU32,
 }
 
@@ -124,11 +124,11 @@ impl Semaphore {
 
     /// [`wait`](Self::wait), which on a shared semaphore also finds a unit whose wake-up was lost.
     #[inline]
-    pub fn wait_patrolling(&self, deadline: Option<Deadline>, cancel: Cancel) -> Result<(), Errno> {
+    pub fn wait_rechecking(&self, deadline: Option<Deadline>, cancel: Cancel) -> Result<(), Errno> {
         prefetch_for_write(self);
         cancel.test();
-        let patrols = self.sharing != 0;
-        if self.try_wait() { Ok(()) } else { self.wait_contended(deadline, cancel, patrols) }
+        let rechecks = self.sharing != 0;
+        if self.try_wait() { Ok(()) } else { self.wait_contended(deadline, cancel, rechecks) }
     }
 
     #[cold]
@@ -136,7 +136,7 @@ impl Semaphore {
         &self,
         deadline: Option<Deadline>,
         cancel: Cancel,
-        patrols: bool,
+        rechecks: bool,
     ) -> Result<(), Errno> {
         if deadline.is_some_and(Deadline::has_passed) {
             return Err(libc::ETIMEDOUT);
@@ -149,11 +149,11 @@ impl Semaphore {
             return Ok(());
         }
         let is_alone = waiters(self.state.fetch_add(WAITER, Relaxed)) == 0;
-        let mut patrol = None;
+        let mut recheck = None;
         cancel.guard(&|| self.give_up(), || {
             while !self.take(WAITER) {
-                let wake = if patrols {
-                    self.sleep_patrolling(&mut patrol, is_alone, deadline, cancel)
+                let wake = if rechecks {
+                    self.sleep_rechecking(&mut recheck, is_alone, deadline, cancel)
                 } else {
                     self.futex().wait_or_cancel(0, deadline, cancel)
                 };
@@ -169,21 +169,21 @@ impl Semaphore {
         })
     }
 
-    /// One sleep of a waiter that may have joined a `patrol`, and that came `alone` or found company.
-    fn sleep_patrolling(
+    /// One sleep of a waiter that may have joined a `recheck`, and that came `alone` or found company.
+    fn sleep_rechecking(
         &self,
-        patrol: &mut Option<Patrol>,
+        recheck: &mut Option<Recheck>,
         alone: bool,
         deadline: Option<Deadline>,
         cancel: Cancel,
     ) -> Wake {
         let (futex, census) = (self.futex(), &self.hints);
         let is_posix = matches!(cancel, Cancel::Point(_));
-        let is_first = !cfg!(loom) && patrol.is_none() && !patrol::has_begun(census);
+        let is_first = !cfg!(loom) && recheck.is_none() && !recheck::has_begun(census);
         if is_first && alone && is_posix {
             return futex.wait_or_cancel(0, deadline, cancel);
         }
-        let patrol = patrol.get_or_insert_with(|| Patrol::join(futex, census));
+        let recheck = recheck.get_or_insert_with(|| Recheck::join(futex, census));
         // This may put us ahead of the other in the kernel's queue, so we soon go to its back again.
         let span = (is_first && !alone).then(|| {
             futex.wake(1);
@@ -192,14 +192,14 @@ impl Semaphore {
         let wake = match span {
             #[cfg(not(loom))]
             _ if is_posix && deadline.is_none() => {
-                let end = span.map_or_else(|| patrol.next_look(), Deadline::in_nanos);
+                let end = span.map_or_else(|| recheck.next_look(), Deadline::in_nanos);
                 crate::sys::futex_waitv::wait_restartably(futex, 0, end, cancel)
             }
-            Some(span) => futex.patrol_or_cancel(0, span, deadline, cancel),
-            None => patrol.sleep(futex, 0, deadline, cancel),
+            Some(span) => futex.wait_at_most_or_cancel(0, span, deadline, cancel),
+            None => recheck.sleep(futex, 0, deadline, cancel),
         };
         if wake == Wake::Elapsed {
-            patrol.adjust(futex, census);
+            recheck.adjust(futex, census);
         }
         wake
     }

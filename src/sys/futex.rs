@@ -28,7 +28,7 @@ pub enum Wake {
     TimedOut,
     /// A signal handler ran.
     Interrupted,
-    /// The span of [`Futex::nap`] or [`Futex::patrol`] ran out.
+    /// The span of [`Futex::nap`] or [`Futex::wait_at_most`] ran out.
     Elapsed,
 }
 
@@ -41,7 +41,7 @@ pub struct Futex {
     pub(super) address: usize,
     #[cfg_attr(loom, allow(dead_code))]
     scope: Scope,
-    pub(super) lanes: u32,
+    pub(super) bitset: u32,
     #[cfg(loom)]
     pub(super) wide: bool,
 }
@@ -52,7 +52,7 @@ impl Futex {
         Self {
             address: word as usize,
             scope,
-            lanes: u32::MAX,
+            bitset: u32::MAX,
             #[cfg(loom)]
             wide: false,
         }
@@ -69,10 +69,10 @@ impl Futex {
         }
     }
 
-    /// Restricts to a non-empty set of lanes: a wake-up reaches sleepers that share one with it.
+    /// Restricts to a non-empty bitset: a wake-up reaches sleepers that share a bit with it.
     #[inline]
-    pub fn lanes(self, lanes: u32) -> Self {
-        Self { lanes, ..self }
+    pub fn bitset(self, bitset: u32) -> Self {
+        Self { bitset, ..self }
     }
 
     /// Sleeps if the word holds `expected`.
@@ -95,12 +95,12 @@ impl Futex {
 
     /// Sleeps for a wake-up that a stalled or dead thread may fail to send, so for `span` at most.
     /// In the loom models, the span runs out only when no thread can run.
-    pub fn patrol(self, expected: u32, span: Nanos, deadline: Option<Deadline>) -> Wake {
-        self.patrol_or_cancel(expected, span, deadline, Cancel::Never)
+    pub fn wait_at_most(self, expected: u32, span: Nanos, deadline: Option<Deadline>) -> Wake {
+        self.wait_at_most_or_cancel(expected, span, deadline, Cancel::Never)
     }
 
-    /// [`patrol`](Self::patrol), as a cancellation point if `cancel` says so.
-    pub fn patrol_or_cancel(
+    /// [`wait_at_most`](Self::wait_at_most), as a cancellation point if `cancel` says so.
+    pub fn wait_at_most_or_cancel(
         self,
         expected: u32,
         span: Nanos,
@@ -113,7 +113,7 @@ impl Futex {
             return self.wait_or_cancel(expected, deadline, cancel);
         }
         #[cfg(loom)]
-        let wake = kernel::patrol(self, expected, end);
+        let wake = kernel::wait_at_most(self, expected, end);
         #[cfg(not(loom))]
         let wake = self.wait_or_cancel(expected, Some(end), cancel);
         match wake {
@@ -127,7 +127,7 @@ impl Futex {
         kernel::wake(self, count)
     }
 
-    /// Moves up to `count` sleepers, of any lane, to `target`, and returns how many there were.
+    /// Moves up to `count` sleepers, of any bitset, to `target`, and returns how many there were.
     pub fn requeue(self, target: Futex, count: u32) -> u32 {
         kernel::requeue(self, target, count)
     }
@@ -169,7 +169,7 @@ mod kernel {
         }
         let time = deadline.map(Deadline::to_timespec);
         let time = time.as_ref().map_or(0, |time| time as *const _ as usize);
-        let args = arguments(futex, operation, [expected as usize, time, 0, futex.lanes as usize]);
+        let args = arguments(futex, operation, [expected as usize, time, 0, futex.bitset as usize]);
         // SAFETY: the kernel checks the address and only reads. `Cancel::Point` vouches for the
         // frames above.
         let result = unsafe {
@@ -202,9 +202,9 @@ mod kernel {
     }
 
     pub fn wake(futex: Futex, count: u32) -> u32 {
-        let rest = [count.min(ALL) as usize, 0, 0, futex.lanes as usize];
+        let rest = [count.min(ALL) as usize, 0, 0, futex.bitset as usize];
         // A seccomp filter may allow only the operations that glibc uses.
-        let is_plain = futex.lanes == u32::MAX;
+        let is_plain = futex.bitset == u32::MAX;
         let operation = if is_plain { libc::FUTEX_WAKE } else { libc::FUTEX_WAKE_BITSET };
         count_sleepers(arguments(futex, operation, rest))
     }

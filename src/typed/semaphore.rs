@@ -107,7 +107,7 @@ impl Semaphore {
     #[inline]
     fn take(&self, deadline: Option<Deadline>) -> bool {
         loop {
-            match self.0.wait_patrolling(deadline, Cancel::Never) {
+            match self.0.wait_rechecking(deadline, Cancel::Never) {
                 Err(libc::EINTR) => {}
                 result => return result.is_ok(),
             }

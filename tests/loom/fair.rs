@@ -72,7 +72,7 @@ impl<Lock> Way<Lock> {
                 (self.unlock)(&copy.0);
             });
             // This ends only once the other thread sleeps.
-            Futex::new(&AtomicU32::new(0), Private).patrol(0, 1, None);
+            Futex::new(&AtomicU32::new(0), Private).wait_at_most(0, 1, None);
             let (start, (lock, turns)) = (now(), &*shared);
             (self.unlock_fair)(lock);
             (self.lock)(lock);

@@ -1,4 +1,4 @@
-//! The fork lock, and through it the lineage.
+//! The fork lock, and through it the fork generation.
 
 use std::rc::Rc;
 

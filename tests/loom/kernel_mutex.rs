@@ -62,7 +62,7 @@ fn check_both_protocols(preemptions: usize, body: fn(u32)) {
 }
 
 #[test]
-fn every_waiter_gets_in_alone_without_a_patrol() {
+fn every_waiter_gets_in_alone_without_a_recheck() {
     check_both_protocols(1, |kind| {
         let guarded = Guarded::held(kind);
         let others = [guarded.adder(FOREVER), guarded.adder(FOREVER)];
@@ -165,11 +165,11 @@ fn every_waiter_hears_that_it_is_not_recoverable() {
     check(1, Timing::default(), || {
         let guarded = Guarded::held(SHARED | ROBUST);
         guarded.mutex.die();
-        let heir = guarded.clone();
+        let successor = guarded.clone();
         spawn(move || {
-            assert_eq!(heir.mutex.lock(FOREVER), Err(EOWNERDEAD));
-            let others = [heir.adder(FOREVER), heir.adder(FOREVER)];
-            heir.mutex.unlock().unwrap();
+            assert_eq!(successor.mutex.lock(FOREVER), Err(EOWNERDEAD));
+            let others = [successor.adder(FOREVER), successor.adder(FOREVER)];
+            successor.mutex.unlock().unwrap();
             assert_eq!(others.map(Thread::join), [Err(ENOTRECOVERABLE); 2]);
         })
         .join();
@@ -178,8 +178,8 @@ fn every_waiter_hears_that_it_is_not_recoverable() {
 }
 
 #[test]
-fn a_patrol_that_ends_early_does_no_harm() {
-    check(1, Timing { hasty_patrols: true, tick: PATIENCE, ..Timing::default() }, || {
+fn a_recheck_that_ends_early_does_no_harm() {
+    check(1, Timing { hasty_rechecks: true, tick: PATIENCE, ..Timing::default() }, || {
         let guarded = Guarded::held(SHARED);
         let others = [guarded.adder(FOREVER), guarded.adder(FOREVER)];
         guarded.mutex.unlock().unwrap();

@@ -20,7 +20,7 @@ struct Shared {
 type Job = fn(&Shared) -> u32;
 
 const PATIENT: Timing =
-    Timing { polls: 0, tick: 0, thrashing: false, hasty_patrols: false, newest_first: false };
+    Timing { polls: 0, tick: 0, thrashing: false, hasty_rechecks: false, newest_first: false };
 /// Woken waiters demand the lock.
 const DEMANDING: Timing = Timing { tick: PATIENCE / 4, polls: 1, ..PATIENT };
 /// Every waiter is overdue, and every reservation has lapsed.
@@ -74,7 +74,7 @@ fn run(others: &[Job], last: Job) {
     let own = add_if(true, &shared) + last(&shared);
     let total = own + threads.into_iter().map(|thread| thread.join()).sum::<u32>();
     assert_eq!(shared.counter.get(), total);
-    let excused = model::timing().hasty_patrols || model::rescues() <= shared.misses.get();
+    let excused = model::timing().hasty_rechecks || model::rescues() <= shared.misses.get();
     assert!(excused, "a wake-up was lost, and not by a plain store");
 
     // Nothing is left over: the mutex is free, and using it wakes nobody.
@@ -128,7 +128,7 @@ fn a_try_lock_that_takes_a_reservation_strands_nobody() {
 #[test]
 fn a_backstop_that_fires_early_keeps_exclusion() {
     for timing in [PATIENT, PASSIVE] {
-        race(Timing { hasty_patrols: true, ..timing }, &[add, add], add);
+        race(Timing { hasty_rechecks: true, ..timing }, &[add, add], add);
     }
 }
 

@@ -8,7 +8,7 @@ use parkline::arch::{AtomicU32, AtomicU64};
 use parkline::permits::host::{Holder, Host};
 use parkline::permits::pool::{Control, Grant, Pool};
 use parkline::permits::queue::{Place, Queue, Slot};
-use parkline::permits::wait::{Alarm, Lookout, PATROL};
+use parkline::permits::wait::{Alarm, Lookout, RECHECK};
 use parkline::sys::Errno;
 use parkline::sys::clock::{self, Deadline, MILLISECOND, Nanos};
 use parkline::sys::futex::Wake;
@@ -28,14 +28,14 @@ const NO_QUEUE: usize = 0;
 /// The flag that a waiter sets in `Control::signal`.
 const SLEEPERS: u32 = 1;
 
-/// Every look at the clock finds a patrol due.
-fn patrolling() -> Timing {
-    Timing { tick: PATROL, ..Timing::default() }
+/// Every look at the clock finds a recheck due.
+fn rechecking() -> Timing {
+    Timing { tick: RECHECK, ..Timing::default() }
 }
 
-/// Patrols come due, but only after a waiter has had time to fall asleep.
+/// Rechecks come due, but only after a waiter has had time to fall asleep.
 fn unhurried() -> Timing {
-    Timing { tick: PATROL / 8, ..Timing::default() }
+    Timing { tick: RECHECK / 8, ..Timing::default() }
 }
 
 /// The file, and what the kernel knows of its holders.
@@ -62,7 +62,7 @@ struct Sleeper;
 impl Lookout for Sleeper {
     fn sleep(&mut self, slot: &Slot, expected: u32, span: Nanos, end: Option<Deadline>) -> Alarm {
         let wake = match span {
-            PATROL => slot.futex().patrol(expected, span, end),
+            RECHECK => slot.futex().wait_at_most(expected, span, end),
             _ => slot.futex().wait(expected, end),
         };
         if wake == Wake::TimedOut { Alarm::Deadline } else { Alarm::None }
@@ -267,7 +267,7 @@ fn a_waiter_that_arrives_during_a_release_gets_past_stopped_waiters() {
 
     impl Lookout for Timed {
         fn sleep(&mut self, slot: &Slot, expected: u32, _: Nanos, end: Option<Deadline>) -> Alarm {
-            Sleeper.sleep(slot, expected, PATROL, end)
+            Sleeper.sleep(slot, expected, RECHECK, end)
         }
     }
 
@@ -446,7 +446,7 @@ fn a_waiter_that_times_out_strands_nobody() {
 #[test]
 fn a_dead_holders_permit_comes_back_exactly_once() {
     for slots in [NO_QUEUE, 2] {
-        check_fresh(2, patrolling(), move || {
+        check_fresh(2, rechecking(), move || {
             let world = World::new(1, slots);
             let victim = world.join(A);
             victim.acquire();
@@ -461,7 +461,7 @@ fn a_dead_holders_permit_comes_back_exactly_once() {
 
 #[test]
 fn a_holder_that_joins_releases_and_exits_during_a_sweep_is_not_reported_dead() {
-    check(4, patrolling(), || {
+    check(4, rechecking(), || {
         let world = World::new(1, NO_QUEUE);
         let (sweeper, copy) = (world.join(A), world.clone());
         let brief = spawn(move || {
@@ -478,7 +478,7 @@ fn a_holder_that_joins_releases_and_exits_during_a_sweep_is_not_reported_dead() 
 #[test]
 fn a_waiter_without_a_slot_killed_just_after_its_wake_up_strands_nobody() {
     use parkline::sys::futex::{Futex, Scope};
-    check(2, patrolling(), || {
+    check(2, rechecking(), || {
         let world = World::new(1, NO_QUEUE);
         let first = world.join(A);
         let grant = first.acquire();

@@ -107,9 +107,9 @@ fn queue_up(preemptions: usize, timing: Timing, writes: bool, steps: &'static [S
     }
 }
 
-/// A patrol of our own ends only once the others sleep.
+/// A recheck of our own ends only once the others sleep.
 fn await_sleepers() {
-    Futex::new(&AtomicU32::new(0), Private).patrol(0, 1, None);
+    Futex::new(&AtomicU32::new(0), Private).wait_at_most(0, 1, None);
 }
 
 fn counted() -> Timing {
@@ -158,7 +158,7 @@ fn readers_behind_a_writer_that_gives_up_join_the_holder() {
 #[test]
 fn a_writer_never_overlaps_a_slot_reader() {
     race(3, biased(), &[Read, Write]);
-    race(3, Timing { polls: 1, hasty_patrols: true, ..biased() }, &[Write, Read]);
+    race(3, Timing { polls: 1, hasty_rechecks: true, ..biased() }, &[Write, Read]);
     race(2, biased(), &[Read, TryWrite, Read]);
 }
 
@@ -203,11 +203,11 @@ fn another_thread_may_release_a_slot_hold() {
         let shared = fresh(Kind::PreferReaders);
         shared.lock.read(None).unwrap();
         let copy = shared.clone();
-        let heir = spawn(move || {
+        let successor = spawn(move || {
             copy.data.get();
             copy.lock.unlock().map(|()| 0).unwrap()
         });
-        let threads = vec![heir, start(&shared, Write)];
+        let threads = vec![successor, start(&shared, Write)];
         finish(&shared, run(&shared, Read), threads);
     });
 }

@@ -21,8 +21,8 @@ const WAITING_READER: u64 = 1 << 24;
 const READER: u64 = 1 << 39;
 const WAITING_WRITERS: u64 = WAITING_READER - WAITING_WRITER;
 const WAITING_READERS: u64 = READER - WAITING_READER;
-const READER_LANE: u32 = 1;
-const WRITER_LANE: u32 = 2;
+const READER_BIT: u32 = 1;
+const WRITER_BIT: u32 = 2;
 
 fn is_open(state: u64) -> bool {
     state & WRITER == 0 && state < READER
@@ -47,8 +47,8 @@ impl Peer<'_> {
         state & WRITER != 0 || state & WAITING_WRITERS != 0 && !self.prefers_readers()
     }
 
-    fn futex(&self, lanes: u32) -> Futex {
-        Futex::low_half(self.0, Scope::Shared).lanes(lanes)
+    fn futex(&self, bitset: u32) -> Futex {
+        Futex::low_half(self.0, Scope::Shared).bitset(bitset)
     }
 
     fn replace(&self, old: u64, new: u64) -> bool {
@@ -62,10 +62,10 @@ impl Peer<'_> {
             return false;
         }
         if (old ^ new) & PHASE != 0 {
-            self.futex(READER_LANE).wake(ALL);
+            self.futex(READER_BIT).wake(ALL);
         }
         if wakes_one {
-            self.futex(WRITER_LANE | (READER_LANE * u32::from(self.prefers_readers()))).wake(1);
+            self.futex(WRITER_BIT | (READER_BIT * u32::from(self.prefers_readers()))).wake(1);
         }
         true
     }
@@ -89,7 +89,7 @@ impl Peer<'_> {
             } else {
                 let new = (state | (hungry * u64::from(wake == Wake::Woken))) & !waking;
                 if new == state || self.replace(state, new) {
-                    wake = self.futex(READER_LANE).wait(new as u32, None);
+                    wake = self.futex(READER_BIT).wait(new as u32, None);
                 }
             }
         }
@@ -108,7 +108,7 @@ impl Peer<'_> {
             } else if waits == 0 {
                 waits = self.replace(state, (state + WAITING_WRITER) | WAKING).into();
             } else if self.replace(state, asleep) {
-                self.futex(WRITER_LANE).wait(asleep as u32, None);
+                self.futex(WRITER_BIT).wait(asleep as u32, None);
             }
         }
     }

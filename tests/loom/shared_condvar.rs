@@ -105,7 +105,7 @@ impl Jobs {
 }
 
 #[test]
-fn each_signal_finds_a_worker_without_a_patrol() {
+fn each_signal_finds_a_worker_without_a_recheck() {
     for newest_first in [false, true] {
         model::check_fresh(2, Timing { newest_first, ..Timing::default() }, || {
             let jobs = Jobs::new();
@@ -119,7 +119,7 @@ fn each_signal_finds_a_worker_without_a_patrol() {
 }
 
 #[test]
-fn a_signal_that_dies_with_its_waiter_is_found_by_a_patrol() {
+fn a_signal_that_dies_with_its_waiter_is_found_by_a_recheck() {
     static RESCUED: AtomicBool = AtomicBool::new(false);
     model::check_fresh(2, Timing::default(), || {
         let jobs = Jobs::new();

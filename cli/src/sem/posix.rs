@@ -94,7 +94,7 @@ pub fn post(name: &OsStr) -> Result<()> {
 pub fn wait(name: &OsStr, timeout: Option<Duration>) -> Result<bool> {
     let (semaphore, deadline) = (Opened::new(name)?, timeout.map(Deadline::after));
     loop {
-        match semaphore.wait_patrolling(deadline, Cancel::Never) {
+        match semaphore.wait_rechecking(deadline, Cancel::Never) {
             Err(libc::EINTR) => {}
             outcome => return Ok(outcome.is_ok()),
         }

@@ -10,7 +10,7 @@ use core::cell::UnsafeCell;
 use libc::{c_int, pthread_mutex_t};
 use parkline::ffi::support::error_number;
 use parkline::raw::condvar::WaitMutex;
-use parkline::raw::lineage::Lineage;
+use parkline::raw::fork_generation::ForkGeneration;
 use parkline::sys::cancel::Cancel;
 
 use crate::mutex::{AnyMutex, result};
@@ -26,7 +26,7 @@ struct StandIn(UnsafeCell<pthread_mutex_t>);
 unsafe impl Sync for StandIn {}
 
 static STAND_IN: StandIn = StandIn(UnsafeCell::new(libc::PTHREAD_MUTEX_INITIALIZER));
-static LINEAGE: Lineage = Lineage::new();
+static GENERATION: ForkGeneration = ForkGeneration::new();
 
 fn lock() {
     // SAFETY: an initialized mutex in glibc's format.
@@ -45,7 +45,7 @@ pub fn wait(
     wait: impl FnOnce(*mut pthread_mutex_t) -> c_int,
 ) -> c_int {
     // SAFETY: no thread of this process has used the stand-in yet.
-    LINEAGE.adopt(|| unsafe { STAND_IN.0.get().write(libc::PTHREAD_MUTEX_INITIALIZER) });
+    GENERATION.adopt(|| unsafe { STAND_IN.0.get().write(libc::PTHREAD_MUTEX_INITIALIZER) });
     lock();
     if let Err(error) = WaitMutex::unlock(&mutex) {
         unlock();
@@ -61,7 +61,7 @@ pub fn wait(
 
 /// Returns once every waiter that has released its own mutex is registered with glibc.
 pub fn let_waiters_in() {
-    if LINEAGE.is_current() {
+    if GENERATION.is_current() {
         lock();
         unlock();
     }

@@ -15,7 +15,7 @@ use crate::raw::qlock::QueueLock;
 use crate::raw::rwlock::{Kind, RwLock};
 use crate::raw::semaphore;
 use crate::raw::spinlock::SpinLock;
-use crate::shipping::{self, PARKLINE, Patrolled, kernel_mutex};
+use crate::shipping::{self, PARKLINE, Rechecked, kernel_mutex};
 use crate::sys::futex::Scope::{Private, Shared};
 
 const PLAIN: Promises =
@@ -107,8 +107,8 @@ pub fn checks_of_parkline() -> Vec<Check> {
     let groups = [
         checks_of_library(PARKLINE),
         checks_of_lock("bare-mutex", 30, FAIR, || share(Mutex::new())),
-        checks_of_semaphore("patrolled-semaphore", |value| {
-            share(Patrolled(semaphore::Semaphore::new(value, Shared)))
+        checks_of_semaphore("rechecked-semaphore", |value| {
+            share(Rechecked(semaphore::Semaphore::new(value, Shared)))
         }),
         rwlock("writers-rwlock", Kind::PreferWriters, Private),
         rwlock("fair-rwlock", Kind::PhaseFair, Private),

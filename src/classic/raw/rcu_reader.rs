@@ -112,7 +112,11 @@ impl Reader {
         }
         let mut nap = FIRST_NAP;
         while !ended() {
-            Futex::new(&self.period, Scope::Private).patrol(self.period.load(Relaxed), nap, None);
+            Futex::new(&self.period, Scope::Private).wait_at_most(
+                self.period.load(Relaxed),
+                nap,
+                None,
+            );
             nap = (2 * nap).min(LONGEST_NAP);
             if nap == LONGEST_NAP {
                 stalled();

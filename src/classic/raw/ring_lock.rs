@@ -21,8 +21,8 @@
 use crate::arch::AtomicU32;
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
 use crate::raw::event_count::EventCount;
+use crate::raw::fork_generation::ForkGeneration;
 use crate::raw::kernel_mutex::word::{self, Locker, Word};
-use crate::raw::lineage::Lineage;
 use crate::raw::posix_mutex::{ROBUST, SHARED};
 use crate::sys::clock::{Deadline, MILLISECOND, Nanos};
 use crate::sys::futex::{ALL, Futex, Scope, Wake};
@@ -34,7 +34,7 @@ const WAITERS: u32 = word::WAITERS as u32;
 /// The holder of a private lock, which the kernel need not know.
 const ANYBODY: u32 = 1;
 /// How often a thread looks at `inner`, in case its wake-up has died.
-const INNER_PATROL: Nanos = 250 * MILLISECOND;
+const INNER_RECHECK: Nanos = 250 * MILLISECOND;
 
 /// Something that the lock's users wait for.
 #[repr(C)]
@@ -51,7 +51,7 @@ pub struct RingLock {
     owner: [AtomicU32; 2],
     kind: u32,
     /// Used only if the lock is private, and otherwise 0.
-    lineage: Lineage,
+    generation: ForkGeneration,
     outer_links: Links,
     /// Version 0.1.0 notes a death here.
     health: AtomicU32,
@@ -96,7 +96,7 @@ impl RingLock {
                 outer: Word::new(),
                 owner: [AtomicU32::new(0), AtomicU32::new(0)],
                 kind,
-                lineage: Lineage::new(),
+                generation: ForkGeneration::new(),
                 outer_links: Links::new(),
                 health: AtomicU32::new(0),
                 census: AtomicU32::new(0),
@@ -120,7 +120,7 @@ impl RingLock {
     #[inline]
     pub fn lock(&self, deadline: Option<Deadline>) -> Result<Held<'_>, Errno> {
         let id = if self.scope() == Scope::Private {
-            self.lineage.adopt(|| self.outer.reset());
+            self.generation.adopt(|| self.outer.reset());
             ANYBODY
         } else {
             thread::kernel_id()
@@ -155,7 +155,7 @@ impl RingLock {
                     return Ok(());
                 }
             } else if self.inner.compare_exchange(state, state | WAITERS, Relaxed, Relaxed).is_ok()
-                && futex.patrol(state | WAITERS, INNER_PATROL, deadline) == Wake::TimedOut
+                && futex.wait_at_most(state | WAITERS, INNER_RECHECK, deadline) == Wake::TimedOut
             {
                 return Err(libc::ETIMEDOUT);
             }

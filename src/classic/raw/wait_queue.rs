@@ -119,7 +119,7 @@ impl WaitQueue {
                 (1.., _) => return Err(libc::EBUSY),
                 (0, true) => return Ok(()),
                 // Those that have given up are about to unlink themselves, and wake nobody.
-                _ => Futex::new(&AtomicU32::new(0), Scope::Private).patrol(0, nap, None),
+                _ => Futex::new(&AtomicU32::new(0), Scope::Private).wait_at_most(0, nap, None),
             };
             nap = (2 * nap).min(LAST_NAP);
         }

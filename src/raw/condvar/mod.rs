@@ -24,7 +24,7 @@ mod marks;
 mod wait;
 
 use self::marks::Marks;
-use super::lineage::Lineage;
+use super::fork_generation::ForkGeneration;
 use super::mutex::Mutex;
 use crate::arch::Ordering::{Acquire, Relaxed};
 use crate::arch::{AtomicU32, AtomicU64};
@@ -89,7 +89,7 @@ impl WaitMutex for Mutex {
 pub struct Condvar {
     state: AtomicU64,
     inside: AtomicU32,
-    lineage: Lineage,
+    generation: ForkGeneration,
     unused: [u32; 3],
     marks: Marks,
 }
@@ -104,7 +104,7 @@ impl Condvar {
             Self {
                 state: AtomicU64::new(0),
                 inside: AtomicU32::new(0),
-                lineage: Lineage::new(),
+                generation: ForkGeneration::new(),
                 unused: [0; 3],
                 marks: Marks::new(clock),
             }
@@ -136,7 +136,7 @@ impl Condvar {
 
     #[inline(never)]
     fn release(&self, count: u32) -> u32 {
-        if !self.lineage.is_current() {
+        if !self.generation.is_current() {
             return 0;
         }
         let futex = self.futex();
@@ -164,12 +164,12 @@ impl Condvar {
     /// Whether a thread of this process has waited on it.
     #[inline]
     pub fn has_been_awaited(&self) -> bool {
-        self.lineage.is_current()
+        self.generation.is_current()
     }
 
     #[cold]
     fn wait_until_empty(&self) {
-        if !self.lineage.is_current() || self.marks.are_cleared() {
+        if !self.generation.is_current() || self.marks.are_cleared() {
             return;
         }
         // The acquires pair with the release in `leave`.

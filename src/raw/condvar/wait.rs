@@ -39,7 +39,7 @@ impl Condvar {
         cancel: Cancel,
     ) -> Result<(), Errno> {
         cancel.test();
-        self.lineage.adopt(|| {
+        self.generation.adopt(|| {
             self.state.store(0, Relaxed);
             self.inside.store(0, Relaxed);
         });

@@ -22,7 +22,7 @@ const LAST_RETRY: Nanos = 8 * SECOND;
 
 /// Sleeps for `span` on behalf of a lock that cannot be had. Fails once the deadline has passed.
 pub(super) fn stall(span: Nanos, deadline: Option<Deadline>) -> Result<(), Errno> {
-    match Futex::new(&AtomicU32::new(0), Scope::Private).patrol(0, span, deadline) {
+    match Futex::new(&AtomicU32::new(0), Scope::Private).wait_at_most(0, span, deadline) {
         Wake::TimedOut => Err(libc::ETIMEDOUT),
         _ => Ok(()),
     }

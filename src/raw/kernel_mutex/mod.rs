@@ -26,7 +26,7 @@ use self::home::Home;
 pub use self::word::Wait;
 use self::word::{DIED, Handover, Locker, Word};
 use super::condvar::WaitMutex;
-use super::lineage::Lineage;
+use super::fork_generation::ForkGeneration;
 use super::posix_mutex::{ERRORCHECK, INHERIT, PROTECT, RECURSIVE, ROBUST, SHARED, TYPE_BITS};
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
 use crate::arch::{AtomicU32, AtomicU64};
@@ -51,7 +51,7 @@ pub struct KernelMutex {
     links: Links,
     health: AtomicU32,
     ceiling: AtomicU32,
-    lineage: Lineage,
+    generation: ForkGeneration,
     forked: AtomicU32,
     census: AtomicU32,
     /// In a robust mutex, its [`Home`]. In another, how many condvar waits will lock it again.
@@ -110,7 +110,7 @@ impl KernelMutex {
     #[inline]
     fn is_mine(&self) -> bool {
         if !self.is(SHARED) {
-            self.lineage.adopt(|| self.forget_ancestors());
+            self.generation.adopt(|| self.forget_ancestors());
         }
         if self.owner.load(Relaxed) != thread::identity() {
             return false;

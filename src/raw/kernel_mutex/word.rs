@@ -18,13 +18,13 @@
 //!
 //! - Whoever has waited [`GRACE`] at a free lock, or may not wait, overrules the claim. A thread that
 //!   has lately waited in vain does so at once.
-//! - Between processes a wake-up may die with its sender or its taker, so sleepers patrol.
+//! - Between processes a wake-up may die with its sender or its taker, so sleepers recheck.
 //!
 //! A waiter can starve behind higher real-time priorities, or if it never runs within `GRACE`.
 
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
 use crate::arch::{AtomicU32, AtomicU64};
-use crate::raw::patrol::Patrol;
+use crate::raw::recheck::Recheck;
 use crate::raw::spin::{self, GRACE, PATIENCE};
 use crate::raw::spinners;
 use crate::sys::Errno;
@@ -44,8 +44,8 @@ const CLAIM: u64 = TURNS | CLAIMANT;
 const HANDED_OFF: u64 = 0xff << 56;
 const HANDED_OFF_UNIT: Nanos = 1 << 17;
 
-/// The futex lane in which version 0.1.0 looks for ordinary sleepers.
-const LANE: u32 = 1;
+/// The futex bit with which version 0.1.0 looks for ordinary sleepers.
+const BIT: u32 = 1;
 /// A waiter that has been overtaken this often claims turns for every sleeper.
 const OVERTAKINGS: u32 = 2;
 
@@ -75,7 +75,7 @@ pub trait Locker {
     /// Whether other processes use the word.
     fn is_shared(&self) -> bool;
 
-    /// The word that counts spinners and patrols.
+    /// The word that counts spinners and rechecks.
     fn census(&self) -> &AtomicU32;
 
     /// Runs `swap`, which is true if it has made the thread the holder. An error ends the wait.
@@ -229,13 +229,13 @@ struct Waiter<'a, L> {
     claim: u64,
     /// Another's claim that it is waiting for at the free lock, and when it will stop.
     grace: Option<(u64, Nanos)>,
-    patrol: Option<Patrol>,
+    recheck: Option<Recheck>,
 }
 
 impl<'a, L: Locker> Waiter<'a, L> {
     fn new(word: &'a Word, locker: &'a L, deadline: Option<Deadline>) -> Self {
-        let (since, grace, patrol) = (None, None, None);
-        Self { word, locker, deadline, since, overtakings: 0, claim: 0, grace, patrol }
+        let (since, grace, recheck) = (None, None, None);
+        Self { word, locker, deadline, since, overtakings: 0, claim: 0, grace, recheck }
     }
 
     #[cold]
@@ -280,10 +280,10 @@ impl<'a, L: Locker> Waiter<'a, L> {
     }
 
     fn futex(&self) -> Futex {
-        Futex::low_half(&self.word.0, self.locker.scope()).lanes(LANE)
+        Futex::low_half(&self.word.0, self.locker.scope()).bitset(BIT)
     }
 
-    /// The claim that it may make in `state`. One that has only patrolled has not been overtaken.
+    /// The claim that it may make in `state`. One that has only rechecked has not been overtaken.
     fn new_claim(&self, state: u64) -> Option<u64> {
         let insists = self.overtakings >= OVERTAKINGS;
         let is_due = self.overtakings > 0
@@ -327,10 +327,10 @@ impl<'a, L: Locker> Waiter<'a, L> {
             return locker.around_sleep(|| futex.wait(expected, deadline));
         }
         let census = locker.census();
-        let patrol = self.patrol.get_or_insert_with(|| Patrol::join(futex, census));
-        let wake = locker.around_sleep(|| patrol.sleep(futex, expected, deadline, Cancel::Never));
+        let recheck = self.recheck.get_or_insert_with(|| Recheck::join(futex, census));
+        let wake = locker.around_sleep(|| recheck.sleep(futex, expected, deadline, Cancel::Never));
         if wake == Wake::Elapsed {
-            patrol.adjust(futex, census);
+            recheck.adjust(futex, census);
         }
         wake
     }

@@ -23,10 +23,10 @@ const WAITING_READER: u64 = 1 << 24;
 const WAITING_WRITERS: u64 = EPOCH & (WAITING_READER - 1);
 const WAITING_READERS: u64 = EPOCH & !WAITING_WRITERS;
 
-const READERS_LANE: u32 = 1;
-const WRITERS_LANE: u32 = 2;
+const READERS_BIT: u32 = 1;
+const WRITERS_BIT: u32 = 2;
 /// All our sleepers listen to these too.
-pub const LANES: u32 = READERS_LANE | WRITERS_LANE;
+pub const BITSET: u32 = READERS_BIT | WRITERS_BIT;
 
 impl State {
     /// Whether any of a peer's `bits` is set.
@@ -66,15 +66,15 @@ impl State {
     }
 }
 
-/// The lanes in which a change from `old` to `new` must wake all, and the state to go with that.
+/// The bitset with which a change from `old` to `new` must wake all, and the state to go with that.
 pub fn plan(old: State, new: State) -> (State, u32) {
     // They may have been admitted, or held back by no more than our flags.
     let readers = old.shows(WAITING_READERS) && State(old.0 ^ new.0).has(PHASE | old.0 & ASLEEP);
-    let lanes = READERS_LANE * u32::from(readers);
+    let bitset = READERS_BIT * u32::from(readers);
     match new.is_open() && new.shows(WAITING_WRITERS) {
         // The flag also changes the half of the word that they sleep on.
-        true => (new.with(WAKING), lanes | WRITERS_LANE),
-        false => (new.without(WAKING), lanes),
+        true => (new.with(WAKING), bitset | WRITERS_BIT),
+        false => (new.without(WAKING), bitset),
     }
 }
 
@@ -111,7 +111,7 @@ impl RwLock {
             if wake == Wake::TimedOut {
                 return Some(Err(libc::ETIMEDOUT));
             }
-            wake = self.futex().lanes(READERS_LANE).wait(new.0 as u32, deadline);
+            wake = self.futex().bitset(READERS_BIT).wait(new.0 as u32, deadline);
             state = self.load();
         }
         Some(Ok(()))

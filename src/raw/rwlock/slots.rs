@@ -299,7 +299,7 @@ impl Table {
         if !is_blocked(count) {
             return Wake::Changed;
         }
-        let wake = futex.patrol(rings, SECOND_LOOK, deadline);
+        let wake = futex.wait_at_most(rings, SECOND_LOOK, deadline);
         #[cfg(loom)]
         self.let_stores_land();
         match wake {

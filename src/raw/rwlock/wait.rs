@@ -5,7 +5,7 @@
 //! has been let down ignore reservations for a while, which bounds what unclaimed ones cost it.
 
 use super::state::*;
-use super::wake::{READERS_LANE, UPGRADE_LANE, WRITERS_LANE};
+use super::wake::{READERS_BIT, UPGRADE_BIT, WRITERS_BIT};
 use super::{Obstacle, RwLock, peers};
 use crate::arch::Ordering::Relaxed;
 use crate::raw::spin::{self, GRACE};
@@ -13,17 +13,17 @@ use crate::sys::Errno;
 use crate::sys::clock::{Deadline, Nanos, now};
 use crate::sys::futex::{ALL, Wake};
 
-/// The flags and the lane of the readers or of the writers.
+/// The flags and the futex bitset of the readers or of the writers.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Side {
     asleep: u64,
     next: u64,
-    lane: u32,
+    bitset: u32,
 }
 
-pub const READING: Side = Side { asleep: READERS_ASLEEP, next: READERS_NEXT, lane: READERS_LANE };
-pub const WRITING: Side = Side { asleep: WRITERS_ASLEEP, next: WRITERS_NEXT, lane: WRITERS_LANE };
-pub const UPGRADE: Side = Side { lane: WRITERS_LANE | UPGRADE_LANE, ..WRITING };
+pub const READING: Side = Side { asleep: READERS_ASLEEP, next: READERS_NEXT, bitset: READERS_BIT };
+pub const WRITING: Side = Side { asleep: WRITERS_ASLEEP, next: WRITERS_NEXT, bitset: WRITERS_BIT };
+pub const UPGRADE: Side = Side { bitset: WRITERS_BIT | UPGRADE_BIT, ..WRITING };
 
 /// What a thread brings to an attempt.
 #[derive(Clone, Copy, Default)]
@@ -131,7 +131,7 @@ impl RwLock {
 
             waiter.slept_in.get_or_insert_with(|| self.rounds.load(Relaxed));
             let new = self.claim_turn(state, side, waiter).with(side.asleep);
-            let futex = self.futex().lanes(side.lane | peers::LANES);
+            let futex = self.futex().bitset(side.bitset | peers::BITSET);
             // To publish an open lock would be to wake one's own side.
             let is_set = match state.is_open() {
                 true => self.replace(&mut state, new),
@@ -146,7 +146,7 @@ impl RwLock {
                 // the writer's turn restores its value, and may never run again.
                 Obstacle::Holders if side == READING && !new.has(WRITER) => {
                     backstop = backstop.saturating_mul(2);
-                    let wake = futex.patrol(new.0 as u32, backstop, deadline);
+                    let wake = futex.wait_at_most(new.0 as u32, backstop, deadline);
                     waiter.overrides =
                         wake == Wake::Elapsed && self.load().0 as u32 == new.0 as u32;
                     wake
@@ -187,7 +187,7 @@ impl RwLock {
 
     /// Leaves the side's flags to another of its sleepers, or else takes them back.
     pub(super) fn hand_on_flags(&self, side: Side) {
-        let futex = self.futex().lanes(side.lane);
+        let futex = self.futex().bitset(side.bitset);
         if futex.wake(1) > 0 {
             return;
         }

@@ -1,6 +1,6 @@
 //! Whom a change of the lock word wakes.
 //!
-//! All sleep on the word's low half, each side in a lane of its own. Readers are woken all at once,
+//! All sleep on the word's low half, each side with a futex bit of its own. Readers are woken all at once,
 //! and writers by priority and then by arrival. If the side whose turn it is has nobody asleep in the
 //! kernel, as when its waiters are stopped in signal handlers, the wake-up goes to the other side.
 
@@ -9,10 +9,10 @@ use super::{RwLock, peers};
 use crate::arch::Ordering::Relaxed;
 use crate::sys::futex::{ALL, Futex};
 
-pub const WRITERS_LANE: u32 = 8;
-pub const READERS_LANE: u32 = 16;
+pub const WRITERS_BIT: u32 = 8;
+pub const READERS_BIT: u32 = 16;
 /// An upgrade listens here too, as the writer that the kernel picks cannot go before it.
-pub const UPGRADE_LANE: u32 = 32;
+pub const UPGRADE_BIT: u32 = 32;
 
 /// How many sleepers of each side to wake.
 #[derive(Clone, Copy)]
@@ -34,21 +34,18 @@ enum Wakes {
 
 impl Wakes {
     fn send(self, futex: Futex) {
-        let wake = |lane, count| count > 0 && futex.lanes(lane).wake(count) > 0;
+        let wake = |bitset, count| count > 0 && futex.bitset(bitset).wake(count) > 0;
         let _ = match self {
             Self::PickThenBoth => {
-                wake(WRITERS_LANE | READERS_LANE, 1)
-                    && wake(READERS_LANE, ALL) | wake(WRITERS_LANE, 1)
+                wake(WRITERS_BIT | READERS_BIT, 1) && wake(READERS_BIT, ALL) | wake(WRITERS_BIT, 1)
             }
             Self::Both { writers, readers } => {
-                wake(WRITERS_LANE, writers) | wake(READERS_LANE, readers)
+                wake(WRITERS_BIT, writers) | wake(READERS_BIT, readers)
             }
             Self::WritersOrElse { writers, readers } => {
-                wake(WRITERS_LANE, writers) || wake(READERS_LANE, readers)
+                wake(WRITERS_BIT, writers) || wake(READERS_BIT, readers)
             }
-            Self::ReadersOrElse { writers } => {
-                wake(READERS_LANE, ALL) || wake(WRITERS_LANE, writers)
-            }
+            Self::ReadersOrElse { writers } => wake(READERS_BIT, ALL) || wake(WRITERS_BIT, writers),
         };
     }
 }
@@ -102,15 +99,15 @@ impl RwLock {
         }
         let may_upgrade = self.is_upgrading(new) && new.has(WRITERS_ASLEEP);
         let (new, wakes) = plan(new.admit_peers(kind, ends_write), kind, ends_write);
-        let (new, peer_lanes) = peers::plan(*old, new);
+        let (new, peer_bitset) = peers::plan(*old, new);
         let replaced = self.replace(old, new);
         if replaced {
             if may_upgrade && (new.is_open() || !new.has(WRITERS_ASLEEP)) {
-                futex.lanes(UPGRADE_LANE).wake(1);
+                futex.bitset(UPGRADE_BIT).wake(1);
             }
             wakes.send(futex);
-            if peer_lanes != 0 {
-                futex.lanes(peer_lanes).wake(ALL);
+            if peer_bitset != 0 {
+                futex.bitset(peer_bitset).wake(ALL);
             }
         }
         replaced

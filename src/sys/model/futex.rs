@@ -1,7 +1,7 @@
 //! The model's futexes: who sleeps on what, and how a sleep ends.
 //!
 //! A sleep with a deadline may time out at any step. A sleep without one ends only by a wake-up,
-//! so a lost wake-up is a deadlock that loom reports. A patrol ends by itself only when no thread
+//! so a lost wake-up is a deadlock that loom reports. A recheck ends by itself only when no thread
 //! can run, and [`rescues`] counts how often.
 
 use std::cell::{Cell, RefCell};
@@ -16,13 +16,13 @@ use crate::sys::futex::{ALL, Futex, Scope, Wake};
 
 /// loom's own limit.
 const MAX_THREADS: usize = 5;
-/// So many patrols in one execution mean that nothing else will ever run.
+/// So many rechecks in one execution mean that nothing else will ever run.
 const MAX_RESCUES: u32 = 20;
 
 struct Sleeper {
     thread: u32,
     futex: Futex,
-    patrols: bool,
+    rechecks: bool,
     blocked: bool,
 }
 
@@ -42,16 +42,16 @@ std::thread_local! {
 
 loom::lazy_static! {
     static ref BUCKET: Mutex<()> = Mutex::new(());
-    static ref BEDS: [Condvar; MAX_THREADS] = core::array::from_fn(|_| Condvar::new());
+    static ref PARKERS: [Condvar; MAX_THREADS] = core::array::from_fn(|_| Condvar::new());
 }
 
 /// Starts an execution, with one thread.
 pub(super) fn reset() {
     KERNEL.set(Kernel { threads: 1, ..Kernel::default() });
-    let _ = (&*BUCKET, &*BEDS);
+    let _ = (&*BUCKET, &*PARKERS);
 }
 
-/// How many patrols had to end by themselves.
+/// How many rechecks had to end by themselves.
 pub fn rescues() -> u32 {
     KERNEL.with_borrow(|kernel| kernel.rescues)
 }
@@ -93,8 +93,8 @@ fn bucket() -> MutexGuard<'static, ()> {
     BUCKET.lock().unwrap()
 }
 
-fn bed(thread: u32) -> &'static Condvar {
-    &BEDS[thread as usize - 1]
+fn parker(thread: u32) -> &'static Condvar {
+    &PARKERS[thread as usize - 1]
 }
 
 fn end_sleep(index: usize, outcome: Wake) {
@@ -105,21 +105,21 @@ fn end_sleep(index: usize, outcome: Wake) {
         sleeper
     });
     if sleeper.blocked {
-        bed(sleeper.thread).notify_one();
+        parker(sleeper.thread).notify_one();
     }
 }
 
-/// Notes that the caller blocks or exits. If nobody is left to run, a patrol ends.
+/// Notes that the caller blocks or exits. If nobody is left to run, a recheck ends.
 fn stop_running() {
-    let patrol = KERNEL.with_borrow_mut(|kernel| {
+    let recheck = KERNEL.with_borrow_mut(|kernel| {
         kernel.stopped += 1;
         let idle = kernel.stopped == kernel.threads;
-        let patrol = kernel.sleepers.iter().position(|sleeper| idle && sleeper.patrols);
-        kernel.rescues += u32::from(patrol.is_some());
-        assert!(kernel.rescues < MAX_RESCUES, "deadlock: only patrols are left running");
-        patrol
+        let recheck = kernel.sleepers.iter().position(|sleeper| idle && sleeper.rechecks);
+        kernel.rescues += u32::from(recheck.is_some());
+        assert!(kernel.rescues < MAX_RESCUES, "deadlock: only rechecks are left running");
+        recheck
     });
-    if let Some(index) = patrol {
+    if let Some(index) = recheck {
         end_sleep(index, Wake::TimedOut);
     }
 }
@@ -131,15 +131,15 @@ fn take_outcome(thread: u32) -> Option<Wake> {
     })
 }
 
-fn block(mut held: MutexGuard<'static, ()>, futex: Futex, patrols: bool) -> Wake {
+fn block(mut held: MutexGuard<'static, ()>, futex: Futex, rechecks: bool) -> Wake {
     let thread = kernel_id();
-    let sleeper = Sleeper { thread, futex, patrols, blocked: true };
+    let sleeper = Sleeper { thread, futex, rechecks, blocked: true };
     KERNEL.with_borrow_mut(|kernel| kernel.sleepers.push(sleeper));
     stop_running();
     loop {
         match take_outcome(thread) {
             Some(outcome) => return outcome,
-            None => held = bed(thread).wait(held).unwrap(),
+            None => held = parker(thread).wait(held).unwrap(),
         }
     }
 }
@@ -147,7 +147,7 @@ fn block(mut held: MutexGuard<'static, ()>, futex: Futex, patrols: bool) -> Wake
 /// Joins the queue, and leaves it again one step later unless it was woken in between.
 fn doze(held: MutexGuard<'static, ()>, futex: Futex) -> Wake {
     let thread = kernel_id();
-    let sleeper = Sleeper { thread, futex, patrols: false, blocked: false };
+    let sleeper = Sleeper { thread, futex, rechecks: false, blocked: false };
     KERNEL.with_borrow_mut(|kernel| kernel.sleepers.push(sleeper));
     drop(held);
     let _held = bucket();
@@ -183,11 +183,11 @@ pub fn wait(futex: Futex, expected: u32, deadline: Option<Deadline>, _: Cancel) 
     }
 }
 
-pub fn patrol(futex: Futex, expected: u32, _end: Deadline) -> Wake {
+pub fn wait_at_most(futex: Futex, expected: u32, _end: Deadline) -> Wake {
     let held = bucket();
     if newest(futex) != expected {
         Wake::Changed
-    } else if timing().hasty_patrols && rescues() == 0 {
+    } else if timing().hasty_rechecks && rescues() == 0 {
         KERNEL.with_borrow_mut(|kernel| kernel.rescues += 1);
         doze(held, futex)
     } else {
@@ -197,7 +197,7 @@ pub fn patrol(futex: Futex, expected: u32, _end: Deadline) -> Wake {
 
 fn next_sleeper(futex: Futex) -> Option<usize> {
     let matches = |sleeper: &Sleeper| {
-        sleeper.futex.address == futex.address && sleeper.futex.lanes & futex.lanes != 0
+        sleeper.futex.address == futex.address && sleeper.futex.bitset & futex.bitset != 0
     };
     KERNEL.with_borrow(|kernel| match timing().newest_first {
         true => kernel.sleepers.iter().rposition(matches),
@@ -226,7 +226,7 @@ pub fn wake(futex: Futex, count: u32) -> u32 {
 
 pub fn requeue(futex: Futex, target: Futex, count: u32) -> u32 {
     let _held = enter_to_wake();
-    serve(futex.lanes(u32::MAX), count, |index| {
+    serve(futex.bitset(u32::MAX), count, |index| {
         KERNEL.with_borrow_mut(|kernel| {
             let mut sleeper = kernel.sleepers.remove(index);
             sleeper.futex.address = target.address;

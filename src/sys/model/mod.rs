@@ -9,7 +9,7 @@ pub mod scheduler;
 use std::cell::Cell;
 use std::rc::Rc;
 
-pub(super) use self::futex::{increment_and_wake_all, patrol, requeue, wait, wake};
+pub(super) use self::futex::{increment_and_wake_all, requeue, wait, wait_at_most, wake};
 pub use self::futex::{rescues, wake_calls};
 use super::clock::{Clock, Deadline, Nanos, SECOND};
 use super::thread::Local;
@@ -24,8 +24,8 @@ pub struct Timing {
     pub tick: Nanos,
     /// Whether threads believe that they collide on a lock all the time.
     pub thrashing: bool,
-    /// Whether a patrol may end at any step, as when the waker is merely slow.
-    pub hasty_patrols: bool,
+    /// Whether a recheck may end at any step, as when the waker is merely slow.
+    pub hasty_rechecks: bool,
     /// Whether the newest sleeper is woken first, as if it had a real-time priority.
     pub newest_first: bool,
 }

@@ -170,7 +170,11 @@ impl<'a, Fields> Waiter<'a, Fields> {
                 }
                 // The holder may be stalled for long, so the looks thin out.
                 let span = GRACE.max((clock::now() - self.since) / 64);
-                self.note(self.mutex.futex().patrol(queue.futex_value(), span, self.deadline));
+                self.note(self.mutex.futex().wait_at_most(
+                    queue.futex_value(),
+                    span,
+                    self.deadline,
+                ));
             }
             _ => return false,
         }
@@ -203,7 +207,7 @@ impl<'a, Fields> Waiter<'a, Fields> {
     /// Sleeps for the wake-up that `queue` promises.
     fn sleep(&mut self, queue: Queue) {
         let span = (queue.waiters() * BACKSTOP).saturating_mul(1 << self.backstops);
-        self.note(self.mutex.futex().patrol(queue.futex_value(), span, self.deadline));
+        self.note(self.mutex.futex().wait_at_most(queue.futex_value(), span, self.deadline));
         let elapsed = u32::from(self.wake == Some(Wake::Elapsed));
         self.backstops = (self.backstops + elapsed).min(MAX_DOUBLINGS);
     }

@@ -41,12 +41,12 @@ const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
 
 /// One sleeper's timetable. It does not borrow the object, which may be gone when a sleep ends.
 #[derive(Clone, Copy, Debug)]
-pub struct Patrol {
+pub struct Recheck {
     ticket: u32,
     doublings: u32,
 }
 
-impl Patrol {
+impl Recheck {
     /// For a thread that is about to sleep on `futex`.
     pub fn join(futex: Futex, census: &AtomicU32) -> Self {
         if cfg!(loom) {
@@ -96,7 +96,7 @@ impl Patrol {
         cancel: Cancel,
     ) -> Wake {
         let span = if cfg!(loom) { SHORTEST_PERIOD } else { self.span(clock::now()) };
-        futex.patrol_or_cancel(expected, span, deadline, cancel)
+        futex.wait_at_most_or_cancel(expected, span, deadline, cancel)
     }
 
     /// When this sleeper looks next.
@@ -107,7 +107,7 @@ impl Patrol {
     }
 }
 
-/// Whether any sleeper has joined a patrol on this census. Wrongly false once in a great while.
+/// Whether any sleeper has joined a recheck on this census. Wrongly false once in a great while.
 pub fn has_begun(census: &AtomicU32) -> bool {
     census.load(Relaxed) & SPARE != 0
 }
@@ -149,7 +149,7 @@ mod tests {
     const WRAP: u32 = TICKETS / TICKET + 1;
 
     fn spans(tickets: impl Iterator<Item = u32>, doublings: u32, now: Nanos) -> Vec<Nanos> {
-        tickets.map(|ticket| Patrol { ticket: ticket % WRAP, doublings }.span(now)).collect()
+        tickets.map(|ticket| Recheck { ticket: ticket % WRAP, doublings }.span(now)).collect()
     }
 
     #[test]

@@ -15,14 +15,14 @@ const RESETTING: u32 = 1 << 31;
 
 #[derive(Debug, Default)]
 #[repr(transparent)]
-pub struct Lineage(AtomicU32);
+pub struct ForkGeneration(AtomicU32);
 
 #[inline]
 fn this_process() -> u32 {
     (process::generation() & !RESETTING).max(1)
 }
 
-impl Lineage {
+impl ForkGeneration {
     const_fn! {
         #[inline]
         pub fn new() -> Self {
