@@ -46,14 +46,21 @@ fn new_chunk() -> *mut Chunk {
     }
 }
 
-fn grow() {
-    let chunk = new_chunk();
-    // Release pairs with the acquire in `slots`.
-    let _ = CHUNKS.fetch_update(Release, Relaxed, |first| {
+/// Adds `count` chunks, unless another thread has added any since `first` was the first. Otherwise
+/// each of a crowd of new readers would add its own.
+fn grow(mut first: *mut Chunk, count: usize) {
+    for _ in 0..count {
+        if CHUNKS.load(Relaxed) != first {
+            return;
+        }
+        let chunk = new_chunk();
         // SAFETY: the chunk is mapped, and zeroes are valid for it.
         unsafe { (*chunk).next.store(first, Relaxed) };
-        Some(chunk)
-    });
+        // Release pairs with the acquire in `slots`. A thread that loses here leaves a page unused.
+        if CHUNKS.compare_exchange(first, chunk, Release, Relaxed).is_ok() {
+            first = chunk;
+        }
+    }
 }
 
 /// False when in doubt, as when a filter refuses the call.
@@ -82,13 +89,14 @@ pub fn sweep_stalled(slot: &Slot) {
 /// Finds a slot for the calling thread. Aborts if no page can be mapped for it.
 pub fn take_slot() -> &'static Slot {
     loop {
+        let first = CHUNKS.load(Relaxed);
         if let Some(slot) = slots().find(|slot| slot.try_take(kernel_id())) {
             return slot;
         }
         // Leaving a quarter free spreads the cost of a sweep over many threads.
         let (all, freed) = (slots().count(), slots().filter(|slot| slot.sweep(has_exited)).count());
         let missing = (all / 4 + 1).saturating_sub(freed);
-        (0..missing.div_ceil(SLOTS_IN_A_CHUNK)).for_each(|_| grow());
+        grow(first, missing.div_ceil(SLOTS_IN_A_CHUNK));
     }
 }
 

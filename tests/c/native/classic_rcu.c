@@ -185,16 +185,47 @@ static void keep_every_promise(void) {
     RUN(a_callback_may_defer_again_but_not_wait_for_itself);
 }
 
-/* Makes membarrier fail in this process, as a sandbox would. False if filters are unavailable. */
-static int forbid_membarrier(void) {
+/* Gives one system call of this process a seccomp action. False if filters are unavailable. */
+static int filter_call(unsigned number, unsigned action) {
     struct sock_filter steps[] = {
         BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
-        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_membarrier, 0, 1),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ERRNO | EPERM),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, number, 0, 1),
+        BPF_STMT(BPF_RET | BPF_K, action),
         BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
     };
     return prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0 &&
            prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &(struct sock_fprog){4, steps}) == 0;
+}
+
+/* As a sandbox would. */
+static int forbid_membarrier(void) { return filter_call(SYS_membarrier, SECCOMP_RET_ERRNO | EPERM); }
+
+static void dawdle(int signal) {
+    (void)signal;
+    usleep(1000);
+}
+
+/* Readers that find no free slot ask after each owner with tgkill, which is made slow here. */
+static void readers_that_run_out_of_slots_together_add_them_once(void) {
+    enum { CROWD = 45, PAGE = 4096 };
+    pid_t child = fork();
+    if (child == 0) {
+        signal(SIGSYS, dawdle);
+        if (!filter_call(SYS_tgkill, SECCOMP_RET_TRAP)) _exit(0);
+        pthread_t threads[CROWD];
+        OK(pthread_barrier_init(&all_inside, NULL, CROWD));
+        for (int i = 0; i < CROWD; i++) threads[i] = spawn(exit_inside_a_section, &all_inside);
+        char *lowest = NULL, *highest = NULL;
+        for (int i = 0; i < CROWD; i++) {
+            char *slot = join(threads[i]);
+            if (!lowest || slot < lowest) lowest = slot;
+            if (!highest || slot > highest) highest = slot;
+        }
+        /* Two pages hold them all, and a race at the last step may skip a few. */
+        CHECK(highest - lowest < 6 * PAGE);
+        _exit(0);
+    }
+    expect_clean_exit(child);
 }
 
 static void it_works_without_membarrier(void) {
@@ -224,6 +255,7 @@ static void losing_membarrier_later_is_an_error_and_frees_nothing(void) {
 }
 
 int main(void) {
+    RUN(readers_that_run_out_of_slots_together_add_them_once);
     RUN(it_works_without_membarrier);
     keep_every_promise();
     RUN(losing_membarrier_later_is_an_error_and_frees_nothing);
