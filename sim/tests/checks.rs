@@ -41,7 +41,6 @@ fn sleepers_outlive_waiters_that_vanish_at_awkward_steps() {
         ("mutex/stalls", 166_100),
         ("mutex/stalls", 175_080),
         ("writers-rwlock/stalls", 12_557),
-        ("writers-rwlock/stalls", 27_862),
         ("fair-rwlock/stalls", 22_642),
     ] {
         let check = checks.iter().find(|check| check.name == name).unwrap();

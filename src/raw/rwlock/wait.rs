@@ -79,7 +79,6 @@ impl RwLock {
     ) -> Result<(), Errno> {
         let mut waiter = Waiter { upgrades: side == UPGRADE, ..Waiter::default() };
         let (mut wake, mut reserved_since) = (Wake::Changed, None);
-        let mut backstop = GRACE / 2;
         loop {
             let is_late = wake == Wake::TimedOut || deadline.is_some_and(Deadline::has_passed);
             let mut outcome = attempt(Waiter { overrides: waiter.overrides || is_late, ..waiter });
@@ -142,15 +141,6 @@ impl RwLock {
                 continue;
             }
             wake = match obstacle {
-                // The futex does not show that the last reader has left. A reader that then waits out
-                // the writer's turn restores its value, and may never run again.
-                Obstacle::Holders if side == READING && !new.has(WRITER) => {
-                    backstop = backstop.saturating_mul(2);
-                    let wake = futex.wait_at_most(new.0 as u32, backstop, deadline);
-                    waiter.overrides =
-                        wake == Wake::Elapsed && self.load().0 as u32 == new.0 as u32;
-                    wake
-                }
                 Obstacle::Holders => futex.wait(new.0 as u32, deadline),
                 Obstacle::SlotHolders => self.sleep_on_slots(new, deadline),
                 Obstacle::Reservation => futex.nap(new.0 as u32, grace),
