@@ -1,6 +1,6 @@
 //! A private lock that another process has left behind, in a file or in shared memory.
 //!
-//! Only the preload asks, since there one copy of the library serves the whole process.
+//! Only the preload asks.
 //!
 //! | Left by | Sign | Repair |
 //! |---|---|---|
@@ -23,7 +23,7 @@ impl RwLock {
         // Acquire pairs with the release in `take_over`.
         match self.table.load(Acquire) {
             0 => self.load() == State(WRITER),
-            table => table != Table::local_address().addr() as u64,
+            table => table != Table::local_address().addr() as u64 && !Table::exists_at(table),
         }
     }
 

@@ -246,8 +246,7 @@ impl RwLock {
         };
         // Each acquire pairs with the release in a racing reader, whose choice then stands.
         if self.serial.load(Acquire) == 0 {
-            let here = core::ptr::from_ref(table).expose_provenance() as u64;
-            let _ = self.table.compare_exchange(0, here, Relaxed, Relaxed);
+            let _ = self.table.compare_exchange(0, table.signed_address(), Relaxed, Relaxed);
             let _ = self.serial.compare_exchange(0, self.table().new_serial(), AcqRel, Acquire);
         }
         self.streak.store(0, Relaxed);

@@ -74,6 +74,8 @@ pub struct Table {
     slots: [Slot; SLOTS],
     /// No slot from here on has ever been used.
     used: AtomicU32,
+    /// Set from the table's address before any lock points to it.
+    signature: core::sync::atomic::AtomicU32,
     serials: AtomicU64,
     /// Each counts its rings.
     bells: [[AtomicU32; BELLS]; ENTRIES],
@@ -224,6 +226,36 @@ impl Table {
     pub fn local() -> Option<&'static Self> {
         // SAFETY: the block began as zeroes, is aligned, and is never unmapped.
         unsafe { Self::local_address().as_ref() }
+    }
+
+    fn signature_at(address: u64) -> u32 {
+        (address.wrapping_mul(GOLDEN_RATIO) >> u32::BITS) as u32 | 1
+    }
+
+    /// The address by which locks name the table.
+    pub fn signed_address(&self) -> u64 {
+        let address = core::ptr::from_ref(self).expose_provenance() as u64;
+        self.signature.store(Self::signature_at(address), SeqCst);
+        address
+    }
+
+    /// Whether some copy of the library in this process has its table at `address`. The kernel reads
+    /// the signature, as the address may be unmapped.
+    #[cfg(not(loom))]
+    #[cold]
+    pub fn exists_at(address: u64) -> bool {
+        static KNOWN: core::sync::atomic::AtomicU64 = core::sync::atomic::AtomicU64::new(0);
+        if KNOWN.load(Relaxed) == address {
+            return true;
+        }
+        let word = (address as usize).wrapping_add(core::mem::offset_of!(Self, signature));
+        let futex = Futex::new(core::ptr::with_exposed_provenance(word), Scope::Private);
+        let exists = address.is_multiple_of(align_of::<Self>() as u64)
+            && futex.nap(Self::signature_at(address), 0) != Wake::Changed;
+        if exists {
+            KNOWN.store(address, Relaxed);
+        }
+        exists
     }
 
     /// A new non-zero number, with its bits well mixed.

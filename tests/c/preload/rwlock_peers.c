@@ -39,11 +39,15 @@ static void another_copy_of_the_library_sees_the_readers(void) {
     OK(pthread_rwlock_rdlock(&lock));
     CHECK_EQ(try_write(&lock), EBUSY);
     OK(pthread_rwlock_unlock(&lock));
-    for (int i = 0; i < 200; i++) OK(read_lock(&lock) || unlock(&lock));
-    OK(read_lock(&lock));
-    CHECK_EQ(pthread_rwlock_trywrlock(&lock), EBUSY);
-    OK(unlock(&lock));
-    OK(try_write(&lock));
+    /* The first copy to bias a lock lends it its table, so try that for each. */
+    pthread_rwlock_t fresh = PTHREAD_RWLOCK_INITIALIZER, *locks[] = {&lock, &fresh};
+    for (int which = 0; which < 2; which++) {
+        for (int i = 0; i < 200; i++) OK(read_lock(locks[which]) || unlock(locks[which]));
+        OK(read_lock(locks[which]));
+        CHECK_EQ(pthread_rwlock_trywrlock(locks[which]), EBUSY);
+        OK(unlock(locks[which]));
+        OK(try_write(locks[which]));
+    }
 }
 
 static void the_old_aliases_reach_the_same_lock(void) {
