@@ -144,6 +144,7 @@ impl<H: Host> Pool<'_, H> {
         let (mut watching, mut doubt, mut has_swept) = (true, false, false);
         // `None` until the first sleep.
         let mut alarm = None;
+        let mut was_called = false;
         loop {
             let expected = place.answer(watching);
             match self.advance(Some(place.slot), core::mem::take(&mut doubt)) {
@@ -174,11 +175,12 @@ impl<H: Host> Pool<'_, H> {
             }
             let (span, end) = match alarm {
                 _ if watching => (RECHECK, for_a_recheck(deadline)),
-                Some(Alarm::None) => (waiters as Nanos * SHARE, deadline),
+                Some(Alarm::None) if !was_called => (waiters as Nanos * SHARE, deadline),
                 // The watchers may have died unheard just now, while this waiter was awake.
                 _ => (GRACE, deadline),
             };
             alarm = Some(lookout.sleep(place.slot, expected, span, end));
+            was_called = place.is_called();
             (has_swept, doubt) = (false, alarm == Some(Alarm::Death));
         }
     }
