@@ -36,11 +36,15 @@ static void take_a_turn(void) {
     OK(parkline_permits_release(permits, index));
 }
 
+static void add_waiter(int number, void (*body)(void)) {
+    own_number = number;
+    waiters[number] = start(body);
+    AWAIT(permits_in_line(path) == number + 1);
+}
+
 static void line_up(int count) {
-    for (own_number = 0; own_number < count; own_number++) {
-        waiters[own_number] = start(take_a_turn);
-        AWAIT(permits_in_line(path) == own_number + 1);
-    }
+    for (int i = 0; i < count; i++) add_waiter(i, take_a_turn);
+    own_number = count;
 }
 
 static void hold(void) {
@@ -166,18 +170,14 @@ static void a_holder_is_found_dead_behind_stopped_watchers(void) {
     for (int i = 0; i < ALL - 1; i++) kill_and_reap(waiters[i]);
 }
 
-static int kernel_reports_deaths(void) {
-    enum { FUTEX_WAITV = 449 };
-    return syscall(FUTEX_WAITV, NULL, 0, 0, NULL, 0) < 0 && errno == EINVAL;
-}
-
-/* The extent is raised so that the last waiter's own timer is 5 minutes, beyond the watchdog. */
+/* The extent is raised so that the last waiter's own timer is 5 minutes, beyond the watchdog. A doomed
+ * waiter may get the dead holder's permit before it is killed, and then dies holding it. */
 static void the_last_waiter_is_woken_when_all_before_it_are_killed(void) {
     enum { ALL = 6, LAST_SLOT = 32767 };
-    if (!kernel_reports_deaths()) return;
+    if (!has_futex_waitv()) return;
     fresh(1);
     pid_t holder = start_holder();
-    line_up(ALL);
+    for (int i = 0; i < ALL; i++) add_waiter(i, i < ALL - 1 ? hold : take_a_turn);
     unsigned long word;
     int file = open(path, O_RDWR);
     read_at(path, &word, sizeof word, WORDS_AT);
