@@ -68,14 +68,20 @@ static void *take_an_urgent_turn(void *name) {
     return take_a_turn(name);
 }
 
-/* A low thread has claimed the mutex, and cannot run while this one does. */
-static void a_claimant_that_cannot_run_holds_up_no_higher_thread(int kind) {
+/* Holds a new mutex at priority `own`, and returns a thread of priority `level` that waits for it. */
+static pthread_t hold_before_a_waiter(int kind, int own, long level) {
     served = 0;
     init_mutex(&mutex, kind);
-    schedule(SCHED_FIFO, 6);
+    schedule(SCHED_FIFO, own);
     OK(pthread_mutex_lock(&mutex));
-    pthread_t low = spawn_at_priority(2, take_a_turn, (void *)2);
+    pthread_t waiter = spawn_at_priority(level, take_a_turn, (void *)level);
     usleep(2000);
+    return waiter;
+}
+
+/* A low thread has claimed the mutex, and cannot run while this one does. */
+static void a_claimant_that_cannot_run_holds_up_no_higher_thread(int kind) {
+    pthread_t low = hold_before_a_waiter(kind, 6, 2);
     OK(pthread_mutex_unlock(&mutex)), OK(pthread_mutex_lock(&mutex));
     usleep(2000);
     pthread_t urgent = spawn_at_priority(5, take_an_urgent_turn, (void *)5);
@@ -89,13 +95,7 @@ static void a_claimant_that_cannot_run_holds_up_no_higher_thread(int kind) {
 
 /* The low thread is overtaken until it claims the mutex. The urgent one comes before or after that. */
 static void expect_urgent_before_claimant(int kind, int overtakings, int comes_early) {
-    pthread_t urgent = 0;
-    served = 0;
-    init_mutex(&mutex, kind);
-    schedule(SCHED_FIFO, 6);
-    OK(pthread_mutex_lock(&mutex));
-    pthread_t low = spawn_at_priority(2, take_a_turn, (void *)2);
-    usleep(2000);
+    pthread_t urgent = 0, low = hold_before_a_waiter(kind, 6, 2);
     for (int left = overtakings; left > 0; left--) {
         OK(pthread_mutex_unlock(&mutex)), OK(pthread_mutex_trylock(&mutex));
         if (left == 1 && comes_early) urgent = spawn_at_priority(5, take_a_turn, (void *)5);
@@ -116,11 +116,7 @@ static void a_claimant_does_not_pass_a_sleeper_of_higher_priority(int kind) {
 
 /* Without a hand-off, this thread would have the mutex again before the waiter ever ran. */
 static void a_waiter_that_can_run_is_not_overtaken_for_ever(int kind) {
-    served = 0;
-    init_mutex(&mutex, kind);
-    schedule(SCHED_FIFO, 3);
-    OK(pthread_mutex_lock(&mutex));
-    pthread_t waiter = spawn_at_priority(3, take_a_turn, NULL);
+    pthread_t waiter = hold_before_a_waiter(kind, 3, 3);
     for (int turns = 0; !served; turns++) {
         CHECK(turns < 100);
         usleep(1000);
@@ -129,6 +125,19 @@ static void a_waiter_that_can_run_is_not_overtaken_for_ever(int kind) {
     OK(pthread_mutex_unlock(&mutex));
     schedule(SCHED_FIFO, 1);
     join(waiter);
+}
+
+/* The low thread claims the mutex again and again, and would get it if this one slept in `lock`. */
+static void under_a_ceiling_nobody_sleeps_for_a_claim_of_lower_priority(int kind) {
+    pthread_t low = hold_before_a_waiter(kind, 6, 2);
+    for (int turns = 0; turns < 10; turns++) {
+        OK(pthread_mutex_unlock(&mutex)), OK(pthread_mutex_lock(&mutex));
+        usleep(1000);
+    }
+    CHECK_EQ(served, 0);
+    OK(pthread_mutex_unlock(&mutex));
+    schedule(SCHED_FIFO, 1);
+    join(low);
 }
 
 static void ceilings_nest_in_any_order(int kind) {
@@ -229,7 +238,8 @@ static void all(void) {
     RUN_KINDS(waiters_are_served_by_priority, SHARED, TYPE);
     RUN_KINDS(a_claimant_that_cannot_run_holds_up_no_higher_thread, PROTECT, TYPE);
     RUN_KINDS(a_claimant_does_not_pass_a_sleeper_of_higher_priority, 0, TYPE | INHERIT | PROTECT);
-    RUN_KINDS(a_waiter_that_can_run_is_not_overtaken_for_ever, SHARED, TYPE | INHERIT | PROTECT);
+    RUN_KINDS(a_waiter_that_can_run_is_not_overtaken_for_ever, SHARED, TYPE | INHERIT);
+    RUN_KINDS(under_a_ceiling_nobody_sleeps_for_a_claim_of_lower_priority, PROTECT, TYPE);
     RUN_KINDS(ceilings_nest_in_any_order, PROTECT, 0);
     RUN_KINDS(a_ceiling_may_change_under_holder_and_waiter, PROTECT, 0);
     RUN_KINDS(news_of_a_death_outlasts_a_new_ceiling, PROTECT | ROBUST, 0);
