@@ -60,12 +60,13 @@ pub fn shut() {
 #[inline(always)]
 pub fn pass() -> Option<(&'static Trace, &'static Thread)> {
     let (generation, record) = local::with(|local| (local.generation.get(), local.record.get()));
+    let gate = gate();
     // Acquire pairs with the release in `open`.
-    if record.is_null() || gate().generation.load(Acquire) != generation {
+    if record.is_null() || gate.generation.load(Acquire) != generation {
         core::hint::cold_path();
         return None;
     }
     // SAFETY: a thread with a record has a generation other than 0, so the gate has been opened. A
     // trace stays mapped.
-    Some(unsafe { (&*gate().trace.load(Relaxed), &*record) })
+    Some(unsafe { (gate.trace.load(Relaxed).as_ref().unwrap_unchecked(), &*record) })
 }

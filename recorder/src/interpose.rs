@@ -108,6 +108,7 @@ macro_rules! wrap {
     ($(fn $name:ident $(| $alias:ident)* ($caller:tt; $($arg:ident: $type:ty),*) $body:block)*) => {$(
         const _: () = {
             #[allow(unsafe_op_in_unsafe_fn)]
+            #[unsafe(link_section = ".text.hot")]
             unsafe extern "C" fn body($caller: crate::unwind::Caller, $($arg: $type),*) -> libc::c_int
                 $body
             wrap!(@entry $name body);
@@ -117,6 +118,7 @@ macro_rules! wrap {
     (@entry $name:ident $body:ident) => {
         #[unsafe(naked)]
         #[unsafe(no_mangle)]
+        #[unsafe(link_section = ".text.hot")]
         unsafe extern "C" fn $name() {
             #[cfg(target_arch = "x86_64")]
             core::arch::naked_asm!(

@@ -1,11 +1,13 @@
 //! The short way to record the commonest case: a private lock that is free is taken, and is released
-//! next, soon, with no new waiter. Each function declines anything else, which `steps` then records.
+//! next, soon, with no new waiter. Each function declines anything else, which `steps` or `wakeups`
+//! then records.
 
 use core::sync::atomic::Ordering::Relaxed;
 
 use parkline_trace::{Claim, Key, Kind};
 
 use crate::gate;
+use crate::object::Object;
 use crate::recorder::{LONG_HOLD, Recorder};
 use crate::unwind::Caller;
 
@@ -36,4 +38,13 @@ pub fn released(address: usize) -> bool {
             && trace.header.tick.load(Relaxed).wrapping_sub(hold.since.load(Relaxed)) < LONG_HOLD
             && Recorder { trace, thread }.news(claim.key()).is_none()
     })
+}
+
+/// True if nobody waits on the condvar, so that a signal needs no record.
+#[inline(always)]
+pub fn is_unheard<T>(cond: *const T) -> bool {
+    let Some((trace, thread)) = gate::pass() else { return false };
+    let key =
+        |is_shared| Recorder { trace, thread }.key(Object::new(Kind::Condvar, cond, is_shared));
+    trace.demand(key(false)).is_none() && trace.demand(key(true)).is_none()
 }

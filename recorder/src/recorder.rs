@@ -202,9 +202,12 @@ impl Recorder {
     }
 
     fn blame(self, lock: Id, span: Nanos, site: u64, caller: Caller, now: Nanos) {
-        let stack = match span {
-            0 => return,
-            1..STACK_LIFE => self.stack(caller, now).0,
+        if span == 0 {
+            return;
+        }
+        // The span is summed over the waiters. A hold that was long by itself gets a stack of its own.
+        let stack = match span / self.trace.locks.get(lock).map_or(1, |it| it.waiters().max(1)) {
+            ..STACK_LIFE => self.stack(caller, now).0,
             _ => caller.frame().record(self.trace, &self.thread.scratch),
         };
         let taken_at = if site == 0 { Place(0) } else { modules::place(self.trace, site) };

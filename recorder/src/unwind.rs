@@ -24,8 +24,11 @@ const MAX_STEPS: usize = 4 * MAX_FRAMES;
 const MAX_FOREIGN_STACKS: u32 = 4;
 
 static FIRST_THREAD: AtomicUsize = AtomicUsize::new(0);
-/// Each entry is a key XOR a rule, and the rule: a torn one matches no key.
-static RULES: [[AtomicU64; 2]; 4096] = [const { [const { AtomicU64::new(0) }; 2] }; 4096];
+/// A key XOR a rule, and the rule: a torn one matches no key.
+type Entry = [AtomicU64; 2];
+/// A key has a row of entries, so that two frames of one stack do not keep displacing each other.
+static RULES: [[Entry; 4]; 1024] =
+    [const { [const { [const { AtomicU64::new(0) }; 2] }; 4] }; 1024];
 
 pub fn at_load() {
     FIRST_THREAD.store(arch::thread_pointer(), Relaxed);
@@ -36,17 +39,21 @@ pub fn at_load() {
 #[inline(always)]
 fn rule(name: u64, module: &Module, pc: usize) -> Rule {
     #[cold]
-    fn learn(entry: &[AtomicU64; 2], key: u64, module: &Module, pc: usize) -> Rule {
+    fn learn(row: &[Entry; 4], key: u64, module: &Module, pc: usize) -> Rule {
         // SAFETY: the module has a frame on this stack, so it stays loaded.
         let Some(rule) = (unsafe { cfi::rule(module, pc) }) else { return Rule::FRAME_POINTER };
+        let unused = row.iter().find(|entry| entry[0].load(Relaxed) == 0);
+        let entry = unused.unwrap_or(&row[(key >> 52) as usize % row.len()]);
         entry[0].store(key ^ rule.0, Relaxed);
         entry[1].store(rule.0, Relaxed);
         rule
     }
     let key = mix(0, name);
-    let entry = &RULES[(key >> 52) as usize];
-    let known = entry[1].load(Relaxed);
-    if entry[0].load(Relaxed) ^ known == key { Rule(known) } else { learn(entry, key, module, pc) }
+    let row = &RULES[(key >> 54) as usize];
+    let read = |entry: &Entry| {
+        Some(entry[1].load(Relaxed)).filter(|known| entry[0].load(Relaxed) ^ known == key)
+    };
+    row.iter().find_map(read).map_or_else(|| learn(row, key, module, pc), Rule)
 }
 
 /// The program's call of an export, for as long as that lasts. It is passed in two registers.

@@ -73,7 +73,7 @@ pub struct RecentStack {
 /// What the recorder remembers for itself.
 #[repr(C)]
 pub struct Scratch {
-    pub recent: [RecentStack; 8],
+    pub recent: [RecentStack; 32],
     pub turns: [Turn; 16],
     /// A hash of the lock, its demand and the tick at the last release that met waiters.
     pub last_release: AtomicU64,

@@ -3,11 +3,16 @@
 use libc::{c_int, clockid_t, pthread_condattr_t, timespec};
 
 use crate::object::Object;
+use crate::quick;
 use crate::steps::await_signal;
+use crate::unwind::Caller;
 use crate::wakeups::signalling;
 
 type Cond = *mut libc::pthread_cond_t;
 type Mutex = *mut libc::pthread_mutex_t;
+type Wake = unsafe extern "C" fn(Cond) -> c_int;
+
+const ALL: u32 = u32::MAX;
 
 next! {
     fn pthread_cond_init(Cond, *const pthread_condattr_t) -> c_int;
@@ -23,6 +28,31 @@ next! {
     fn cnd_timedwait(Cond, Mutex, *const timespec) -> c_int;
 }
 
+/// Wakes up to `count` waiters of an initialized condvar through `next`, which is `known` once it has
+/// been looked up.
+#[inline(always)]
+unsafe fn wake(
+    cond: Cond,
+    count: u32,
+    caller: Caller,
+    known: Option<Wake>,
+    next: fn() -> Wake,
+) -> c_int {
+    #[inline(never)]
+    unsafe fn in_full(cond: Cond, count: u32, caller: Caller, next: fn() -> Wake) -> c_int {
+        signalling(cond, count, caller);
+        // SAFETY: as below.
+        unsafe { next()(cond) }
+    }
+    // SAFETY: the caller passes an initialized condvar.
+    unsafe {
+        match known {
+            Some(wake) if quick::is_unheard(cond) => wake(cond),
+            _ => in_full(cond, count, caller, next),
+        }
+    }
+}
+
 // The first two record nothing. They keep a program of the older ABI from mixing it with the newer.
 wrap! {
     fn pthread_cond_init(_; cond: Cond, attr: *const pthread_condattr_t) {
@@ -34,23 +64,19 @@ wrap! {
     }
 
     fn pthread_cond_signal(caller; cond: Cond) {
-        signalling(cond, 1, caller);
-        next::pthread_cond_signal()(cond)
+        wake(cond, 1, caller, next::pthread_cond_signal::known(), next::pthread_cond_signal)
     }
 
     fn cnd_signal(caller; cond: Cond) {
-        signalling(cond, 1, caller);
-        next::cnd_signal()(cond)
+        wake(cond, 1, caller, next::cnd_signal::known(), next::cnd_signal)
     }
 
     fn pthread_cond_broadcast(caller; cond: Cond) {
-        signalling(cond, u32::MAX, caller);
-        next::pthread_cond_broadcast()(cond)
+        wake(cond, ALL, caller, next::pthread_cond_broadcast::known(), next::pthread_cond_broadcast)
     }
 
     fn cnd_broadcast(caller; cond: Cond) {
-        signalling(cond, u32::MAX, caller);
-        next::cnd_broadcast()(cond)
+        wake(cond, ALL, caller, next::cnd_broadcast::known(), next::cnd_broadcast)
     }
 
     fn pthread_cond_wait(caller; cond: Cond, mutex: Mutex) {

@@ -28,6 +28,23 @@ static AT_LOAD: extern "C" fn() = {
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn free(block: Block) {
+    let next = FREE.load(Relaxed);
+    // SAFETY: the caller passes null or a block of the next allocator's, and this is its `free`.
+    unsafe {
+        if next.is_null() || records_order() {
+            return free_in_full(block);
+        }
+        transmute::<*mut c_void, unsafe extern "C" fn(Block)>(next)(block);
+    }
+}
+
+#[inline(always)]
+fn records_order() -> bool {
+    attach::trace().is_some_and(|trace| trace.header.records_order.load(Relaxed) != 0)
+}
+
+#[cold]
+unsafe fn free_in_full(block: Block) {
     /// `dlsym` may free an earlier error's text, which then leaks.
     static IS_LOOKING: AtomicBool = AtomicBool::new(false);
     let mut next = FREE.load(Relaxed);
@@ -39,7 +56,7 @@ unsafe extern "C" fn free(block: Block) {
     }
     // SAFETY: the caller passes null or a block of the next allocator's, and this is its `free`.
     unsafe {
-        if attach::trace().is_some_and(|trace| trace.header.records_order.load(Relaxed) != 0) {
+        if records_order() {
             forget_locks(block);
         }
         transmute::<*mut c_void, unsafe extern "C" fn(Block)>(next)(block);

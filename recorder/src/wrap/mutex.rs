@@ -3,6 +3,7 @@
 use core::sync::atomic::Ordering::Relaxed;
 
 use libc::{CLOCK_REALTIME, c_int, clockid_t, pthread_mutexattr_t, timespec};
+use parkline::arch::prefetch_for_write;
 use parkline_trace::Kind;
 
 use crate::object::{Object, is_plain, is_robust, lock_word, owner};
@@ -41,6 +42,8 @@ unsafe fn lock(
     caller: Caller,
     block: impl Fn() -> c_int + Copy,
 ) -> c_int {
+    // Otherwise the reads below would fetch the line, and the try-lock fetch it again.
+    prefetch_for_write(mutex);
     // SAFETY: the caller passes an initialized mutex.
     unsafe {
         let try_lock = || next::pthread_mutex_trylock::known().is_some_and(|it| it(mutex) == 0);

@@ -39,7 +39,7 @@ unsafe fn take(
     unsafe {
         let object = Object::rwlock(lock);
         let may_be_quick = patience != Patience::Unclear && !object.is_shared;
-        let attempt = || try_lock(lock, reads);
+        let attempt = || if reads { read_at_once(lock) } else { try_lock(lock, WRITE) };
         if may_be_quick && quick::took(object.kind, lock.addr(), reads, caller, attempt) {
             return 0;
         }
@@ -60,6 +60,15 @@ unsafe fn take_in_full(
         let request = Request { object: Object::rwlock(lock), reads, patience, caller };
         steps::acquire(request, || try_lock(lock, reads).then_some(0), block)
     }
+}
+
+/// A try-lock would do, but a lock that is only ever tried keeps parkline's readers on one cache line.
+#[inline(always)]
+unsafe fn read_at_once(lock: Lock) -> bool {
+    /// Negative, so that glibc gives up without a system call.
+    static PAST: timespec = timespec { tv_sec: -1, tv_nsec: 0 };
+    // SAFETY: the caller passes an initialized lock.
+    unsafe { next::pthread_rwlock_timedrdlock::known().is_some_and(|it| it(lock, &PAST) == 0) }
 }
 
 #[inline(always)]
