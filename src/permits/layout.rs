@@ -28,7 +28,7 @@ pub(super) struct Header {
     pub serial: AtomicU64,
     pub control: Control,
     /// Always 0. The kernel wakes one of its sleepers when a waiter dies.
-    pub knell: AtomicU32,
+    pub deaths: AtomicU32,
     /// The PID namespace of every holder so far: 0 before the first, and all ones if they differ.
     pub namespace: local::AtomicU32,
     more_reserved: [u8; 32],
@@ -54,7 +54,7 @@ pub const FILE_SIZE: usize = SLOTS_AT + SLOTS * size_of::<Slot>();
 /// How many slots have memory from the start.
 pub(super) const FIRST_SLOTS: usize = 160;
 
-const _: () = assert!(offset_of!(Header, serial) == 64 && offset_of!(Header, knell) == 88);
+const _: () = assert!(offset_of!(Header, serial) == 64 && offset_of!(Header, deaths) == 88);
 const _: () = assert!(WORDS_AT == 128 && NOTES_AT == 8320 && SLOTS_AT == 32_896);
 const _: () = assert!(FILE_SIZE == 819_328);
 

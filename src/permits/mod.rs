@@ -45,13 +45,13 @@ mod holder;
 #[cfg(not(loom))]
 mod layout;
 #[cfg(not(loom))]
-mod lookout;
-#[cfg(not(loom))]
 mod name;
 #[cfg(not(loom))]
 mod presence;
 #[cfg(not(loom))]
 mod status;
+#[cfg(not(loom))]
+mod watch;
 
 #[cfg(not(loom))]
 #[doc(hidden)]

@@ -40,7 +40,7 @@ const SLEEPERS: u32 = 1;
 const CHANGE: u32 = 2;
 
 /// What one wait asks of the kernel, and of its caller.
-pub trait Lookout {
+pub trait Caller {
     /// Sleeps on the slot's futex as [`Futex::wait_at_most`] does, or until some other waiter dies.
     fn sleep(&mut self, slot: &Slot, expected: u32, span: Nanos, end: Option<Deadline>) -> Alarm;
 
@@ -55,10 +55,13 @@ pub trait Lookout {
     }
 }
 
-/// Why a sleep ended, if not for a call, a signal or its span.
+/// Why a sleep ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Alarm {
-    None,
+    /// Its span has run out.
+    Timer,
+    /// Another waiter called, or a signal came.
+    Call,
     Deadline,
     Death,
 }
@@ -90,28 +93,28 @@ impl<H: Host> Pool<'_, H> {
         (self.advance(None, false) == Role::Take).then(|| self.take(taker))?
     }
 
-    /// Waits for a permit. Gives `None` if the deadline passes first, or the lookout gives up.
+    /// Waits for a permit. Gives `None` if the deadline passes first, or the caller gives up.
     #[cold]
     pub fn acquire(
         &self,
         taker: Holder,
         deadline: Option<Deadline>,
-        lookout: &mut impl Lookout,
+        caller: &mut impl Caller,
     ) -> Result<Option<Grant>, Errno> {
         while !deadline.is_some_and(Deadline::has_passed) {
             if let Some(place) = self.queue().join(taker, self.host) {
-                let outcome = self.wait_in_line(taker, &place, deadline, lookout);
+                let outcome = self.wait_in_line(taker, &place, deadline, caller);
                 self.leave(place);
                 return outcome;
             }
             if let Some(grant) = self.take_as_last(taker) {
                 return Ok(Some(grant));
             }
-            if lookout.gives_up() {
+            if caller.gives_up() {
                 return Ok(None);
             }
             if self.sweep_is_older_than(RECHECK / 2) {
-                self.recheck(lookout)?;
+                self.recheck(caller)?;
             }
             let signal = self.control.signal.fetch_or(SLEEPERS, Relaxed) | SLEEPERS;
             // Pairs with the fence in `announce`: it sees the flag, or this sees the permit.
@@ -139,12 +142,11 @@ impl<H: Host> Pool<'_, H> {
         taker: Holder,
         place: &Place,
         deadline: Option<Deadline>,
-        lookout: &mut impl Lookout,
+        caller: &mut impl Caller,
     ) -> Result<Option<Grant>, Errno> {
         let (mut watching, mut doubt, mut has_swept) = (true, false, false);
         // `None` until the first sleep.
         let mut alarm = None;
-        let mut was_called = false;
         loop {
             let expected = place.answer(watching);
             match self.advance(Some(place.slot), core::mem::take(&mut doubt)) {
@@ -162,11 +164,11 @@ impl<H: Host> Pool<'_, H> {
             let expired = alarm == Some(Alarm::Deadline);
             let allowed = if watching { RECHECK / 2 } else { 2 * RECHECK };
             if !has_swept && (expired || self.sweep_is_older_than(allowed)) {
-                self.recheck(lookout)?;
+                self.recheck(caller)?;
                 (has_swept, doubt) = (true, !watching);
                 continue;
             }
-            if expired || (watching && lookout.gives_up()) {
+            if expired || (watching && caller.gives_up()) {
                 return Ok(None);
             }
             let waiters = self.queue().extent();
@@ -175,12 +177,11 @@ impl<H: Host> Pool<'_, H> {
             }
             let (span, end) = match alarm {
                 _ if watching => (RECHECK, for_a_recheck(deadline)),
-                Some(Alarm::None) if !was_called => (waiters as Nanos * SHARE, deadline),
+                Some(Alarm::Timer) => (waiters as Nanos * SHARE, deadline),
                 // The watchers may have died unheard just now, while this waiter was awake.
                 _ => (GRACE, deadline),
             };
-            alarm = Some(lookout.sleep(place.slot, expected, span, end));
-            was_called = place.is_called();
+            alarm = Some(caller.sleep(place.slot, expected, span, end));
             (has_swept, doubt) = (false, alarm == Some(Alarm::Death));
         }
     }
@@ -270,8 +271,8 @@ impl<H: Host> Pool<'_, H> {
         Nanos::from(timestamp().wrapping_sub(swept_at)) * MILLISECOND >= span
     }
 
-    fn recheck(&self, lookout: &mut impl Lookout) -> Result<(), Errno> {
-        lookout.unless_quiet(|| self.free_the_dead())?;
+    fn recheck(&self, caller: &mut impl Caller) -> Result<(), Errno> {
+        caller.unless_quiet(|| self.free_the_dead())?;
         if self.host.sees_all() {
             self.control.swept_at.store(timestamp(), Relaxed);
         }

@@ -17,6 +17,7 @@ use super::mutex::Mutex;
 use crate::arch::AtomicU32;
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
 use crate::sys::clock::Deadline;
+use crate::sys::hash::digest;
 use crate::sys::{Errno, cached_id, thread};
 
 /// The types, with glibc's values. They are the low bits of the kind word at offset 16.
@@ -67,12 +68,6 @@ const _: () = {
     assert!(offset_of!(PosixMutex, raw.fields.kind) == KIND_OFFSET);
 };
 
-#[inline(always)]
-fn hash(identity: u64) -> u32 {
-    const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
-    (identity.wrapping_mul(GOLDEN_RATIO) >> u32::BITS) as u32
-}
-
 impl<const SHOWN: bool> PosixMutex<SHOWN> {
     #[inline]
     pub fn new(mutex_type: u32) -> Self {
@@ -104,7 +99,7 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
             owner if owner == caller => true,
             _ => {
                 !self.generation.is_current()
-                    && self.holder.load(Relaxed) == hash(thread::identity())
+                    && self.holder.load(Relaxed) == digest(thread::identity())
             }
         }
     }
@@ -126,6 +121,30 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
     fn show(&self, owner: u32) {
         self.raw.fields.owner.store(owner, Relaxed);
         self.add_users(1);
+    }
+
+    /// Notes the new holder of a mutex that checks.
+    #[inline(always)]
+    fn move_in(&self, caller: u32, identity: u64) {
+        let fields = &self.raw.fields;
+        if SHOWN {
+            self.show(caller);
+        } else {
+            fields.owner.store(caller, Relaxed);
+        }
+        fields.count.store((self.mutex_type() == RECURSIVE).into(), Relaxed);
+        self.holder.store(digest(identity), Relaxed);
+    }
+
+    /// Releases the last level of a mutex that checks.
+    #[inline(always)]
+    fn move_out(&self) {
+        self.raw.fields.count.store(0, Relaxed);
+        self.holder.store(0, Relaxed);
+        if !SHOWN {
+            self.raw.fields.owner.store(0, Relaxed);
+        }
+        self.unlock_normal();
     }
 
     /// Locks a normal mutex. The common case makes no call.
@@ -188,14 +207,11 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
             return Ok(());
         }
         acquire(&self.raw)?;
-        fields.owner.store(caller, Relaxed);
-        if SHOWN {
-            self.add_users(1);
-        }
         if checks {
-            fields.count.store(is_recursive.into(), Relaxed);
-            self.holder.store(hash(thread::identity()), Relaxed);
+            self.move_in(caller, thread::identity());
             self.adopt();
+        } else {
+            self.show(caller);
         }
         Ok(())
     }
@@ -213,13 +229,13 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
         if !self.is_held_by(caller) {
             return Err(libc::EPERM);
         }
-        let count = fields.count.load(Relaxed).saturating_sub(1);
-        fields.count.store(count, Relaxed);
-        fields.owner.store(if count == 0 { 0 } else { caller }, Relaxed);
         as_holder();
-        if count == 0 {
-            self.holder.store(0, Relaxed);
-            self.unlock_normal();
+        match fields.count.load(Relaxed) {
+            0 | 1 => self.move_out(),
+            count => {
+                fields.count.store(count - 1, Relaxed);
+                fields.owner.store(caller, Relaxed);
+            }
         }
         Ok(())
     }
@@ -244,13 +260,7 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
             && self.generation.is_current()
             && self.raw.grab()
         {
-            if SHOWN {
-                self.show(caller);
-            } else {
-                fields.owner.store(caller, Relaxed);
-            }
-            fields.count.store((self.mutex_type() == RECURSIVE).into(), Relaxed);
-            self.holder.store(hash(identity), Relaxed);
+            self.move_in(caller, identity);
             return Ok(());
         }
         self.lock_in_any_state()
@@ -284,10 +294,7 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
         if self.checked_caller() == Some(fields.owner.load(Relaxed))
             && fields.count.load(Relaxed) <= 1
         {
-            fields.count.store(0, Relaxed);
-            fields.owner.store(0, Relaxed);
-            self.holder.store(0, Relaxed);
-            self.unlock_normal();
+            self.move_out();
             return Ok(());
         }
         self.unlock_in_any_state()

@@ -24,6 +24,7 @@ use crate::arch::Ordering::Relaxed;
 use crate::sys::cancel::Cancel;
 use crate::sys::clock::{self, Deadline, Nanos};
 use crate::sys::futex::{Futex, Wake};
+use crate::sys::hash::spread;
 
 const DOUBLINGS: u32 = 0b111;
 const COUNTED_AT: u32 = TICKET - 1 - DOUBLINGS;
@@ -36,8 +37,6 @@ const MAX_DOUBLINGS: u32 = 6;
 const FEW: u32 = 16;
 /// The time between the looks of two tickets among a few.
 const STAGGER: Nanos = 1 << 20;
-/// 2^64 divided by the golden ratio: any run of its multiples is evenly spread.
-const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
 
 /// One sleeper's timetable. It does not borrow the object, which may be gone when a sleep ends.
 #[derive(Clone, Copy, Debug)]
@@ -82,7 +81,7 @@ impl Recheck {
         let period = SHORTEST_PERIOD << self.doublings;
         let phase = match self.doublings {
             0 => u64::from(self.ticket) * STAGGER,
-            _ => u64::from(self.ticket).wrapping_mul(SPREAD) >> (u64::BITS - period.ilog2()),
+            _ => spread(self.ticket.into()) >> (u64::BITS - period.ilog2()),
         };
         period - now.wrapping_sub(phase) % period
     }

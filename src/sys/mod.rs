@@ -10,6 +10,7 @@ pub mod clock;
 pub mod futex;
 #[cfg(not(loom))]
 pub mod futex_waitv;
+pub mod hash;
 #[cfg(not(loom))]
 mod late_cancel;
 #[cfg(not(loom))]

@@ -8,7 +8,7 @@ use parkline::arch::{AtomicU32, AtomicU64};
 use parkline::permits::host::{Holder, Host};
 use parkline::permits::pool::{Control, Grant, Pool};
 use parkline::permits::queue::{Place, Queue, Slot};
-use parkline::permits::wait::{Alarm, Lookout, RECHECK};
+use parkline::permits::wait::{Alarm, Caller, RECHECK};
 use parkline::sys::Errno;
 use parkline::sys::clock::{self, Deadline, MILLISECOND, Nanos};
 use parkline::sys::futex::Wake;
@@ -59,13 +59,13 @@ impl Host for World {
 /// A waiter behind the watchers has no timer here, so a model deadlocks unless it is called.
 struct Sleeper;
 
-impl Lookout for Sleeper {
+impl Caller for Sleeper {
     fn sleep(&mut self, slot: &Slot, expected: u32, span: Nanos, end: Option<Deadline>) -> Alarm {
         let wake = match span {
             RECHECK => slot.futex().wait_at_most(expected, span, end),
             _ => slot.futex().wait(expected, end),
         };
-        if wake == Wake::TimedOut { Alarm::Deadline } else { Alarm::None }
+        if wake == Wake::TimedOut { Alarm::Deadline } else { Alarm::Call }
     }
 }
 
@@ -265,7 +265,7 @@ fn stopped_waiters_are_passed_and_keep_their_tickets() {
 fn a_waiter_that_arrives_during_a_release_gets_past_stopped_waiters() {
     struct Timed;
 
-    impl Lookout for Timed {
+    impl Caller for Timed {
         fn sleep(&mut self, slot: &Slot, expected: u32, _: Nanos, end: Option<Deadline>) -> Alarm {
             Sleeper.sleep(slot, expected, RECHECK, end)
         }
@@ -287,7 +287,7 @@ fn a_sleeper_that_hears_of_a_death_takes_over_from_dead_watchers() {
     /// Everyone else is killed during the first sleep.
     struct Survivor(Option<[Process; 3]>);
 
-    impl Lookout for Survivor {
+    impl Caller for Survivor {
         fn sleep(
             &mut self,
             slot: &Slot,

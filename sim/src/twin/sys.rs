@@ -11,6 +11,8 @@ pub mod clock;
 pub mod futex;
 #[path = "../../../src/sys/futex_waitv.rs"]
 pub mod futex_waitv;
+#[path = "../../../src/sys/hash.rs"]
+pub mod hash;
 #[path = "../../../src/sys/late_cancel.rs"]
 mod late_cancel;
 #[path = "../../../src/sys/memory.rs"]

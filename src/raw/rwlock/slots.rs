@@ -21,6 +21,7 @@ use crate::arch::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::arch::{AtomicU32, AtomicU64};
 use crate::sys::clock::{Deadline, MILLISECOND, Nanos};
 use crate::sys::futex::{ALL, Futex, Scope, Wake};
+use crate::sys::hash::{digest, spread};
 use crate::sys::thread::{Reader, with_local};
 
 const SLOTS: usize = if cfg!(loom) { 2 } else { 256 };
@@ -29,7 +30,6 @@ const ENTRIES: usize = if cfg!(loom) { 1 } else { 8 };
 const BELLS: usize = if cfg!(loom) { 1 } else { 32 };
 /// A store is seen within about a microsecond, and at once if its thread loses the processor.
 const SECOND_LOOK: Nanos = MILLISECOND;
-const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
 
 /// Names one epoch of one life of one lock: a lock that was initialized again, or copied, has another.
 #[derive(Clone, Copy)]
@@ -42,7 +42,7 @@ pub struct Key {
 impl Key {
     #[inline(always)]
     pub fn new(address: usize, life: u64) -> Self {
-        let hash = (address as u64).wrapping_mul(GOLDEN_RATIO);
+        let hash = spread(address as u64);
         Self { value: hash ^ life, hash }
     }
 
@@ -229,7 +229,7 @@ impl Table {
     }
 
     fn signature_at(address: u64) -> u32 {
-        (address.wrapping_mul(GOLDEN_RATIO) >> u32::BITS) as u32 | 1
+        digest(address) | 1
     }
 
     /// The address by which locks name the table.
@@ -260,7 +260,7 @@ impl Table {
 
     /// A new non-zero number, with its bits well mixed.
     pub fn new_serial(&self) -> u64 {
-        (self.serials.fetch_add(1, Relaxed) + 1).wrapping_mul(GOLDEN_RATIO).reverse_bits()
+        spread(self.serials.fetch_add(1, Relaxed) + 1).reverse_bits()
     }
 
     /// How many slots a writer has to look at.

@@ -6,7 +6,7 @@
 //! than the brief poll, by a run of waits in quick succession.
 
 use super::pace::note_event;
-use super::poll::{BRIEF, WAKE_UP, poll, steps_between};
+use super::poll::{BRIEF, WAKE_UP, poll, poll_patiently, steps_between};
 use super::score::{Outcome, SLEEP_COST, attempt};
 use crate::arch::AtomicU64;
 use crate::arch::Ordering::Relaxed;
@@ -83,8 +83,7 @@ fn extend_run(history: &SpinHistory, time: Nanos, ahead: u32) -> bool {
 
 /// Any success pays, since two threads that have left the kernel then stay out of it.
 fn poll_for_long(history: &SpinHistory, happened: impl FnMut() -> bool) -> bool {
-    let spin = || Outcome::of(poll(now(), BUSY_WAKE_UP, 0, happened) != Outcome::Failed, 0);
-    attempt(&history.long_poll, spin)
+    attempt(&history.long_poll, || poll_patiently(BUSY_WAKE_UP, 0, happened))
 }
 
 fn yield_for(

@@ -1,7 +1,7 @@
 //! Waiting for a lock. It never yields: the holder may be running, and then nothing is gained.
 
 use super::Contest;
-use super::poll::{LAST_GAP, WAKE_UP, pause_until, poll, steps_between};
+use super::poll::{LAST_GAP, WAKE_UP, pause_until, poll, poll_patiently, steps_between};
 use super::score::{Outcome, attempt, attempt_warily};
 use crate::sys::clock::{MICROSECOND, MILLISECOND, Nanos, now};
 use crate::sys::spinning_allowed;
@@ -41,7 +41,7 @@ pub fn for_busy_lock(progress: impl Fn() -> u32, acquired: impl FnMut() -> bool)
             let outcome = poll(start, SHORT_HOLD, FIRST_GAP, acquired);
             if outcome != Outcome::Failed {
                 contest = Contest::Won;
-                history.collided_at.set(start);
+                history.lock_wait_ended_at.set(start);
             } else if steps_between(before, progress()) >= CROWD_RELEASES {
                 contest = Contest::Surplus;
                 // Finding that out is worth the spin.
@@ -55,11 +55,11 @@ pub fn for_busy_lock(progress: impl Fn() -> u32, acquired: impl FnMut() -> bool)
 
 /// Whether the thread's last wait for a lock ended shortly before `time`.
 pub fn is_regular(time: Nanos) -> bool {
-    with_local(|local| time - local.spin.collided_at.get() < REGULAR)
+    with_local(|local| time - local.spin.lock_wait_ended_at.get() < REGULAR)
 }
 
 pub fn note_wait_ended(time: Nanos) {
-    with_local(|local| local.spin.collided_at.set(time));
+    with_local(|local| local.spin.lock_wait_ended_at.set(time));
 }
 
 /// Whether one more thread would add nothing to a lock: it is held at least half of the time, or is
@@ -82,7 +82,7 @@ pub fn is_saturated(progress: impl Fn() -> u32, is_held: impl Fn() -> bool) -> b
 pub fn for_hand_off(demand: impl FnOnce(), acquired: impl FnMut() -> bool) -> bool {
     let spin = || {
         demand();
-        Outcome::of(poll(now(), WAKE_UP, FIRST_GAP, acquired) != Outcome::Failed, 0)
+        poll_patiently(WAKE_UP, FIRST_GAP, acquired)
     };
     spinning_allowed() && with_local(|local| attempt(&local.spin.hand_off, spin))
 }

@@ -55,6 +55,12 @@ pub(super) fn poll(
     Outcome::Failed
 }
 
+/// [`poll`] from now, where any success pays, however late it comes.
+#[inline]
+pub(super) fn poll_patiently(budget: Nanos, gap: Nanos, done: impl FnMut() -> bool) -> Outcome {
+    Outcome::of(poll(now(), budget, gap, done) != Outcome::Failed, 0)
+}
+
 /// Polls `done` for a moment, whatever the thread's score.
 pub fn briefly(done: impl FnMut() -> bool) -> bool {
     poll(now(), BRIEF, 0, done) != Outcome::Failed

@@ -8,15 +8,15 @@
 
 mod call;
 mod close_watch;
+mod death_notice;
 mod file;
-mod knell;
 mod path;
 pub mod peer;
 
 pub use call::Identity;
 pub use close_watch::CloseWatch;
+pub use death_notice::{DeathNotice, Heard};
 pub use file::{File, LockOwner, Mapping};
-pub use knell::Knell;
 pub use path::{FOLDER, MAX_FILE_NAME, Path};
 
 use self::call::{HERE, call, identity_at};

@@ -18,7 +18,7 @@ pub struct SpinHistory {
     pub run: Cell<u32>,
     pub waited_at: Cell<Nanos>,
     /// When its last wait for a lock ended.
-    pub collided_at: Cell<Nanos>,
+    pub lock_wait_ended_at: Cell<Nanos>,
     /// When it will have forgiven the waiters for which it kept a lock free in vain.
     pub forgives_at: Cell<Nanos>,
     pub pace: Pace,

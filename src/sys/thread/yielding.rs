@@ -4,6 +4,7 @@ use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use crate::arch;
+use crate::sys::hash;
 
 /// Calls of [`forbid_yields`] that have not been undone.
 static BANS: AtomicU32 = AtomicU32::new(0);
@@ -23,9 +24,8 @@ pub fn may_yield() -> bool {
 
 /// Offers the processor to another thread. This is not a sleep: it may return at once.
 pub fn yield_now() {
-    const GOLDEN_RATIO: usize = 0x9e37_79b9_7f4a_7c15;
-    let hash = arch::thread_pointer().wrapping_mul(GOLDEN_RATIO);
-    let count = &YIELDING[hash >> (usize::BITS - COUNT_BITS)].0;
+    let place = hash::spread(arch::thread_pointer() as u64) >> (u64::BITS - COUNT_BITS);
+    let count = &YIELDING[place as usize].0;
     // SeqCst pairs with `forbid_yields` and `is_anyone_yielding`: one side sees the other's write.
     count.fetch_add(1, SeqCst);
     if BANS.load(SeqCst) == 0 {

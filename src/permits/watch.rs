@@ -3,11 +3,12 @@
 use super::pool::Pool;
 use super::presence::Presence;
 use super::queue::Slot;
-use super::wait::{Alarm, Lookout, RECHECK};
+use super::wait::{Alarm, Caller, RECHECK};
 use crate::sys::Errno;
 use crate::sys::clock::{self, Deadline, MICROSECOND, MILLISECOND, Nanos};
 use crate::sys::futex::Wake;
-use crate::sys::shm::{CloseWatch, Knell};
+use crate::sys::hash::spread;
+use crate::sys::shm::{CloseWatch, DeathNotice, Heard};
 
 /// A sweep that takes this long costs a third of a per cent of a processor, once a recheck.
 const COSTLY: Nanos = 60 * MICROSECOND;
@@ -19,7 +20,7 @@ const WORTH_A_WATCH: Nanos = 2 * MILLISECOND;
 pub(super) struct Watch<'a, F> {
     pool: &'a Pool<'a, Presence>,
     gives_up: F,
-    knell: Option<Knell>,
+    notice: Option<DeathNotice>,
     /// The kernel walks a list of all the file's locks to find one, so a sweep of many holders is
     /// slow. No lock ends without a close, though.
     closes: Option<CloseWatch>,
@@ -36,7 +37,7 @@ impl<'a, F: FnMut() -> bool> Watch<'a, F> {
         Self {
             pool,
             gives_up,
-            knell: None,
+            notice: None,
             closes: None,
             spent: 0,
             vouched_for: None,
@@ -45,29 +46,27 @@ impl<'a, F: FnMut() -> bool> Watch<'a, F> {
     }
 
     fn digest(&self) -> u64 {
-        const ODD: u64 = 0x9e37_79b9_7f4a_7c15;
-        self.pool
-            .holders()
-            .fold(0, |sum, (_, holder)| (sum ^ holder.0).wrapping_mul(ODD).rotate_left(29))
+        self.pool.holders().fold(0, |sum, (_, holder)| spread(sum ^ holder.0).rotate_left(29))
     }
 }
 
-impl<F: FnMut() -> bool> Lookout for Watch<'_, F> {
+impl<F: FnMut() -> bool> Caller for Watch<'_, F> {
     fn sleep(&mut self, slot: &Slot, expected: u32, span: Nanos, end: Option<Deadline>) -> Alarm {
-        let word = &self.pool.host.mapped.header().knell;
+        let word = &self.pool.host.mapped.header().deaths;
         // SAFETY: the wait ends on this thread, and before the handle can be closed.
-        let knell = self.knell.get_or_insert_with(|| unsafe { Knell::arm(word) });
+        let notice = self.notice.get_or_insert_with(|| unsafe { DeathNotice::arm(word) });
         // A watcher finds the dead by itself.
-        let listened = (span > RECHECK).then(|| knell.listen(&slot.state, expected, span, end));
-        match listened.flatten() {
-            Some(true) => Alarm::Death,
-            Some(false) if end.is_some_and(Deadline::has_passed) => Alarm::Deadline,
-            Some(false) => Alarm::None,
-            None => match slot.futex().wait_at_most(expected, span, end) {
-                Wake::TimedOut => Alarm::Deadline,
-                _ if end.is_some_and(Deadline::has_passed) => Alarm::Deadline,
-                _ => Alarm::None,
-            },
+        let listened = (span > RECHECK).then(|| notice.listen(&slot.state, expected, span, end));
+        let wake = match listened.flatten() {
+            Some(Heard::Death) => return Alarm::Death,
+            Some(Heard::Own(wake)) => wake,
+            None => slot.futex().wait_at_most(expected, span, end),
+        };
+        match wake {
+            Wake::TimedOut => Alarm::Deadline,
+            _ if end.is_some_and(Deadline::has_passed) => Alarm::Deadline,
+            Wake::Elapsed => Alarm::Timer,
+            _ => Alarm::Call,
         }
     }
 

@@ -8,7 +8,7 @@ use super::call::call;
 use crate::arch::{AtomicU32, AtomicU64};
 use crate::sys::cancel::Cancel;
 use crate::sys::clock::{Clock, Deadline, Nanos};
-use crate::sys::futex::{Futex, Scope};
+use crate::sys::futex::{Futex, Scope, Wake};
 use crate::sys::futex_waitv::wait_for_any;
 
 /// The kernel's `struct robust_list_head`.
@@ -19,16 +19,24 @@ struct Head {
     pending: usize,
 }
 
-/// Rings if the thread dies before this is dropped.
+/// What has ended a sleep.
+#[derive(Clone, Copy, Debug)]
+pub enum Heard {
+    /// Another thread's notice.
+    Death,
+    Own(Wake),
+}
+
+/// Is sent if the thread dies before this is dropped.
 #[derive(Debug)]
-pub struct Knell {
+pub struct DeathNotice {
     word: usize,
     /// Null if the thread has no robust list.
     head: *mut Head,
     displaced: usize,
 }
 
-impl Knell {
+impl DeathNotice {
     /// # Safety
     /// `word` must stay mapped until the drop.
     pub unsafe fn arm(word: &AtomicU32) -> Self {
@@ -48,29 +56,31 @@ impl Knell {
     }
 
     /// Sleeps on the low half of `own` if it holds `expected`, for `span` or until `end` at most.
-    /// Returns whether another thread's knell rang, or `None` if this kernel cannot wait for both.
+    /// Gives `None` if this kernel cannot wait for both.
     pub fn listen(
         &self,
         own: &AtomicU64,
         expected: u32,
         span: Nanos,
         end: Option<Deadline>,
-    ) -> Option<bool> {
+    ) -> Option<Heard> {
         let clock = end.map_or(Clock::Monotonic, |end| end.clock);
         let at = clock.now().saturating_add(span).min(end.map_or(Nanos::MAX, |end| end.at));
-        let knell = Futex::new(self.word as *const AtomicU32, Scope::Shared);
+        let notices = Futex::new(self.word as *const AtomicU32, Scope::Shared);
         // Of two that are woken, the kernel reports the later.
-        let words = [(Futex::low_half(own, Scope::Shared), expected), (knell, 0)];
+        let words = [(Futex::low_half(own, Scope::Shared), expected), (notices, 0)];
         match wait_for_any(words, Deadline { clock, at }, Cancel::Never) {
-            Ok(index) => Some(index != 0),
-            Err(libc::ETIMEDOUT | libc::EINTR) => Some(false),
-            // A plain wait tells a change of `own` from a damaged knell, and sleeps through that.
+            Ok(0) => Some(Heard::Own(Wake::Woken)),
+            Ok(_) => Some(Heard::Death),
+            Err(libc::ETIMEDOUT) => Some(Heard::Own(Wake::Elapsed)),
+            Err(libc::EINTR) => Some(Heard::Own(Wake::Interrupted)),
+            // A plain wait tells a change of `own` from a damaged word, and sleeps through that.
             _ => None,
         }
     }
 }
 
-impl Drop for Knell {
+impl Drop for DeathNotice {
     fn drop(&mut self) {
         if !self.head.is_null() {
             // SAFETY: the pointer keeps this object on the thread whose head it is.
