@@ -147,6 +147,8 @@ impl<H: Host> Pool<'_, H> {
         let (mut watching, mut doubt, mut has_swept) = (true, false, false);
         // `None` until the first sleep.
         let mut alarm = None;
+        // Its last sleep would have ended at a death, and ran out instead.
+        let mut is_calm = false;
         loop {
             let expected = place.answer(watching);
             match self.advance(Some(place.slot), core::mem::take(&mut doubt)) {
@@ -175,13 +177,14 @@ impl<H: Host> Pool<'_, H> {
             if alarm.is_none() && waiters <= WATCHERS && spin::for_event(|| place.is_called()) {
                 continue;
             }
-            let (span, end) = match alarm {
-                _ if watching => (RECHECK, for_a_recheck(deadline)),
-                Some(Alarm::Timer) => (waiters as Nanos * SHARE, deadline),
-                // The watchers may have died unheard just now, while this waiter was awake.
-                _ => (GRACE, deadline),
+            let (span, end) = match (watching, is_calm) {
+                (true, _) => (RECHECK, for_a_recheck(deadline)),
+                (false, true) => (waiters as Nanos * SHARE, deadline),
+                // The watchers may have died unheard just now, while this waiter watched or was awake.
+                (false, false) => (GRACE, deadline),
             };
             alarm = Some(caller.sleep(place.slot, expected, span, end));
+            is_calm = !watching && alarm == Some(Alarm::Timer);
             (has_swept, doubt) = (false, alarm == Some(Alarm::Death));
         }
     }

@@ -8,7 +8,7 @@ use parkline::arch::{AtomicU32, AtomicU64};
 use parkline::permits::host::{Holder, Host};
 use parkline::permits::pool::{Control, Grant, Pool};
 use parkline::permits::queue::{Place, Queue, Slot};
-use parkline::permits::wait::{Alarm, Caller, RECHECK};
+use parkline::permits::wait::{Alarm, Caller, GRACE, RECHECK};
 use parkline::sys::Errno;
 use parkline::sys::clock::{self, Deadline, MILLISECOND, Nanos};
 use parkline::sys::futex::Wake;
@@ -310,6 +310,37 @@ fn a_sleeper_that_hears_of_a_death_takes_over_from_dead_watchers() {
         victims[1..].iter().for_each(|watcher| _ = watcher.stall_in_line());
         let grant = world.join(D).pool().acquire(D, None, &mut Survivor(Some(victims)));
         assert_eq!(grant, Ok(Some(Grant { index: 0, abandoned: true })));
+    });
+}
+
+/// A watcher does not listen for deaths, so those that relieve it may be dead by the time it wakes.
+#[test]
+fn a_watcher_that_is_relieved_looks_again_soon() {
+    /// Hears of a death, and so watches. The others answer its calls during that sleep.
+    struct Relieved<'a> {
+        others: Vec<Place<'a>>,
+        spans: Vec<Nanos>,
+    }
+
+    impl Caller for Relieved<'_> {
+        fn sleep(&mut self, _: &Slot, _: u32, span: Nanos, _: Option<Deadline>) -> Alarm {
+            self.spans.push(span);
+            if span == RECHECK {
+                self.others.iter().for_each(|place| _ = place.answer(true));
+            }
+            [Alarm::Death, Alarm::Timer, Alarm::Timer, Alarm::Deadline][self.spans.len() - 1]
+        }
+    }
+
+    check(1, Timing::default(), || {
+        let world = World::new(1, 8).just_swept();
+        let [holder, last, ahead @ ..] = [2, 3, 4, 5, 6, 7, 8].map(|it| world.join(Holder(it)));
+        holder.acquire();
+        let others = ahead.iter().map(Process::stall_in_line).collect();
+        let mut caller = Relieved { others, spans: Vec::new() };
+        assert_eq!(last.pool().acquire(last.holder, None, &mut caller), Ok(None));
+        assert_eq!(caller.spans[..3], [GRACE, RECHECK, GRACE]);
+        assert!(caller.spans[3] > GRACE);
     });
 }
 
