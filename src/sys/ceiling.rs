@@ -37,11 +37,6 @@ pub fn leave(ceiling: u32) {
     recount(ceiling, -1);
 }
 
-/// The real-time priority that the thread had, ceilings aside, when it last entered or left one.
-pub fn own_priority() -> u32 {
-    thread::with_local(|local| local.ceilings.own.get().priority as u32)
-}
-
 fn recount(ceiling: u32, change: i16) {
     let _ = with_ceilings(ceiling, |ceilings, count| {
         count.set(count.get().saturating_add_signed(change));

@@ -306,10 +306,6 @@ impl Locker for Caller<'_> {
         self.mutex.is(SHARED)
     }
 
-    fn priority(&self) -> Option<u32> {
-        self.raised.map(|_| ceiling::own_priority())
-    }
-
     fn census(&self) -> &AtomicU32 {
         &self.mutex.census
     }

@@ -6,7 +6,7 @@
 //! | `DIED` | The kernel cleared `HOLDER`, because that thread died. |
 //! | `WAITERS` | The next unlock wakes a sleeper, who sets it again. Too often set costs a wake-up. |
 //! | `TURNS` | So many of the next unlocks are for a waiter that they wake. Any value is safe. |
-//! | `CLAIMANT` | Tells apart the waiters that claim turns, or 0. With a ceiling, it starts with their `PRIORITY`. Any value is safe. |
+//! | `CLAIMANT` | Tells apart the waiters that claim turns. 0 if there are none. Any value is safe. |
 //! | `HANDED_OFF` | When a waiter last took a claimed turn. Any value is safe. |
 //!
 //! The first three rows are the futex. An unlock wakes the sleeper that the kernel picks, by priority
@@ -17,7 +17,7 @@
 //! of them, up to its own. Nothing depends on a waiter staying alive or awake:
 //!
 //! - Whoever has waited [`GRACE`] at a free lock, or may not wait, overrules the claim. A thread that
-//!   has lately waited in vain does so at once, and so does one of higher priority under a ceiling.
+//!   has lately waited in vain does so at once.
 //! - Between processes a wake-up may die with its sender or its taker, so sleepers recheck.
 //!
 //! A waiter can starve behind higher real-time priorities, or if it never runs within `GRACE`.
@@ -39,7 +39,6 @@ const TURN: u64 = 1 << 32;
 const MAX_TURNS: u32 = 0xfff;
 const TURNS: u64 = MAX_TURNS as u64 * TURN;
 const CLAIMANT: u64 = 0xfff << 44;
-const PRIORITY: u64 = 0x7f << 49;
 const CLAIM: u64 = TURNS | CLAIMANT;
 /// In units of 0.13 ms. It wraps after 34 ms, which delays a claim by `PATIENCE` at worst.
 const HANDED_OFF: u64 = 0xff << 56;
@@ -76,11 +75,6 @@ pub trait Locker {
     /// Whether other processes use the word.
     fn is_shared(&self) -> bool;
 
-    /// The thread's own real-time priority, or 0, if the lock has a priority ceiling.
-    fn priority(&self) -> Option<u32> {
-        None
-    }
-
     /// The word that counts spinners and rechecks.
     fn census(&self) -> &AtomicU32;
 
@@ -116,11 +110,6 @@ enum Attempt {
 /// The time in `unit`s, in the bits of `field`.
 fn stamp(field: u64, unit: Nanos) -> u64 {
     (clock::now() / unit) << field.trailing_zeros() & field
-}
-
-/// The thread's priority, in the bits of `PRIORITY`.
-fn rank(locker: &impl Locker) -> Option<u64> {
-    locker.priority().map(|priority| u64::from(priority) << PRIORITY.trailing_zeros())
 }
 
 /// Whether newcomers have had their time since the last hand-off.
@@ -162,11 +151,7 @@ impl Word {
                 claim if rights.is_woken && claim & TURNS == TURN => (handed_off(), false),
                 claim if rights.is_woken => (handed_off() | (claim - TURN), false),
                 claim if claim == rights.lapsed => (state & HANDED_OFF, true),
-                claim
-                    if rights.overrules_any
-                        || rank(locker) > Some(claim & PRIORITY)
-                        || !spin::honours_reservations() =>
-                {
+                _ if rights.overrules_any || !spin::honours_reservations() => {
                     (state & HANDED_OFF, false)
                 }
                 _ => return Ok(Attempt::Refused(state)),
@@ -310,9 +295,8 @@ impl<'a, L: Locker> Waiter<'a, L> {
             // take every other turn, and what is left over ends with the claimant's own.
             let for_all = || 2 * (self.futex().requeue(self.futex(), MAX_TURNS / 2 - 2) + 2);
             let turns = if insists { for_all() } else { 1 };
-            let name = stamp(CLAIMANT, MICROSECOND);
-            let name = rank(self.locker).map_or(name, |rank| name & !PRIORITY | rank);
-            name.max(1 << CLAIMANT.trailing_zeros()) | (u64::from(turns) * TURN)
+            let name = stamp(CLAIMANT, MICROSECOND).max(1 << CLAIMANT.trailing_zeros());
+            name | (u64::from(turns) * TURN)
         })
     }
 

@@ -127,19 +127,6 @@ static void a_waiter_that_can_run_is_not_overtaken_for_ever(int kind) {
     join(waiter);
 }
 
-/* The low thread claims the mutex again and again, and would get it if this one slept in `lock`. */
-static void under_a_ceiling_nobody_sleeps_for_a_claim_of_lower_priority(int kind) {
-    pthread_t low = hold_before_a_waiter(kind, 6, 2);
-    for (int turns = 0; turns < 10; turns++) {
-        OK(pthread_mutex_unlock(&mutex)), OK(pthread_mutex_lock(&mutex));
-        usleep(1000);
-    }
-    CHECK_EQ(served, 0);
-    OK(pthread_mutex_unlock(&mutex));
-    schedule(SCHED_FIFO, 1);
-    join(low);
-}
-
 static void ceilings_nest_in_any_order(int kind) {
     pthread_mutex_t twin;
     OK(init_with_ceiling(&mutex, kind, 7));
@@ -239,7 +226,6 @@ static void all(void) {
     RUN_KINDS(a_claimant_that_cannot_run_holds_up_no_higher_thread, PROTECT, TYPE);
     RUN_KINDS(a_claimant_does_not_pass_a_sleeper_of_higher_priority, 0, TYPE | INHERIT | PROTECT);
     RUN_KINDS(a_waiter_that_can_run_is_not_overtaken_for_ever, SHARED, TYPE | INHERIT);
-    RUN_KINDS(under_a_ceiling_nobody_sleeps_for_a_claim_of_lower_priority, PROTECT, TYPE);
     RUN_KINDS(ceilings_nest_in_any_order, PROTECT, 0);
     RUN_KINDS(a_ceiling_may_change_under_holder_and_waiter, PROTECT, 0);
     RUN_KINDS(news_of_a_death_outlasts_a_new_ceiling, PROTECT | ROBUST, 0);
