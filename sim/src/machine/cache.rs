@@ -80,9 +80,20 @@ impl Machine {
         (self.cache.entry(address / LINE).or_insert(fresh), core)
     }
 
+    /// Whether the line came to this thread, for a write, only a moment ago. The requests that have
+    /// queued for it meanwhile are already in its state, but do not part plain accesses in a row.
+    fn has_just_fetched(&mut self, address: usize) -> bool {
+        let (now, moment) = (self.now + self.me().owed, self.costs.atomic);
+        let (line, ready_at) = self.me().fetched;
+        line == address / LINE && (ready_at..=ready_at + moment).contains(&now)
+    }
+
     #[inline]
     pub(super) fn look_up(&mut self, address: usize, access: Access) -> Lookup {
         let (cluster, now) = (self.costs.cluster as usize, self.now);
+        if access != Access::Update && self.has_just_fetched(address) {
+            return Lookup::Hit { wait: 0 };
+        }
         let (line, core) = self.line(address);
         if line.serves(core, access) {
             let arrives_at = if line.owner == core { line.arrives_at } else { 0 };
@@ -122,6 +133,8 @@ impl Machine {
         } else {
             (line.owner, line.readers) = (core, [0; _]);
             (line.arrives_at, line.free_at) = (start + leg, start + leg + atomic);
+            let ready_at = start + leg + if access == Access::Update { atomic } else { 0 };
+            self.me().fetched = (address / LINE, ready_at);
         }
         start + leg
     }

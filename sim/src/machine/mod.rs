@@ -95,6 +95,8 @@ struct Thread {
     owed: Nanos,
     /// When its store buffer will be empty.
     drained_at: Nanos,
+    /// The cache line that it last fetched for a write, and when that write was done.
+    fetched: (usize, Nanos),
     trap: Option<cpu::Trap>,
     token: u32,
     /// The futex that it sleeps on.

@@ -16,8 +16,9 @@ const CROWDED: u64 = 3 * CROWD;
 const BEAT: u64 = 1 << 4;
 const BEATS: u64 = 7 * BEAT;
 const TIME: u64 = u32::MAX as u64 & !(NEXT | CROWDED | BEATS);
-/// `TIME` counts units of 1,024 ns, and wraps after 34 seconds.
-const TIME_SHIFT: u32 = 3;
+/// `TIME` counts units of 16 µs, and wraps after 9 minutes. With finer ones, the futex of a busy lock
+/// would change faster than a waiter can fall asleep on it.
+const TIME_SHIFT: u32 = 7;
 const TURN: u64 = 1 << 32;
 const TURNS: u64 = WAITER - TURN;
 /// Linux has no more thread ids than fit from this bit up.
@@ -83,8 +84,8 @@ impl Queue {
 
     /// With a sign of life from the waiter that naps.
     pub fn napping(self) -> Self {
-        Self(self.0 & !BEATS | self.0.wrapping_add(BEAT) & BEATS)
-            .relabel(Next::Woken, Next::Napping)
+        let beaten = Self(self.0 & !BEATS | self.0.wrapping_add(BEAT) & BEATS);
+        if self.is_on_its_way() { beaten.with(Next::Napping) } else { self }
     }
 
     pub fn with_turns(self, turns: u64) -> Self {

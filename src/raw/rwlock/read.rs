@@ -7,7 +7,7 @@ use super::state::*;
 use super::wait::{Attempt, READING, Waiter};
 use super::{Obstacle, RwLock, Status};
 use crate::arch::Ordering::{AcqRel, Acquire, Relaxed, SeqCst};
-use crate::raw::spin;
+use crate::raw::spin::{self, Backoff};
 use crate::sys::Errno;
 use crate::sys::clock::Deadline;
 
@@ -82,7 +82,7 @@ impl RwLock {
     /// The first steps of [`read`](Self::read), which may fail even on a free lock.
     #[inline]
     pub fn read_unopposed(&self) -> bool {
-        self.enter_slot() || self.enter_otherwise(true)
+        self.enter_slot() || self.enter_otherwise(true, false)
     }
 
     /// Releases a read hold, which any thread may have taken. Fails with `EINVAL` if there is none.
@@ -130,14 +130,16 @@ impl RwLock {
     /// For a thread that [`enter_slot`](Self::enter_slot) refused: a slot of its own, if that is
     /// what it lacked, or a counted hold if no writer is about.
     #[inline(always)]
-    fn enter_otherwise(&self, may_bias: bool) -> bool {
-        let mut state = self.load();
-        if self.is_biased_here(state) && self.table().move_on() && self.enter_slot() {
-            return true;
-        }
-        while (!state.has(!READERS) || state.has(BIAS) && !state.has(ASLEEP))
-            && state.readers() < MAX_READERS
-        {
+    fn enter_otherwise(&self, may_bias: bool, may_rest: bool) -> bool {
+        let (mut state, mut backoff) = (self.load(), Backoff::new(may_rest));
+        loop {
+            if self.is_biased_here(state) && self.table().move_on() && self.enter_slot() {
+                return true;
+            }
+            let is_quiet = !state.has(!READERS) || state.has(BIAS) && !state.has(ASLEEP);
+            if !is_quiet || state.readers() >= MAX_READERS {
+                return false;
+            }
             let new = state.plus(READER);
             if self.replace(&mut state, new) {
                 if may_bias {
@@ -145,8 +147,10 @@ impl RwLock {
                 }
                 return true;
             }
+            if backoff.lose(|| self.load().0) {
+                state = self.load();
+            }
         }
-        false
     }
 
     /// For a thread that has claimed a slot, and then found that the word is no longer `state`.
@@ -162,14 +166,18 @@ impl RwLock {
 
     #[inline(never)]
     pub(super) fn read_counted(&self, manner: Manner, deadline: Option<Deadline>) -> Status {
-        if self.enter_otherwise(true) { Ok(()) } else { self.read_contended(manner, deadline) }
-            .into()
+        if self.enter_otherwise(true, deadline.is_none()) {
+            Ok(())
+        } else {
+            self.read_contended(manner, deadline)
+        }
+        .into()
     }
 
     #[inline(never)]
     fn try_read_counted(&self, manner: Manner) -> Result<(), Errno> {
         // Tries never bias a lock: on glibc they work between processes even if it is not marked shared.
-        if self.enter_otherwise(false) {
+        if self.enter_otherwise(false, false) {
             Ok(())
         } else {
             self.attempt_read(manner, Waiter::TRYING).or_busy()
@@ -191,6 +199,7 @@ impl RwLock {
 
     pub(super) fn attempt_read(&self, manner: Manner, waiter: Waiter) -> Attempt {
         let (kind, mut state) = (self.kind(), self.load());
+        let mut backoff = Backoff::new(waiter.may_rest);
         loop {
             if state.has(WRITER) {
                 return Attempt::Blocked(state, Obstacle::Holders);
@@ -219,6 +228,9 @@ impl RwLock {
                     self.hand_on_flags(READING);
                 }
                 return Attempt::Ended(Ok(()));
+            }
+            if backoff.lose(|| self.load().0) {
+                state = self.load();
             }
         }
     }

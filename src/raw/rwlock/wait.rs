@@ -8,7 +8,7 @@ use super::state::*;
 use super::wake::{READERS_BIT, UPGRADE_BIT, WRITERS_BIT};
 use super::{Obstacle, RwLock, peers};
 use crate::arch::Ordering::Relaxed;
-use crate::raw::spin::{self, GRACE};
+use crate::raw::spin::{self, Backoff, GRACE};
 use crate::sys::Errno;
 use crate::sys::clock::{Deadline, Nanos, now};
 use crate::sys::futex::{ALL, Wake};
@@ -40,6 +40,8 @@ pub struct Waiter {
     pub was_ever_woken: bool,
     /// It is the one that set `UPGRADING`.
     pub upgrades: bool,
+    /// It has no deadline, so it may back off.
+    pub may_rest: bool,
 }
 
 impl Waiter {
@@ -51,6 +53,7 @@ impl Waiter {
         was_woken: false,
         was_ever_woken: false,
         upgrades: false,
+        may_rest: false,
     };
 }
 
@@ -77,7 +80,9 @@ impl RwLock {
         deadline: Option<Deadline>,
         attempt: impl Fn(Waiter) -> Attempt,
     ) -> Result<(), Errno> {
-        let mut waiter = Waiter { upgrades: side == UPGRADE, ..Waiter::default() };
+        let may_rest = deadline.is_none();
+        let mut backoff = Backoff::new(may_rest);
+        let mut waiter = Waiter { upgrades: side == UPGRADE, may_rest, ..Waiter::default() };
         let (mut wake, mut reserved_since) = (Wake::Changed, None);
         loop {
             let is_late = wake == Wake::TimedOut || deadline.is_some_and(Deadline::has_passed);
@@ -97,7 +102,7 @@ impl RwLock {
                 // If this fails, the claim is made before the sleep.
                 let claimed = self.claim_turn(state, side, waiter);
                 let _ = side != READING && claimed != state && self.replace(&mut state, claimed);
-                if matches!(wake, Wake::Changed | Wake::Woken) {
+                if wake == Wake::Woken || wake == Wake::Changed && waiter.slept_in.is_none() {
                     spin::for_lock(|| {
                         outcome = attempt(waiter);
                         outcome.has_ended()
@@ -136,17 +141,20 @@ impl RwLock {
                 true => self.replace(&mut state, new),
                 false => self.publish(&mut state, new),
             };
-            if !is_set {
-                wake = Wake::Changed;
-                continue;
-            }
             wake = match obstacle {
+                _ if !is_set => Wake::Changed,
                 Obstacle::Holders => futex.wait(new.0 as u32, deadline),
                 Obstacle::SlotHolders => self.sleep_on_slots(new, deadline),
                 Obstacle::Reservation => futex.nap(new.0 as u32, grace),
             };
-            waiter.was_woken = wake == Wake::Woken;
-            waiter.was_ever_woken |= waiter.was_woken;
+            if is_set {
+                waiter.was_woken = wake == Wake::Woken;
+                waiter.was_ever_woken |= waiter.was_woken;
+            }
+            // The other writers may be asleep until a woken one has had the lock.
+            if wake == Wake::Changed && (side == READING || !waiter.was_ever_woken) {
+                backoff.lose(|| self.load().0);
+            }
         }
     }
 

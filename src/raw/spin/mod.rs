@@ -5,6 +5,8 @@
 //! less often while that keeps failing.
 
 #[cfg(not(loom))]
+mod backoff;
+#[cfg(not(loom))]
 mod events;
 #[cfg(not(loom))]
 mod locks;
@@ -21,6 +23,7 @@ mod score;
 pub use modelled::*;
 #[cfg(not(loom))]
 pub use {
+    backoff::Backoff,
     events::*,
     locks::*,
     pace::*,

@@ -43,6 +43,18 @@ pub fn hesitate() -> bool {
 
 pub fn settle() {}
 
+pub struct Backoff;
+
+impl Backoff {
+    pub fn new(_: bool) -> Self {
+        Self
+    }
+
+    pub fn lose(&mut self, _: impl Fn() -> u64) -> bool {
+        false
+    }
+}
+
 pub fn give_way<T>(_: &T, _: impl Fn() -> u32) -> bool {
     timing().thrashing
 }

@@ -31,7 +31,8 @@ const CALM: Nanos = 30 * MICROSECOND;
 const VALID: Nanos = 5 * MILLISECOND;
 /// How many moments' worth of gain carry over.
 const MAX_LEAD: i32 = 4;
-/// After giving way this often without waiting for an event, a thread may as well sleep.
+/// After giving way this often, a thread may as well sleep. Not so one that also waits for events: the
+/// others would soon be waiting for it.
 const STREAK: u32 = 6;
 
 fn address<T>(lock: &T) -> usize {
@@ -63,7 +64,6 @@ fn begin_sample(pace: &Pace, time: Nanos, releases: u32) {
 /// Call when the thread waits for another to hand something over.
 #[inline]
 pub(super) fn note_event(pace: &Pace) {
-    pace.streak.set(0);
     pace.dependent.set(MEMORY);
 }
 
@@ -115,5 +115,5 @@ fn judge(pace: &Pace, lock: usize, releases: impl Fn() -> u32) -> bool {
     pace.lead.set(lead);
     pace.failures.set(pace.failures.get().saturating_sub(1));
     pace.streak.set(pace.streak.get() + 1);
-    pace.streak.get() >= STREAK
+    pace.streak.get() >= STREAK && pace.dependent.get() == 0
 }

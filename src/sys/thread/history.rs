@@ -39,7 +39,7 @@ pub struct Pace {
     pub together: Cell<i32>,
     /// What standing aside has gained lately. 0 during a sample.
     pub lead: Cell<i32>,
-    /// How often the thread has stood aside since it last waited for an event.
+    /// How often the thread has stood aside since the sample.
     pub streak: Cell<u32>,
     /// Not 0 if the thread has lately waited for an event.
     pub dependent: Cell<u32>,

@@ -17,7 +17,7 @@ const PROBATION: Nanos = GRACE + GRACE / 4;
 impl<Fields> Waiter<'_, Fields> {
     /// One step of a passive waiter. False if it should try for the lock instead.
     pub(super) fn keep_away(&mut self) -> bool {
-        let (mutex, is_new) = (self.mutex, self.wake.is_none());
+        let (mutex, has_slept) = (self.mutex, self.wake.is_some_and(|wake| wake != Wake::Changed));
         if !self.may_rest() {
             self.spins |= self.wake == Some(Wake::Elapsed);
             return false;
@@ -28,7 +28,7 @@ impl<Fields> Waiter<'_, Fields> {
             self.sleep(queue);
             return true;
         }
-        if !is_new && !self.is_lock_in_use() {
+        if has_slept && !self.is_lock_in_use() {
             self.set_passive(false);
             return false;
         }
@@ -92,7 +92,7 @@ impl<Fields> Waiter<'_, Fields> {
     }
 
     /// Keeps away in short spans, while the lock keeps being released and `is_in_use`. True if that
-    /// lasts until its patience is over.
+    /// lasts until its patience is over, or until the queue has no more use for its nap.
     fn nap(&mut self, is_in_use: impl Fn(&Self) -> bool) -> bool {
         let mutex = self.mutex;
         let end = clock::now() + PATIENCE.saturating_sub(mutex.queue().age());
@@ -100,7 +100,7 @@ impl<Fields> Waiter<'_, Fields> {
             mutex.update(Queue::napping);
             let progress = mutex.progress();
             futex::pause_for(GRACE);
-            if clock::now() >= end {
+            if clock::now() >= end || !mutex.queue().is(Next::Napping) {
                 break true;
             }
             if mutex.progress() == progress || !is_in_use(self) {
