@@ -85,6 +85,8 @@ pub struct Status {
     pub sleeps: u64,
     /// The step at which a futex wake-up ended its last sleep on a shared word, if one did.
     pub woken_at: Option<u64>,
+    /// The shared word that it last asked to sleep on. A requeue does not change this.
+    pub slept_on: usize,
 }
 
 #[derive(Default)]

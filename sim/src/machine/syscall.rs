@@ -146,7 +146,10 @@ fn sleep(key: usize, bitset: u32, deadline: Option<Nanos>) -> isize {
     // A word on the sleeper's own stack makes a mere pause, through which it keeps any wake-up.
     let is_pause = key.abs_diff((&raw const key).addr()) < 16 << 10;
     with(|machine| {
-        machine.me().status.woken_at.take_if(|_| !is_pause);
+        if !is_pause {
+            let status = &mut machine.me().status;
+            (status.woken_at, status.slept_on) = (None, key);
+        }
         machine.join_queue(key, machine.current, bitset);
         machine.block(deadline);
     });

@@ -6,12 +6,12 @@ use super::poll::{briefly, pause_until};
 use crate::sys::clock::{Nanos, now};
 use crate::sys::{futex, hash, spinning_allowed};
 
-/// The first pause lasts about as long as a cache line takes to move.
-const FIRST_PAUSE: Nanos = 100;
+/// The first pause lasts about as long as a cache line takes to move there and back.
+const FIRST_PAUSE: Nanos = 200;
 /// A thread that has not waited lately goes straight on after so many losses.
 const FREE_LOSSES: u32 = 3;
 /// The losses after which it only pauses. Hardly any thread loses more in a row without a crowd.
-const PAUSES: u32 = 2;
+const PAUSES: u32 = 3;
 const MAX_DOUBLINGS: u32 = 2;
 
 /// One thread's run of lost races.
