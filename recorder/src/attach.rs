@@ -7,9 +7,9 @@ use core::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64, compiler_fence};
 
 use parkline::arch::syscall;
 use parkline::sys::process;
-use parkline_trace::{FORMAT, RESERVED, Thread, Trace, VARIABLE};
+use parkline_trace::{FORMAT, RESERVED, Space, Thread, Trace, VARIABLE};
 
-use crate::local::{self, Local};
+use crate::local::{self, Local, NO_PASS};
 use crate::modules::{self, read_link};
 use crate::{gate, unwind, wear};
 
@@ -175,6 +175,8 @@ fn enrol(trace: &Trace, local: &Local) {
     let tid = unsafe { id_of(libc::pthread_self()) }.filter(|_| !is_forked);
     let tid = tid.unwrap_or_else(kernel_id);
     // A signal handler that posts meanwhile goes unrecorded.
+    local.pass.set(NO_PASS);
+    compiler_fence(SeqCst);
     local.record.set(ptr::null());
     compiler_fence(SeqCst);
     local.generation.set(process::generation());
@@ -201,6 +203,9 @@ fn enrol(trace: &Trace, local: &Local) {
     // Release pairs with the acquire in `Trace::live_threads`.
     trace.owners[index].store(tid, Release);
     local.record.set(record);
+    local.space.set(Space::new(process));
+    compiler_fence(SeqCst);
+    local.pass.set(local.generation.get());
     if trace.header.records_order.load(Relaxed) == 0 {
         gate::open(trace, local.generation.get());
     }

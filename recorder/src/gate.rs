@@ -8,12 +8,12 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicPtr, AtomicU32};
 
 use parkline::arch::syscall;
-use parkline_trace::{Thread, Trace};
+use parkline_trace::{Space, Thread, Trace};
 
 use crate::local;
 
 struct Gate {
-    /// Admits the threads that got their records in this generation of the process. 0 admits none.
+    /// Admits the threads that got their records in this generation of the process. No pass is 0.
     generation: AtomicU32,
     trace: AtomicPtr<Trace>,
 }
@@ -56,17 +56,19 @@ pub fn shut() {
     gate().generation.store(0, Relaxed);
 }
 
-/// The trace and the calling thread's record, if it has one and the gate is open.
+/// The trace, the calling thread's record and its process's space, if the gate admits the thread.
 #[inline(always)]
-pub fn pass() -> Option<(&'static Trace, &'static Thread)> {
-    let (generation, record) = local::with(|local| (local.generation.get(), local.record.get()));
-    let gate = gate();
-    // Acquire pairs with the release in `open`.
-    if record.is_null() || gate.generation.load(Acquire) != generation {
-        core::hint::cold_path();
-        return None;
-    }
-    // SAFETY: a thread with a record has a generation other than 0, so the gate has been opened. A
-    // trace stays mapped.
-    Some(unsafe { (gate.trace.load(Relaxed).as_ref().unwrap_unchecked(), &*record) })
+pub fn pass() -> Option<(&'static Trace, &'static Thread, Space)> {
+    local::with(|local| {
+        let gate = gate();
+        // Acquire pairs with the release in `open`.
+        if gate.generation.load(Acquire) != local.pass.get() {
+            core::hint::cold_path();
+            return None;
+        }
+        // SAFETY: the gate has been opened, a thread with a pass has a record, and a trace stays mapped.
+        let (trace, thread) =
+            unsafe { (gate.trace.load(Relaxed).as_ref().unwrap_unchecked(), &*local.record.get()) };
+        Some((trace, thread, local.space.get()))
+    })
 }

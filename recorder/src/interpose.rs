@@ -26,7 +26,7 @@ pub fn look_up(name: &str, slot: &AtomicPtr<c_void>) -> *mut c_void {
 }
 
 /// Declares a module `next` with the next definitions of these functions. They are looked up at
-/// load, or on first use if that comes earlier.
+/// load, or on the first call if that comes earlier.
 macro_rules! next {
     ($(fn $name:ident($($type:ty),*) -> $result:ty;)*) => {
         mod next {
@@ -38,48 +38,54 @@ macro_rules! next {
             #[unsafe(link_section = ".init_array")]
             static AT_LOAD: extern "C" fn() = {
                 extern "C" fn look_up() {
-                    $($name();)*
+                    $($name::look_up();)*
                 }
                 look_up
             };
 
-            $(pub mod $name {
+            $(mod $name {
                 use super::*;
 
-                pub(super) static SLOT: AtomicPtr<libc::c_void> = AtomicPtr::new(core::ptr::null_mut());
+                pub static SLOT: AtomicPtr<libc::c_void> = AtomicPtr::new(first_call as *mut _);
 
-                /// The definition, if it has been looked up.
-                #[inline(always)]
-                pub fn known() -> Option<unsafe extern "C" fn($($type),*) -> $result> {
-                    type Function = unsafe extern "C" fn($($type),*) -> $result;
-                    // SAFETY: this is the function's signature in libc.
-                    unsafe { core::mem::transmute::<*mut libc::c_void, Option<Function>>(SLOT.load(Relaxed)) }
+                pub fn look_up() {
+                    crate::interpose::look_up(concat!(stringify!($name), "\0"), &SLOT);
                 }
+
+                next!(@first_call $name [] [$($type),*] $result);
             }
 
             #[inline(always)]
             pub fn $name() -> unsafe extern "C" fn($($type),*) -> $result {
-                loop {
-                    match $name::known() {
-                        Some(function) => return function,
-                        None => crate::interpose::look_up(concat!(stringify!($name), "\0"), &$name::SLOT),
-                    };
-                }
+                type Function = unsafe extern "C" fn($($type),*) -> $result;
+                // SAFETY: the slot always holds a function with this signature.
+                unsafe { core::mem::transmute::<*mut libc::c_void, Function>($name::SLOT.load(Relaxed)) }
             })*
+        }
+    };
+    // Names one more parameter. Hygiene keeps the names apart.
+    (@first_call $name:ident [$($named:tt)*] [$type:ty $(, $rest:ty)*] $result:ty) => {
+        next!(@first_call $name [$($named)* arg: $type,] [$($rest),*] $result);
+    };
+    (@first_call $name:ident [$($arg:ident: $type:ty,)*] [] $result:ty) => {
+        unsafe extern "C" fn first_call($($arg: $type),*) -> $result {
+            look_up();
+            // SAFETY: the caller keeps the function's contract.
+            unsafe { super::$name()($($arg),*) }
         }
     };
 }
 
-/// A function's body that pushes a frame record, runs the given instructions, and calls `$target`
-/// with the address just above the record as its first argument.
+/// A function's body that runs the first instructions, pushes a frame record, runs the second ones,
+/// and calls `$target`.
 #[cfg(target_arch = "x86_64")]
-macro_rules! call_with_caller {
-    ([$($first:literal),*], [$($arguments:literal),*], $target:path $(, $($operands:tt)*)?) => {
+macro_rules! call_in_frame {
+    ([$($first:literal),*], [$($arguments:expr),*], $target:path $(, $($operands:tt)*)?) => {
         core::arch::naked_asm!(
             ".cfi_startproc", $($first,)*
             "push rbp", ".cfi_def_cfa_offset 16", ".cfi_offset rbp, -16",
             "mov rbp, rsp", ".cfi_def_cfa_register rbp",
-            $($arguments,)* "lea rdi, [rbp + 16]", "call {target}",
+            $($arguments,)* "call {target}",
             "leave", ".cfi_def_cfa rsp, 8", "ret", ".cfi_endproc",
             target = sym $target, $($($operands)*)?
         )
@@ -87,17 +93,50 @@ macro_rules! call_with_caller {
 }
 
 #[cfg(target_arch = "aarch64")]
-macro_rules! call_with_caller {
-    ([$($first:literal),*], [$($arguments:literal),*], $target:path $(, $($operands:tt)*)?) => {
+macro_rules! call_in_frame {
+    ([$($first:literal),*], [$($arguments:expr),*], $target:path $(, $($operands:tt)*)?) => {
         core::arch::naked_asm!(
             ".cfi_startproc", $($first,)*
             "stp x29, x30, [sp, -16]!", ".cfi_def_cfa_offset 16",
             ".cfi_offset x29, -16", ".cfi_offset x30, -8", "mov x29, sp",
-            $($arguments,)* "add x0, sp, 16", "bl {target}",
+            $($arguments,)* "bl {target}",
             "ldp x29, x30, [sp], 16", ".cfi_def_cfa_offset 0", ".cfi_restore x29",
             ".cfi_restore x30", "ret", ".cfi_endproc",
             target = sym $target, $($($operands)*)?
         )
+    };
+}
+
+/// The instructions that pass an `unwind::Caller` after these arguments.
+#[cfg(target_arch = "x86_64")]
+macro_rules! pass_caller {
+    ($a:tt) => {
+        "lea rsi, [rsp + 8]; mov rdx, rbp"
+    };
+    ($a:tt $b:tt) => {
+        "lea rdx, [rsp + 8]; mov rcx, rbp"
+    };
+    ($a:tt $b:tt $c:tt) => {
+        "lea rcx, [rsp + 8]; mov r8, rbp"
+    };
+    ($a:tt $b:tt $c:tt $d:tt) => {
+        "lea r8, [rsp + 8]; mov r9, rbp"
+    };
+}
+
+#[cfg(target_arch = "aarch64")]
+macro_rules! pass_caller {
+    ($a:tt) => {
+        "add x1, sp, 16; ldr x2, [sp]"
+    };
+    ($a:tt $b:tt) => {
+        "add x2, sp, 16; ldr x3, [sp]"
+    };
+    ($a:tt $b:tt $c:tt) => {
+        "add x3, sp, 16; ldr x4, [sp]"
+    };
+    ($a:tt $b:tt $c:tt $d:tt) => {
+        "add x4, sp, 16; ldr x5, [sp]"
     };
 }
 
@@ -109,24 +148,25 @@ macro_rules! wrap {
         const _: () = {
             #[allow(unsafe_op_in_unsafe_fn)]
             #[unsafe(link_section = ".text.hot")]
-            unsafe extern "C" fn body($caller: crate::unwind::Caller, $($arg: $type),*) -> libc::c_int
+            unsafe extern "C" fn body($($arg: $type,)* $caller: crate::unwind::Caller) -> libc::c_int
                 $body
-            wrap!(@entry $name body);
-            $(wrap!(@entry $alias body);)*
+            wrap!(@entries [$name $($alias)*] [$($arg)*] body);
         };
     )*};
-    (@entry $name:ident $body:ident) => {
+    (@entries [$($name:ident)*] $args:tt $body:ident) => {
+        $(wrap!(@entry $name $args $body);)*
+    };
+    (@entry $name:ident [$($arg:ident)*] $body:ident) => {
         #[unsafe(naked)]
         #[unsafe(no_mangle)]
         #[unsafe(link_section = ".text.hot")]
         unsafe extern "C" fn $name() {
             #[cfg(target_arch = "x86_64")]
             core::arch::naked_asm!(
-                ".cfi_startproc", "mov r9, rcx", "mov r8, rdx", "mov rcx, rsi", "mov rdx, rdi",
-                "lea rdi, [rsp + 8]", "mov rsi, rbp", "jmp {}", ".cfi_endproc", sym $body
+                ".cfi_startproc", pass_caller!($($arg)*), "jmp {}", ".cfi_endproc", sym $body
             );
             #[cfg(target_arch = "aarch64")]
-            call_with_caller!([], ["mov x5, x3", "mov x4, x2", "mov x3, x1", "mov x2, x0", "ldr x1, [sp]"], $body);
+            call_in_frame!([], [pass_caller!($($arg)*)], $body);
         }
     };
 }

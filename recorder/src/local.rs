@@ -3,31 +3,40 @@
 use core::arch::{asm, global_asm};
 use core::cell::Cell;
 
-use parkline_trace::Thread;
+use parkline_trace::{Space, Thread};
 
-/// Starts as zeroes.
+/// A `pass` that the gate never admits.
+pub const NO_PASS: u32 = u32::MAX;
+
+/// Starts with [`NO_PASS`], and otherwise as zeroes.
 #[repr(C)]
 pub struct Local {
+    /// The `generation`, once the thread has a record.
+    pub pass: Cell<u32>,
     /// The process generation in which `record` was set, or 0.
     pub generation: Cell<u32>,
     pub record: Cell<*const Thread>,
+    /// Of the process's private objects.
+    pub space: Cell<Space>,
 }
 
 global_asm!(
-    ".section .tbss,\"awT\",%nobits",
+    ".section .tdata,\"awT\",%progbits",
     ".globl parkline_recorder_local",
     ".hidden parkline_recorder_local",
     ".balign 8",
-    "parkline_recorder_local: .zero {}",
+    "parkline_recorder_local: .4byte {}",
+    ".zero {}",
     ".previous",
-    const size_of::<Local>(),
+    const NO_PASS,
+    const size_of::<Local>() - size_of::<u32>(),
 );
 
 #[inline(always)]
 pub fn with<R>(body: impl FnOnce(&Local) -> R) -> R {
     let offset: usize;
     // SAFETY: the loader has left the variable's offset from the thread pointer in the global offset
-    // table, and zeroes are a valid `Local`.
+    // table, and it starts as a valid `Local`.
     unsafe {
         #[cfg(target_arch = "x86_64")]
         asm!("mov {}, [rip + parkline_recorder_local@GOTTPOFF]", out(reg) offset,

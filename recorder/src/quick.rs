@@ -1,38 +1,31 @@
 //! The short way to record the commonest case: a private lock that is free is taken, and is released
-//! next, soon, with no new waiter. Each function declines anything else, which `steps` or `wakeups`
-//! then records.
+//! next, soon, with no new waiter. Anything else goes on to `steps` or `wakeups`.
 
 use core::sync::atomic::Ordering::Relaxed;
 
+use libc::c_int;
 use parkline_trace::{Claim, Key, Kind};
 
 use crate::gate;
-use crate::object::Object;
 use crate::recorder::{LONG_HOLD, Recorder};
+use crate::steps::{self, Patience};
 use crate::unwind::Caller;
 
-/// Takes the private lock at `address` if `try_lock` can.
+/// Notes that a private lock has been taken without a wait. Returns 0.
 #[inline(always)]
-pub fn took(
-    kind: Kind,
-    address: usize,
-    reads: bool,
-    caller: Caller,
-    try_lock: impl FnOnce() -> bool,
-) -> bool {
-    let Some((trace, thread)) = gate::pass() else { return false };
-    if thread.is_full() || !try_lock() {
-        return false;
-    }
-    let claim = Claim::new(Key::new(kind, thread.process.load(Relaxed), address as u64), reads);
-    thread.push(claim, address as u64, caller.site() as u64, trace.header.tick.load(Relaxed));
-    true
+pub fn took(kind: Kind, address: usize, reads: bool, patience: Patience, caller: Caller) -> c_int {
+    let is_noted = gate::pass().is_some_and(|(trace, thread, space)| {
+        let claim = Claim::new(Key::new(kind, space, address as u64), reads);
+        thread.push(claim, address as u64, caller.site() as u64, trace.header.tick.load(Relaxed))
+    });
+    if is_noted { 0 } else { steps::took_at_once(kind, address, reads, patience, caller) }
 }
 
-/// Strikes out the thread's hold on the lock at `address`, which is about to be released.
+/// Strikes out the thread's hold on the lock at `address`, which is about to be released. False if
+/// there is more to record.
 #[inline(always)]
 pub fn released(address: usize) -> bool {
-    let Some((trace, thread)) = gate::pass() else { return false };
+    let Some((trace, thread, _)) = gate::pass() else { return false };
     thread.pop_if(|claim, hold| {
         hold.address.load(Relaxed) == address as u64
             && trace.header.tick.load(Relaxed).wrapping_sub(hold.since.load(Relaxed)) < LONG_HOLD
@@ -40,11 +33,11 @@ pub fn released(address: usize) -> bool {
     })
 }
 
-/// True if nobody waits on the condvar, so that a signal needs no record.
+/// True if nobody waits on the condvar at `address`, so that a signal needs no record.
 #[inline(always)]
-pub fn is_unheard<T>(cond: *const T) -> bool {
-    let Some((trace, thread)) = gate::pass() else { return false };
-    let key =
-        |is_shared| Recorder { trace, thread }.key(Object::new(Kind::Condvar, cond, is_shared));
-    trace.demand(key(false)).is_none() && trace.demand(key(true)).is_none()
+pub fn is_unheard(address: usize) -> bool {
+    gate::pass().is_some_and(|(trace, _, space)| {
+        trace.header.has_shared_condvars.load(Relaxed) == 0
+            && trace.demand(Key::new(Kind::Condvar, space, address as u64)).is_none()
+    })
 }

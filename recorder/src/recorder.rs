@@ -3,7 +3,7 @@
 use core::sync::atomic::Ordering::Relaxed;
 
 use parkline::sys::clock::{self, MICROSECOND, Nanos};
-use parkline_trace::{Claim, Id, Key, Kind, Place, TICK, Thread, Trace, mix};
+use parkline_trace::{Claim, Id, Key, Kind, Place, Space, TICK, Thread, Trace, mix};
 
 use crate::object::Object;
 use crate::unwind::Caller;
@@ -11,6 +11,9 @@ use crate::{attach, modules, names};
 
 /// For this long, a call from the same place at the same depth is taken to have the same stack.
 const STACK_LIFE: Nanos = 1000 * MICROSECOND;
+/// A call that keeps coming gets one more such life for so many renewals, up to a limit.
+const RENEWALS: u32 = 4;
+const MAX_LIVES: u32 = 16;
 /// A thread that releases one lock more often than this is blamed for several holds at once.
 const BLAME_INTERVAL: Nanos = 50 * MICROSECOND;
 
@@ -57,7 +60,7 @@ impl Recorder {
                 name => (0, name.into()),
             },
         };
-        Key::new(object.kind, space, address)
+        Key::new(object.kind, Space::new(space), address)
     }
 
     /// The record of a lock, or 0 if there is no room.
@@ -71,17 +74,20 @@ impl Recorder {
         })
     }
 
-    /// The caller's stack, and whether it is an earlier call's.
-    fn stack(self, caller: Caller, now: Nanos) -> (Id, bool) {
+    /// The caller's stack, and whether it is an earlier call's, from at most so many `lives` ago.
+    fn stack(self, caller: Caller, now: Nanos, lives: u32) -> (Id, bool) {
         let (scratch, caller) = (&self.thread.scratch, caller.frame());
         let call = mix(mix(0, caller.pc as u64), caller.sp as u64);
         let recent = &scratch.recent[(call >> 32) as usize % scratch.recent.len()];
-        let is_fresh = recent.caller.load(Relaxed) == call
-            && now.wrapping_sub(recent.taken_at.load(Relaxed)) < STACK_LIFE;
+        let is_known = recent.caller.load(Relaxed) == call;
+        let renewals = if is_known { recent.renewals.load(Relaxed) } else { 0 };
+        let life = STACK_LIFE * Nanos::from((renewals / RENEWALS).clamp(1, lives));
+        let is_fresh = is_known && now.wrapping_sub(recent.taken_at.load(Relaxed)) < life;
         if !is_fresh {
             recent.stack.store(caller.record(self.trace, scratch), Relaxed);
             recent.caller.store(call, Relaxed);
             recent.taken_at.store(now, Relaxed);
+            recent.renewals.store(renewals.saturating_add(1), Relaxed);
         }
         (recent.stack.load(Relaxed), is_fresh)
     }
@@ -95,7 +101,7 @@ impl Recorder {
             // This is a signal handler, and the wait that it interrupted is cut short.
             self.trace.end_wait(self.thread, now, true);
         }
-        let (stack, is_sampled) = self.stack(caller, now);
+        let (stack, is_sampled) = self.stack(caller, now, MAX_LIVES);
         let (claim, address) = needs.unwrap_or((Claim(0), 0));
         let lock = match object.kind {
             Kind::Thread => 0,
@@ -115,7 +121,7 @@ impl Recorder {
     pub fn correct_stack(self, caller: Caller, now: Nanos) {
         let wait = &self.thread.wait;
         if now.wrapping_sub(wait.since.load(Relaxed)) >= STACK_LIFE {
-            wait.stack.store(self.stack(caller, now).0, Relaxed);
+            wait.stack.store(self.stack(caller, now, 1).0, Relaxed);
         }
     }
 
@@ -156,7 +162,8 @@ impl Recorder {
     #[inline(always)]
     pub fn news(self, key: Key) -> Option<u64> {
         let demand = self.trace.demand(key)?;
-        let state = mix(key.0 ^ self.trace.header.tick.load(Relaxed), demand.into());
+        let state =
+            (key.0 ^ self.trace.header.tick.load(Relaxed)).rotate_left(32) ^ u64::from(demand);
         (self.thread.scratch.last_release.load(Relaxed) != state).then_some(state)
     }
 
@@ -207,11 +214,12 @@ impl Recorder {
         }
         // The span is summed over the waiters. A hold that was long by itself gets a stack of its own.
         let stack = match span / self.trace.locks.get(lock).map_or(1, |it| it.waiters().max(1)) {
-            ..STACK_LIFE => self.stack(caller, now).0,
+            ..STACK_LIFE => self.stack(caller, now, MAX_LIVES).0,
             _ => caller.frame().record(self.trace, &self.thread.scratch),
         };
-        let taken_at = if site == 0 { Place(0) } else { modules::place(self.trace, site) };
-        self.trace.blame(lock, stack, taken_at, span);
+        let taken_at = || if site == 0 { Place(0) } else { modules::place(self.trace, site) };
+        let call = mix(mix(0, attach::family().into()), site);
+        self.trace.blame(lock, stack, call, taken_at, span);
     }
 
     /// A condvar takes its mutex back out of the recorder's sight. So the holder of a mutex tells the

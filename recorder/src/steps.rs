@@ -1,5 +1,7 @@
 //! How a call is recorded, whatever its name: an acquisition, a release, or a plain wait.
 
+use core::sync::atomic::Ordering::Relaxed;
+
 use libc::{c_int, clockid_t, timespec};
 use parkline::sys::cancel::Cancel;
 use parkline::sys::clock::{self, Clock, Deadline, Nanos};
@@ -55,6 +57,24 @@ fn took(recorder: Recorder, object: Object, claim: Claim, insisted: bool, caller
         order::took(recorder, object, claim, insisted, caller);
     }
     recorder.took(object, claim, caller);
+}
+
+/// Notes a hold on a private lock that was free. Returns 0.
+#[cold]
+#[inline(never)]
+pub fn took_at_once(
+    kind: Kind,
+    address: usize,
+    reads: bool,
+    patience: Patience,
+    caller: Caller,
+) -> c_int {
+    if let Some(recorder) = Recorder::current() {
+        let object = Object::new(kind, address as *const u8, false);
+        let claim = Claim::new(recorder.key(object), reads);
+        took(recorder, object, claim, patience == Patience::Endless, caller);
+    }
+    0
 }
 
 /// Runs `body`, which waits. Then `finish` books it, given its result and the time, unless the thread
@@ -176,6 +196,9 @@ pub fn await_signal<T>(
     let Recorder { trace, thread } = recorder;
     let object = Object::new(Kind::Condvar, cond, mutex.is_shared);
     let (key, claim) = (recorder.key(object), Claim::new(recorder.key(mutex), false));
+    if object.is_shared && trace.header.has_shared_condvars.load(Relaxed) == 0 {
+        trace.header.has_shared_condvars.store(1, Relaxed);
+    }
     let was_held = recorder.releasing(mutex, caller);
     let body = || {
         wakeups::enter(recorder, claim.key(), mutex.address);

@@ -67,7 +67,7 @@ pub struct Caller {
 
 impl Caller {
     /// # Safety
-    /// `stack_pointer` must be what `call_with_caller!` has passed.
+    /// `stack_pointer` must be just above the record that `call_in_frame!` has pushed.
     #[inline(always)]
     pub unsafe fn above_frame_record(stack_pointer: *const usize) -> Self {
         // SAFETY: the record starts with the frame pointer.

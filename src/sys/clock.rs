@@ -62,6 +62,7 @@ pub struct Deadline {
 
 impl Deadline {
     /// A caller's deadline. Fails with `EINVAL` if its nanoseconds are out of range.
+    #[inline]
     pub fn new(clock: Clock, time: &timespec) -> Result<Self, Errno> {
         if !(0..SECOND as i64).contains(&time.tv_nsec) {
             return Err(libc::EINVAL);

@@ -7,11 +7,14 @@ use super::{Id, Key, Kind, Lock, Nanos, Place, Thread, Times, Trace, mix};
 const SECOND: Nanos = 1_000_000_000;
 /// What a new waiter adds to its entry of `Trace::wanted`.
 const ARRIVAL: u32 = 1 << 16 | 1;
+/// The role of a tally that is no holder's.
+const WAITER: u64 = u64::MAX;
 const WAITER_BITS: u32 = 16;
 /// A ledger wraps after 78 hours of waiting. One that seems further behind than this has wrapped.
 const MAX_LEAD: u64 = (1000 * SECOND) << WAITER_BITS;
 
 impl Times {
+    #[inline]
     pub fn add(&self, span: Nanos) {
         self.count.fetch_add(1, Relaxed);
         self.total.fetch_add(span, Relaxed);
@@ -23,6 +26,7 @@ impl Times {
 
 impl Lock {
     /// How many threads wait for it.
+    #[inline]
     pub fn waiters(&self) -> u64 {
         self.ledger.load(Relaxed) % (1 << WAITER_BITS)
     }
@@ -66,7 +70,8 @@ impl Trace {
             self.dropped.waits.fetch_add(1, Relaxed);
             return;
         };
-        self.tally(id, thread.wait.stack.load(Relaxed), None).unwrap_or(&lock.rest).add(span);
+        let tally = self.tally(id, thread.wait.stack.load(Relaxed), WAITER, || None);
+        tally.unwrap_or(&lock.rest).add(span);
         lock.histogram.add(span);
         let tid = thread.tid.load(Relaxed);
         let share = self.shares.intern(mix(mix(0, id.into()), tid.into()), |share| {
@@ -96,17 +101,26 @@ impl Trace {
         before.map_or(0, |settled| waited.wrapping_sub(settled) >> WAITER_BITS)
     }
 
-    /// Books `span` of other threads' waiting to a holder.
-    pub fn blame(&self, lock: Id, stack: Id, taken_at: Place, span: Nanos) {
-        if let Some(times) = self.tally(lock, stack, Some(taken_at)) {
+    /// Books `span` of other threads' waiting to a holder. `site` is any number that stands for the
+    /// call that took the lock, and spares working out `taken_at` again.
+    #[inline]
+    pub fn blame(&self, lock: Id, stack: Id, site: u64, taken_at: impl Fn() -> Place, span: Nanos) {
+        if let Some(times) = self.tally(lock, stack, site, || Some(taken_at())) {
             times.add(span);
         }
     }
 
-    fn tally(&self, lock: Id, stack: Id, holder: Option<Place>) -> Option<&Times> {
-        let role = holder.map_or(u64::MAX, |place| place.0);
+    #[inline]
+    fn tally(
+        &self,
+        lock: Id,
+        stack: Id,
+        role: u64,
+        holder: impl Fn() -> Option<Place>,
+    ) -> Option<&Times> {
         let key = mix(mix(mix(0, lock.into()), stack.into()), role);
         let tally = self.tallies.get(self.tallies.intern(key, |tally| {
+            let holder = holder();
             tally.lock.store(lock, Relaxed);
             tally.stack.store(stack, Relaxed);
             tally.is_holder.store(holder.is_some().into(), Relaxed);
@@ -128,7 +142,7 @@ mod tests {
         const DAY: Nanos = 24 * 3600 * SECOND;
         // SAFETY: all zero is an empty trace.
         let trace = unsafe { Box::<Trace>::new_zeroed().assume_init() };
-        let key = Key::new(Kind::Mutex, 1, 0x1000);
+        let key = Key::new(Kind::Mutex, crate::Space::new(1), 0x1000);
         let id = trace.locks.intern(key.0, |lock| lock.key.store(key.0, Relaxed));
         let lock = trace.locks.get(id).unwrap();
         for thread in &trace.threads[..2] {

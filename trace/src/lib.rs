@@ -17,7 +17,7 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed};
 use core::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
 
 pub use histogram::Histogram;
-pub use names::{Claim, Key, Kind, Place};
+pub use names::{Claim, Key, Kind, Place, Space};
 use table::mix_bytes;
 pub use table::{Id, Table, mix};
 pub use thread::{Hold, Scratch, Thread, Turn};
@@ -25,7 +25,7 @@ pub use thread::{Hold, Scratch, Thread, Turn};
 /// Holds `PATH NAME`: where to open the memory file, and what that link must read as.
 pub const VARIABLE: &CStr = c"PARKLINE_PROFILE";
 /// Change the low byte when a field changes its meaning.
-pub const FORMAT: u64 = (size_of::<Trace>() as u64) << 8 | 5;
+pub const FORMAT: u64 = (size_of::<Trace>() as u64) << 8 | 6;
 pub const MAX_THREADS: usize = 16384;
 pub const MAX_FRAMES: usize = 48;
 /// In [`Trace::owners`]: the record is being set up.
@@ -170,13 +170,15 @@ pub struct Dropped {
     pub orders: AtomicU64,
 }
 
-/// What every recorded call reads. Only `tick` changes while the recording lasts.
+/// What every recorded call reads. Only `tick` keeps changing while the recording lasts.
 #[repr(C, align(64))]
 pub struct Header {
     pub format: AtomicU64,
     pub records_order: AtomicU32,
     /// Set when the command has stopped listening.
     pub closed: AtomicU32,
+    /// Set by the first thread that waits on a process-shared condvar.
+    pub has_shared_condvars: AtomicU32,
     /// The time, to within a [`TICK`] or so: a clock that costs one load.
     pub tick: AtomicU64,
 }

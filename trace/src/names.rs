@@ -23,15 +23,25 @@ impl Kind {
     }
 }
 
+/// Stands for the processes in which an address means one object.
+#[derive(Clone, Copy)]
+pub struct Space(u64);
+
+impl Space {
+    #[inline(always)]
+    pub fn new(number: u32) -> Self {
+        Self(mix(0, number.into()).rotate_left(29))
+    }
+}
+
 /// Names an object in all processes: a hash, with the kind in bits 1 to 3. Never 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Key(pub u64);
 
 impl Key {
-    /// `space` numbers the processes in which `address` means this object.
     #[inline(always)]
-    pub fn new(kind: Kind, space: u32, address: u64) -> Self {
-        Self(mix(mix(0, space.into()), address) << 5 | 16 | (kind as u64) << 1)
+    pub fn new(kind: Kind, space: Space, address: u64) -> Self {
+        Self(mix(0, space.0 ^ address) << 5 | 16 | (kind as u64) << 1)
     }
 
     #[inline(always)]

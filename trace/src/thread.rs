@@ -68,6 +68,8 @@ pub struct RecentStack {
     pub caller: AtomicU64,
     pub taken_at: AtomicU64,
     pub stack: AtomicU32,
+    /// How often it has been taken again.
+    pub renewals: AtomicU32,
 }
 
 /// What the recorder remembers for itself.
@@ -121,25 +123,23 @@ impl Thread {
         self.depth.load(Relaxed) as usize >= MAX_HOLDS
     }
 
-    /// Adds a hold to the end of a list that is not full.
+    /// Adds a hold to the end of the list. False if there is no room there.
     #[inline(always)]
-    pub fn push(&self, claim: Claim, address: u64, site: u64, tick: Nanos) {
+    pub fn push(&self, claim: Claim, address: u64, site: u64, tick: Nanos) -> bool {
         let depth = self.depth.load(Relaxed);
-        if let Some(hold) = self.holds.get(depth as usize) {
-            self.depth.store(depth + 1, Relaxed);
-            hold.set(claim, address, site, tick);
-        }
+        let Some(hold) = self.holds.get(depth as usize) else { return false };
+        self.depth.store(depth + 1, Relaxed);
+        hold.set(claim, address, site, tick);
+        true
     }
 
-    /// Strikes out the hold at the end of the list if it passes `test`, and leaves no gap there.
+    /// Strikes out the hold at the end of the list if it passes `test`. The list may then end in gaps.
     #[inline(always)]
     pub fn pop_if(&self, test: impl FnOnce(Claim, &Hold) -> bool) -> bool {
         let place = self.depth.load(Relaxed).wrapping_sub(1);
-        let claim =
-            |place: u32| self.holds.get(place as usize).map(|it| (it.claim.load(Relaxed), it));
-        let Some((last @ 1.., hold)) = claim(place) else { return false };
-        let follows_gap = claim(place.wrapping_sub(1)).is_some_and(|(claim, _)| claim == 0);
-        if follows_gap || !test(Claim(last), hold) {
+        let Some(hold) = self.holds.get(place as usize) else { return false };
+        let claim = hold.claim.load(Relaxed);
+        if claim == 0 || !test(Claim(claim), hold) {
             return false;
         }
         hold.claim.store(0, Relaxed);
@@ -147,11 +147,18 @@ impl Thread {
         true
     }
 
+    /// Drops the gaps at the end of the list.
+    #[inline(always)]
+    fn trim(&self) {
+        let last = self.listed().iter().rposition(|hold| hold.claim.load(Relaxed) != 0);
+        self.depth.store(last.map_or(0, |last| last as u32 + 1), Relaxed);
+    }
+
     /// False if an older hold had to make room.
     #[inline(always)]
     pub fn hold(&self, claim: Claim, address: u64, site: u64, tick: Nanos) -> bool {
-        if !self.is_full() {
-            self.push(claim, address, site, tick);
+        self.trim();
+        if self.push(claim, address, site, tick) {
             return true;
         }
         let (hold, had_room) = self.make_room();
@@ -176,14 +183,10 @@ impl Thread {
     /// Strikes out the thread's own latest hold on `key`, and returns where and when it was taken.
     #[inline(always)]
     pub fn let_go(&self, key: Key) -> Option<(u64, Nanos)> {
-        let listed = self.listed();
-        let place = listed.iter().rposition(|hold| Claim(hold.claim.load(Relaxed)).key() == key)?;
-        let hold = &listed[place];
+        let is_it = |hold: &&Hold| Claim(hold.claim.load(Relaxed)).key() == key;
+        let hold = self.listed().iter().rfind(is_it)?;
         hold.claim.store(0, Relaxed);
-        if place + 1 == listed.len() {
-            let last = listed[..place].iter().rposition(|hold| hold.claim.load(Relaxed) != 0);
-            self.depth.store(last.map_or(0, |last| last as u32 + 1), Relaxed);
-        }
+        self.trim();
         Some((hold.site.load(Relaxed), hold.since.load(Relaxed)))
     }
 
@@ -193,5 +196,36 @@ impl Thread {
             let taken = (hold.site.load(Relaxed), hold.since.load(Relaxed));
             hold.claim.compare_exchange(claim.0, 0, Relaxed, Relaxed).ok().map(|_| taken)
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Kind, Space};
+
+    #[test]
+    fn locking_hand_over_hand_leaves_room_for_later_holds() {
+        // SAFETY: all zero is an empty record.
+        let thread = unsafe { Box::<Thread>::new_zeroed().assume_init() };
+        let key = |node| Key::new(Kind::Mutex, Space::new(1), node);
+        let take = |node| {
+            let claim = Claim::new(key(node), false);
+            assert!(thread.push(claim, node, 0, 0) || thread.hold(claim, node, 0, 0));
+        };
+        for length in 1..3 * MAX_HOLDS as u64 {
+            take(0);
+            for node in 0..length {
+                take(node + 1);
+                assert!(thread.let_go(key(node)).is_some());
+                assert!(thread.holds().map(|(claim, _)| claim.key()).eq([key(node + 1)]));
+            }
+            let is_last = |claim: Claim, _: &Hold| claim.key() == key(length);
+            assert!(thread.pop_if(is_last) || thread.let_go(key(length)).is_some());
+            assert_eq!(thread.holds().count(), 0);
+        }
+        take(0);
+        thread.let_go(key(0));
+        assert_eq!(thread.depth.load(Relaxed), 0);
     }
 }

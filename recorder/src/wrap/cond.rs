@@ -28,28 +28,18 @@ next! {
     fn cnd_timedwait(Cond, Mutex, *const timespec) -> c_int;
 }
 
-/// Wakes up to `count` waiters of an initialized condvar through `next`, which is `known` once it has
-/// been looked up.
+/// Wakes up to `count` waiters of an initialized condvar through `next`.
 #[inline(always)]
-unsafe fn wake(
-    cond: Cond,
-    count: u32,
-    caller: Caller,
-    known: Option<Wake>,
-    next: fn() -> Wake,
-) -> c_int {
+unsafe fn wake(cond: Cond, count: u32, caller: Caller, next: Wake) -> c_int {
     #[inline(never)]
-    unsafe fn in_full(cond: Cond, count: u32, caller: Caller, next: fn() -> Wake) -> c_int {
+    unsafe fn in_full(cond: Cond, caller: Caller, next: Wake, count: u32) -> c_int {
         signalling(cond, count, caller);
         // SAFETY: as below.
-        unsafe { next()(cond) }
+        unsafe { next(cond) }
     }
     // SAFETY: the caller passes an initialized condvar.
     unsafe {
-        match known {
-            Some(wake) if quick::is_unheard(cond) => wake(cond),
-            _ => in_full(cond, count, caller, next),
-        }
+        if quick::is_unheard(cond.addr()) { next(cond) } else { in_full(cond, caller, next, count) }
     }
 }
 
@@ -64,19 +54,19 @@ wrap! {
     }
 
     fn pthread_cond_signal(caller; cond: Cond) {
-        wake(cond, 1, caller, next::pthread_cond_signal::known(), next::pthread_cond_signal)
+        wake(cond, 1, caller, next::pthread_cond_signal())
     }
 
     fn cnd_signal(caller; cond: Cond) {
-        wake(cond, 1, caller, next::cnd_signal::known(), next::cnd_signal)
+        wake(cond, 1, caller, next::cnd_signal())
     }
 
     fn pthread_cond_broadcast(caller; cond: Cond) {
-        wake(cond, ALL, caller, next::pthread_cond_broadcast::known(), next::pthread_cond_broadcast)
+        wake(cond, ALL, caller, next::pthread_cond_broadcast())
     }
 
     fn cnd_broadcast(caller; cond: Cond) {
-        wake(cond, ALL, caller, next::cnd_broadcast::known(), next::cnd_broadcast)
+        wake(cond, ALL, caller, next::cnd_broadcast())
     }
 
     fn pthread_cond_wait(caller; cond: Cond, mutex: Mutex) {

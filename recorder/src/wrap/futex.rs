@@ -52,15 +52,15 @@ unsafe extern "C" fn before_load(
 unsafe extern "C" fn syscall() {
     // The seventh argument is on the stack. It is pushed twice to keep that aligned.
     #[cfg(target_arch = "x86_64")]
-    call_with_caller!(
+    call_in_frame!(
         ["cmp edi, {number}", "je 2f", "jmp [rip + {next}]", "2:"],
-        ["push [rbp + 16]", "push [rbp + 16]"],
+        ["push [rbp + 16]", "push [rbp + 16]", "lea rdi, [rbp + 16]"],
         futex, number = const libc::SYS_futex, next = sym NEXT
     );
     #[cfg(target_arch = "aarch64")]
-    call_with_caller!(
+    call_in_frame!(
         ["cmp w0, {number}", "b.eq 2f", "adrp x16, {next}", "ldr x16, [x16, :lo12:{next}]", "br x16", "2:"],
-        [],
+        ["add x0, sp, 16"],
         futex, number = const libc::SYS_futex, next = sym NEXT
     );
 }

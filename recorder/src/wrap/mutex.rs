@@ -46,11 +46,9 @@ unsafe fn lock(
     prefetch_for_write(mutex);
     // SAFETY: the caller passes an initialized mutex.
     unsafe {
-        let try_lock = || next::pthread_mutex_trylock::known().is_some_and(|it| it(mutex) == 0);
-        let may_be_quick =
-            patience != Patience::Unclear && is_plain(mutex) && lock_word(mutex) == 0;
-        if may_be_quick && quick::took(Kind::Mutex, mutex.addr(), false, caller, try_lock) {
-            return 0;
+        let is_free = patience != Patience::Unclear && is_plain(mutex) && lock_word(mutex) == 0;
+        if is_free && next::pthread_mutex_trylock()(mutex) == 0 {
+            return quick::took(Kind::Mutex, mutex.addr(), false, patience, caller);
         }
         lock_in_full(mutex, patience, caller, block)
     }
@@ -103,28 +101,20 @@ unsafe fn attempt_robust(mutex: Mutex, block: impl Fn() -> c_int) -> Option<c_in
     (holder == 0 || holder == Recorder::current()?.thread.tid.load(Relaxed)).then(block)
 }
 
-/// Releases an initialized mutex through `next`, which is `known` once it has been looked up.
+/// Releases an initialized mutex through `next`.
 #[inline(always)]
-unsafe fn unlock(
-    mutex: Mutex,
-    caller: Caller,
-    known: Option<Unlock>,
-    next: fn() -> Unlock,
-) -> c_int {
+unsafe fn unlock(mutex: Mutex, caller: Caller, next: Unlock) -> c_int {
     #[inline(never)]
-    unsafe fn in_full(mutex: Mutex, caller: Caller, next: fn() -> Unlock) -> c_int {
+    unsafe fn in_full(mutex: Mutex, caller: Caller, next: Unlock) -> c_int {
         // SAFETY: as below.
         unsafe {
             steps::releasing(Object::mutex(mutex), caller);
-            next()(mutex)
+            next(mutex)
         }
     }
     // SAFETY: the caller passes an initialized mutex.
     unsafe {
-        match known {
-            Some(unlock) if quick::released(mutex.addr()) => unlock(mutex),
-            _ => in_full(mutex, caller, next),
-        }
+        if quick::released(mutex.addr()) { next(mutex) } else { in_full(mutex, caller, next) }
     }
 }
 
@@ -189,10 +179,10 @@ wrap! {
     }
 
     fn pthread_mutex_unlock | __pthread_mutex_unlock(caller; mutex: Mutex) {
-        unlock(mutex, caller, next::pthread_mutex_unlock::known(), next::pthread_mutex_unlock)
+        unlock(mutex, caller, next::pthread_mutex_unlock())
     }
 
     fn mtx_unlock(caller; mutex: Mutex) {
-        unlock(mutex, caller, next::mtx_unlock::known(), next::mtx_unlock)
+        unlock(mutex, caller, next::mtx_unlock())
     }
 }

@@ -39,9 +39,8 @@ unsafe fn take(
     unsafe {
         let object = Object::rwlock(lock);
         let may_be_quick = patience != Patience::Unclear && !object.is_shared;
-        let attempt = || if reads { read_at_once(lock) } else { try_lock(lock, WRITE) };
-        if may_be_quick && quick::took(object.kind, lock.addr(), reads, caller, attempt) {
-            return 0;
+        if may_be_quick && if reads { read_at_once(lock) } else { try_lock(lock, WRITE) } {
+            return quick::took(object.kind, lock.addr(), reads, patience, caller);
         }
         take_in_full(lock, reads, patience, caller, block)
     }
@@ -68,7 +67,7 @@ unsafe fn read_at_once(lock: Lock) -> bool {
     /// Negative, so that glibc gives up without a system call.
     static PAST: timespec = timespec { tv_sec: -1, tv_nsec: 0 };
     // SAFETY: the caller passes an initialized lock.
-    unsafe { next::pthread_rwlock_timedrdlock::known().is_some_and(|it| it(lock, &PAST) == 0) }
+    unsafe { next::pthread_rwlock_timedrdlock()(lock, &PAST) == 0 }
 }
 
 #[inline(always)]
@@ -137,9 +136,9 @@ wrap! {
     }
 
     fn pthread_rwlock_unlock | __pthread_rwlock_unlock(caller; lock: Lock) {
-        match next::pthread_rwlock_unlock::known() {
-            Some(unlock) if quick::released(lock.addr()) => unlock(lock),
-            _ => unlock_in_full(lock, caller),
+        match quick::released(lock.addr()) {
+            true => next::pthread_rwlock_unlock()(lock),
+            false => unlock_in_full(lock, caller),
         }
     }
 }
