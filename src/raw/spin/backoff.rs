@@ -37,16 +37,14 @@ impl Backoff {
         if self.losses == 0 && is_regular(time) {
             self.losses = FREE_LOSSES;
         }
-        note_wait_ended(time);
-        let rests = self.losses.checked_sub(FREE_LOSSES);
         self.losses = self.losses.saturating_add(1);
-        match rests {
-            None => return false,
-            Some(rests @ ..PAUSES) => {
-                let span = FIRST_PAUSE << rests;
-                pause_until(time + span / 2 + Nanos::from(hash::digest(time)) % span);
-            }
-            Some(rests) => nap((rests - PAUSES).min(MAX_DOUBLINGS), word),
+        let Some(rests) = self.losses.checked_sub(FREE_LOSSES + 1) else { return false };
+        note_wait_ended(time);
+        if rests < PAUSES {
+            let span = FIRST_PAUSE << rests;
+            pause_until(time + span / 2 + Nanos::from(hash::digest(time)) % span);
+        } else {
+            nap((rests - PAUSES).min(MAX_DOUBLINGS), word);
         }
         true
     }

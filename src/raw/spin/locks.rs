@@ -41,7 +41,7 @@ pub fn for_busy_lock(progress: impl Fn() -> u32, acquired: impl FnMut() -> bool)
             let outcome = poll(start, SHORT_HOLD, FIRST_GAP, acquired);
             if outcome != Outcome::Failed {
                 contest = Contest::Won;
-                history.lock_wait_ended_at.set(start);
+                note_wait_ended(start);
             } else if steps_between(before, progress()) >= CROWD_RELEASES {
                 contest = Contest::Surplus;
                 // Finding that out is worth the spin.

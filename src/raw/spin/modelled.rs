@@ -43,15 +43,17 @@ pub fn hesitate() -> bool {
 
 pub fn settle() {}
 
-pub struct Backoff;
+pub struct Backoff {
+    is_allowed: bool,
+}
 
 impl Backoff {
-    pub fn new(_: bool) -> Self {
-        Self
+    pub fn new(is_allowed: bool) -> Self {
+        Self { is_allowed }
     }
 
     pub fn lose(&mut self, _: impl Fn() -> u64) -> bool {
-        false
+        self.is_allowed && timing().polls > 0
     }
 }
 
