@@ -45,3 +45,12 @@ fn a_broadcast_does_not_leave_its_sleepers_in_one_slow_chain() {
     let [ours, glibc] = [PARKLINE, GLIBC].map(|library| last_wake(library, 64, Costs::TYPICAL, 1));
     assert!(ours <= glibc + glibc / 10, "{ours} ns, against {glibc}");
 }
+
+#[test]
+fn a_crowd_on_semaphores_keeps_up_with_glibc() {
+    for threads in [32, 64] {
+        let [ours, glibc] =
+            [PARKLINE, GLIBC].map(|library| run("sem-queue", library, threads).rate);
+        assert!(ours >= 0.9 * glibc, "{threads} threads: {ours} a second, against {glibc}");
+    }
+}

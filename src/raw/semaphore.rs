@@ -31,9 +31,14 @@ use crate::sys::futex::{Futex, Scope, Wake};
 
 /// The greatest value, `SEM_VALUE_MAX`.
 pub const MAX_VALUE: u32 = i32::MAX as u32;
+/// Below this value a post adds without comparing, so that a crowd cannot make it retry. One that stalls
+/// through a billion others could go just past the greatest value, for which the half has room.
+const FAR_FROM_FULL: u32 = MAX_VALUE / 2;
 const WAITER: u64 = 1 << 32;
 /// glibc's mark on a process-shared semaphore.
 const SHARED: u32 = 128;
+/// Behind more sleepers than this, a spin only gets in the way: every post enters the kernel anyway.
+const FEW_SLEEPERS: u32 = 4;
 /// Time for a woken waiter to go back to sleep.
 const RETURN_TIME: Nanos = MILLISECOND;
 
@@ -145,7 +150,9 @@ impl Semaphore {
         if self.sharing == 0 {
             spin::give_way(self, posts);
         }
-        if spinners::for_event(&self.hints, posts, || self.try_wait()) {
+        if self.waiters() <= FEW_SLEEPERS
+            && spinners::for_event(&self.hints, posts, || self.try_wait())
+        {
             return Ok(());
         }
         let is_alone = waiters(self.state.fetch_add(WAITER, Relaxed)) == 0;
@@ -223,9 +230,14 @@ impl Semaphore {
             let hints = self.hints.load(Relaxed);
             self.hints.store(hints & !SPARE | hints.wrapping_add(1) & SPARE, Relaxed);
         }
-        let added = |state| (value(state) < MAX_VALUE).then(|| state + 1);
-        // Release pairs with the acquire in `take`.
-        let state = self.state.fetch_update(Release, Relaxed, added).or(Err(libc::EOVERFLOW))?;
+        // Each release pairs with the acquire in `take`.
+        let state = if self.value() < FAR_FROM_FULL {
+            self.state.fetch_add(1, Release)
+        } else {
+            core::hint::cold_path();
+            let added = |state| (value(state) < MAX_VALUE).then(|| state + 1);
+            self.state.fetch_update(Release, Relaxed, added).or(Err(libc::EOVERFLOW))?
+        };
         if waiters(state) > 0 {
             futex.wake(1);
         }
