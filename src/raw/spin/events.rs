@@ -10,7 +10,7 @@ use super::poll::{BRIEF, WAKE_UP, poll, poll_patiently, steps_between};
 use super::score::{Outcome, SLEEP_COST, attempt};
 use crate::arch::AtomicU64;
 use crate::arch::Ordering::Relaxed;
-use crate::sys::clock::{MICROSECOND, Nanos, now};
+use crate::sys::clock::{MICROSECOND, MILLISECOND, Nanos, now};
 use crate::sys::spinning_allowed;
 use crate::sys::thread::{SpinHistory, may_yield, with_local, yield_now};
 
@@ -29,6 +29,9 @@ const BUSY_WAKE_UP: Nanos = 20 * MICROSECOND;
 const SLOW_YIELD: Nanos = 500 * MICROSECOND;
 /// After one, the process does not yield for this many times as long.
 const YIELD_PENALTY: Nanos = 50;
+/// Unless the sleeps that the thread's yields have saved pay for it. So a passing stall costs little,
+/// and a lasting load takes a time slice or two more to notice.
+const MAX_SAVINGS: Nanos = 8 * MILLISECOND;
 
 static NO_YIELD_UNTIL: AtomicU64 = AtomicU64::new(0);
 
@@ -48,7 +51,6 @@ pub fn for_event_among(
     spinning_allowed()
         && with_local(|local| {
             let (history, start, polls) = (&local.spin, now(), ahead < MAX_POLLERS);
-            note_event(&history.pace);
             let had_full_run = history.run.get() == MAX_RUN;
             let has_earned_more = extend_run(history, start, ahead);
             if polls && attempt(&history.poll, || poll(start, BRIEF, 0, &mut happened)) {
@@ -65,15 +67,13 @@ pub fn for_event_among(
 
 /// Call instead of [`for_event`] for a wait that goes straight to sleep. It is part of a run too.
 pub fn forgo_event(ahead: u32) {
-    with_local(|local| {
-        note_event(&local.spin.pace);
-        extend_run(&local.spin, now(), ahead);
-    });
+    with_local(|local| extend_run(&local.spin, now(), ahead));
 }
 
 /// Counts a wait that begins at `time`, and says whether it is part of a run.
 #[inline]
 fn extend_run(history: &SpinHistory, time: Nanos, ahead: u32) -> bool {
+    note_event(&history.pace);
     let limit = QUICK + Nanos::from(ahead.min(MAX_GROUP)) * WAKE_UP;
     let is_quick = time - history.waited_at.replace(time) < limit;
     let run = history.run.get();
@@ -100,17 +100,26 @@ fn yield_for(
         // While the others kept up a step for each sleep's worth of time, nobody missed us.
         let used = Nanos::from(steps_between(done, progress())) * SLEEP_COST;
         if after - before > SLOW_YIELD + used {
-            // A thread that was stopped for long must not end yielding for good.
-            let lost = (after - before).min(40 * SLOW_YIELD);
-            NO_YIELD_UNTIL.store(after + YIELD_PENALTY * lost, Relaxed);
+            pay_for_slow_yield(history, after - before, after);
         }
         // The rest of a longer yield was another thread's time.
         cost += (after - before).min(BRIEF);
         if happened() {
             history.waited_at.set(after);
+            history.savings.set((history.savings.get() + SLEEP_COST).min(MAX_SAVINGS));
             return Outcome::of(true, cost);
         }
         before = after;
     }
     Outcome::Failed
+}
+
+#[cold]
+fn pay_for_slow_yield(history: &SpinHistory, lost: Nanos, time: Nanos) {
+    let left = history.savings.get().checked_sub(lost);
+    history.savings.set(left.unwrap_or(0));
+    if left.is_none() {
+        // A thread that was stopped for long must not end yielding for good.
+        NO_YIELD_UNTIL.store(time + YIELD_PENALTY * lost.min(40 * SLOW_YIELD), Relaxed);
+    }
 }

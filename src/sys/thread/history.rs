@@ -17,6 +17,8 @@ pub struct SpinHistory {
     /// How many of its latest waits for events came in quick succession, and when the last was.
     pub run: Cell<u32>,
     pub waited_at: Cell<Nanos>,
+    /// The time that its yields have saved lately.
+    pub savings: Cell<Nanos>,
     /// When its last wait for a lock ended.
     pub lock_wait_ended_at: Cell<Nanos>,
     /// When it will have forgiven the waiters for which it kept a lock free in vain.
