@@ -6,6 +6,11 @@ SECTIONS {
         *(.text.*at_load* .text.*loader* .text.*process* .text.*vdso* .text.*judge* .text.*find_static_tls*)
         *(.text.*call_descriptor* .text.*detect_features*)
     }
+    /* The commonest calls follow. One that begins a cache line is fetched in fewer steps. */
+    .text.fast : SUBALIGN(64) {
+        *(.text.*pthread_mutex_lock .text.*pthread_mutex_unlock .text.*pthread_mutex_trylock)
+        *(.text.*pthread_rwlock_??lock .text.*pthread_rwlock_unlock .text.sem_wait .text.sem_post)
+    }
 } INSERT BEFORE .text;
 
 /* Large arrays go last, so the other variables share one page with `.data`. */

@@ -73,14 +73,10 @@ impl AnyMutex {
         (self.kind() & SPECIAL == 0).then(|| self.posix())
     }
 
-    /// The mutex, if it is ours and does not check its holder.
+    /// The mutex, if it is ours and of that type.
     #[inline(always)]
-    fn normal<'a>(self) -> Option<&'a PosixMutex> {
-        if self.kind() == NORMAL {
-            return Some(self.posix());
-        }
-        core::hint::cold_path();
-        (self.kind() == ADAPTIVE).then(|| self.posix())
+    fn of_type<'a>(self, mutex_type: u32) -> Option<&'a PosixMutex> {
+        (self.kind() == mutex_type).then(|| self.posix())
     }
 
     /// Counts a condvar wait in a mutex of glibc's, as its own condvars do, so that it refuses to
@@ -110,19 +106,28 @@ impl AnyMutex {
     #[inline(always)]
     pub fn lock(self) -> c_int {
         prefetch_for_write(self.0);
-        let Some(normal) = self.normal() else { return self.lock_any_kind() };
+        let Some(normal) = self.of_type(NORMAL) else { return self.lock_any_kind() };
         normal.lock_normal();
         0
     }
 
+    /// An adaptive mutex has its own copy of the fast path, so that a normal one takes no branch.
     #[inline(never)]
     fn lock_any_kind(self) -> c_int {
-        self.either(PosixMutex::lock, glibc::pthread_mutex_lock)
+        let Some(adaptive) = self.of_type(ADAPTIVE) else {
+            return self.either(PosixMutex::lock, glibc::pthread_mutex_lock);
+        };
+        adaptive.lock_normal();
+        0
     }
 
     #[inline(always)]
     pub fn try_lock(self) -> c_int {
-        match self.normal().and_then(PosixMutex::try_lock_normal) {
+        match self
+            .of_type(NORMAL)
+            .or_else(|| self.of_type(ADAPTIVE))
+            .and_then(PosixMutex::try_lock_normal)
+        {
             Some(true) => 0,
             Some(false) => libc::EBUSY,
             None => self.try_lock_any_kind(),
@@ -151,14 +156,18 @@ impl AnyMutex {
 
     #[inline(always)]
     pub fn unlock(self) -> c_int {
-        let Some(normal) = self.normal() else { return self.unlock_any_kind() };
+        let Some(normal) = self.of_type(NORMAL) else { return self.unlock_any_kind() };
         normal.unlock_normal();
         0
     }
 
     #[inline(never)]
     fn unlock_any_kind(self) -> c_int {
-        self.either(PosixMutex::unlock, glibc::pthread_mutex_unlock)
+        let Some(adaptive) = self.of_type(ADAPTIVE) else {
+            return self.either(PosixMutex::unlock, glibc::pthread_mutex_unlock);
+        };
+        adaptive.unlock_normal();
+        0
     }
 
     #[inline(always)]

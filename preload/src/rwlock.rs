@@ -69,7 +69,7 @@ fn read(lock: &RwLock, deadline: Option<Deadline>) -> c_int {
     fn left_over(lock: &RwLock, deadline: Option<Deadline>) -> c_int {
         error_number(taken_over(lock).read(deadline))
     }
-    lock.read_unless_left_over(deadline, || left_over(lock, deadline))
+    lock.read_unless_left_over(deadline, left_over)
 }
 
 /// glibc's `__cur_writer`: the writer's thread id, or 0. The lock orders the writes to it.

@@ -136,19 +136,30 @@ pub fn thread_pointer() -> usize {
     pointer
 }
 
-/// The offset that `find_static_tls` has noted, or 0.
+/// The word at `offset` from the thread pointer.
+///
+/// # Safety
+/// It must be aligned and readable.
 #[inline(always)]
-pub fn static_block_offset() -> isize {
+pub unsafe fn thread_word(offset: isize) -> u32 {
+    // SAFETY: the caller's promise.
+    unsafe { (thread_pointer().wrapping_add_signed(offset) as *const u32).read_volatile() }
+}
+
+/// One of the offsets that `thread_block` declares.
+#[inline(always)]
+pub fn noted_offset<const AT: usize>() -> isize {
     let offset;
     // SAFETY: an aligned load. The word changes once, and its old value stays right.
     unsafe {
-        asm!("adrp {0}, {1}.offset", "ldr {0}, [{0}, :lo12:{1}.offset]",
-            out(reg) offset, sym THREAD_BLOCK, options(pure, nomem, nostack, preserves_flags));
+        asm!("adrp {0}, {1}.offset + {2}", "ldr {0}, [{0}, :lo12:{1}.offset + {2}]",
+            out(reg) offset, sym THREAD_BLOCK, const AT,
+            options(pure, nomem, nostack, preserves_flags));
     }
     offset
 }
 
-pub fn static_block_offset_address() -> *mut isize {
+pub fn noted_offsets() -> *mut isize {
     let address;
     // SAFETY: only computes an address.
     unsafe {

@@ -46,7 +46,10 @@ pub use cpu::{
     cancellable_syscall, detect_features, fence, pause, prefetch_for_write, syscall, thread_pointer,
 };
 #[cfg(not(loom))]
-pub(crate) use thread_block::{THREAD_BLOCK_SIZE, find_static_tls, thread_block};
+pub(crate) use {
+    cpu::thread_word,
+    thread_block::{ID_OFFSET, THREAD_BLOCK_SIZE, find_static_tls, thread_block},
+};
 
 #[cfg(loom)]
 mod twin;

@@ -19,7 +19,7 @@ pub const THREAD_BLOCK_SIZE: usize = 416;
 /// Names the block after a Rust symbol, so that two versions of the crate can share a program.
 pub(super) static THREAD_BLOCK: u8 = 0;
 
-// The offset is declared here because a hidden symbol is reached without the global offset table.
+// The offsets are declared here because a hidden symbol is reached without the global offset table.
 core::arch::global_asm!(
     ".pushsection .tbss,\"awT\",%nobits",
     ".globl {name}.tls",
@@ -32,11 +32,31 @@ core::arch::global_asm!(
     ".globl {name}.offset",
     ".hidden {name}.offset",
     ".balign 8",
-    "{name}.offset: .zero 8",
+    "{name}.offset: .zero 16",
     ".popsection",
     name = sym THREAD_BLOCK,
     size = const THREAD_BLOCK_SIZE,
 );
+
+/// An offset from the thread pointer that is the same in all threads. It is 0 until it is noted.
+pub struct NotedOffset<const AT: usize>;
+
+const BLOCK_OFFSET: NotedOffset<0> = NotedOffset;
+/// To the thread's id in libc's control block.
+pub const ID_OFFSET: NotedOffset<8> = NotedOffset;
+
+impl<const AT: usize> NotedOffset<AT> {
+    #[inline(always)]
+    pub fn get(self) -> isize {
+        cpu::noted_offset::<AT>()
+    }
+
+    /// A later `get` in the same function may still give 0.
+    pub fn note(self, offset: isize) {
+        // SAFETY: the word is one of the aligned two that are declared above.
+        unsafe { AtomicIsize::from_ptr(cpu::noted_offsets().byte_add(AT)) }.store(offset, Relaxed);
+    }
+}
 
 /// What a use of the descriptor gave.
 pub(super) struct Resolved {
@@ -49,7 +69,7 @@ pub(super) struct Resolved {
 /// The calling thread's zero-initialized block.
 #[inline(always)]
 pub fn thread_block() -> *mut u8 {
-    let mut offset = cpu::static_block_offset();
+    let mut offset = BLOCK_OFFSET.get();
     if offset == 0 {
         core::hint::cold_path();
         offset = cpu::resolve_block().offset;
@@ -66,7 +86,6 @@ pub fn find_static_tls() {
     let is_static =
         descriptor == offset || unsafe { *(descriptor as *const isize).add(1) } == offset;
     if is_static {
-        // SAFETY: the word is the aligned one declared above.
-        unsafe { AtomicIsize::from_ptr(cpu::static_block_offset_address()) }.store(offset, Relaxed);
+        BLOCK_OFFSET.note(offset);
     }
 }

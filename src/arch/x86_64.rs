@@ -86,19 +86,34 @@ pub fn thread_pointer() -> usize {
     pointer
 }
 
-/// The offset that `find_static_tls` has noted, or 0.
+/// The word at `offset` from the thread pointer.
+///
+/// # Safety
+/// It must be aligned and readable.
 #[inline(always)]
-pub fn static_block_offset() -> isize {
+pub unsafe fn thread_word(offset: isize) -> u32 {
+    let word;
+    // SAFETY: the caller's promise.
+    unsafe {
+        asm!("mov {:e}, fs:[{}]", lateout(reg) word, in(reg) offset,
+            options(readonly, nostack, preserves_flags));
+    }
+    word
+}
+
+/// One of the offsets that `thread_block` declares.
+#[inline(always)]
+pub fn noted_offset<const AT: usize>() -> isize {
     let offset;
     // SAFETY: an aligned load. The word changes once, and its old value stays right.
     unsafe {
-        asm!("mov {}, qword ptr [rip + {}.offset]", out(reg) offset, sym THREAD_BLOCK,
+        asm!("mov {}, qword ptr [rip + {}.offset + {}]", out(reg) offset, sym THREAD_BLOCK, const AT,
             options(pure, nomem, nostack, preserves_flags));
     }
     offset
 }
 
-pub fn static_block_offset_address() -> *mut isize {
+pub fn noted_offsets() -> *mut isize {
     let address;
     // SAFETY: only computes an address.
     unsafe {

@@ -153,17 +153,17 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
         if !SHOWN {
             return self.raw.lock();
         }
-        let Some(caller) = cached_id::known() else { return self.lock_normal_slowly(true) };
-        if !self.raw.grab() {
-            return self.lock_normal_slowly(false);
+        match cached_id::known() {
+            Some(caller) if self.raw.grab() => self.show(caller),
+            _ => self.lock_normal_slowly(),
         }
-        self.show(caller);
     }
 
     #[cold]
     #[inline(never)]
-    fn lock_normal_slowly(&self, grabs: bool) {
-        if !(grabs && self.raw.grab()) {
+    fn lock_normal_slowly(&self) {
+        // With the id at hand, the caller has tried already.
+        if cached_id::known().is_some() || !self.raw.grab() {
             self.raw.lock_contended(None);
         }
         self.show(Self::caller());

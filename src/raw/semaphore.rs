@@ -85,6 +85,7 @@ impl Semaphore {
         self.sharing == 0 && self.value() <= MAX_VALUE
     }
 
+    #[inline]
     pub fn value(&self) -> u32 {
         value(self.state.load(Relaxed))
     }

@@ -3,28 +3,22 @@
 //! It differs from the kernel's after a raw `clone`, and sandboxes repair it by searching the thread's
 //! control block for a mutex's owner. So it is read from that block each time.
 
-use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-
-use crate::arch::thread_pointer;
+use crate::arch::{ID_OFFSET, thread_pointer, thread_word};
 
 /// More words than any control block has before its id.
 const WORDS: usize = 512;
-
-/// From the thread pointer to the id. 0 until it is known.
-static OFFSET: AtomicUsize = AtomicUsize::new(0);
 
 #[inline(always)]
 pub fn get() -> u32 {
     known().unwrap_or_else(find)
 }
 
-/// [`get`] without a call. `None` until `get` has run once.
+/// [`get`] without a call. `None` until `get` has run once, and perhaps in its caller.
 #[inline(always)]
 pub fn known() -> Option<u32> {
-    let offset = OFFSET.load(Relaxed);
+    let offset = ID_OFFSET.get();
     // SAFETY: `find` has seen the id at that offset, and every thread's block has one layout.
-    (offset != 0)
-        .then(|| unsafe { (thread_pointer().wrapping_add(offset) as *const u32).read_volatile() })
+    (offset != 0).then(|| unsafe { thread_word(offset) })
 }
 
 /// The id in `block`. A thread's CPU clock is named after it, so asking takes no system call.
@@ -59,7 +53,7 @@ fn find() -> u32 {
         let (id, index) = (id_in(own), id_in(PROBE.0.as_ptr() as libc::pthread_t) as usize);
         if (1..WORDS).contains(&index) && (own as *const u32).add(index).read() == id {
             let address = own as usize + index * size_of::<u32>();
-            OFFSET.store(address.wrapping_sub(thread_pointer()), Relaxed);
+            ID_OFFSET.note(address.wrapping_sub(thread_pointer()) as isize);
         }
         id
     }
@@ -69,11 +63,9 @@ fn find() -> u32 {
 mod tests {
     #[test]
     fn every_thread_finds_its_own_id_without_a_call() {
-        let check = || {
-            let id = nix::unistd::gettid().as_raw() as u32;
-            assert_eq!((super::get(), super::known()), (id, Some(id)));
-        };
-        check();
+        let id = || nix::unistd::gettid().as_raw() as u32;
+        assert_eq!(super::get(), id());
+        let check = move || assert_eq!((super::get(), super::known()), (id(), Some(id())));
         std::thread::spawn(check).join().unwrap();
     }
 }

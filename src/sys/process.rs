@@ -6,7 +6,7 @@
 
 use core::ptr;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8, AtomicU32};
+use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32};
 
 use crate::arch;
 
@@ -104,7 +104,8 @@ pub(super) fn watch_for_forks() {
 #[inline(always)]
 pub fn is_single_threaded() -> bool {
     unsafe extern "C" {
-        safe static __libc_single_threaded: AtomicU8;
+        static mut __libc_single_threaded: u8;
     }
-    __libc_single_threaded.load(Relaxed) != 0
+    // SAFETY: glibc lets any thread read it. Unlike an atomic load, this one folds into the comparison.
+    unsafe { (&raw const __libc_single_threaded).read_volatile() != 0 }
 }

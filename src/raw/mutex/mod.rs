@@ -130,8 +130,9 @@ impl<Fields> Mutex<Fields> {
             // Acquire pairs with the releases in `unlock` and `unlock_for_waiters`.
             return self.lock.compare_exchange(FREE, HELD, Acquire, Relaxed).is_ok();
         }
+        // Only for the layout: this path can spare a jump, as it has no locked instruction.
+        core::hint::cold_path();
         if self.lock.load(Relaxed) != FREE {
-            core::hint::cold_path();
             return false;
         }
         self.lock.store(HELD, Relaxed);
@@ -185,10 +186,13 @@ impl<Fields> Mutex<Fields> {
         let unlocks = self.unlocks.load(Relaxed).wrapping_add(UNLOCK);
         self.unlocks.store(unlocks, Relaxed);
         let queue = self.queue();
-        // While a wake-up is in flight, the clock is read at the 1st, 2nd, 4th... unlock after it.
+        // To find an overdue wake-up, the clock is read at the 1st, 2nd, 4th... unlock after the last.
         let reads_clock = || unlocks & unlocks.wrapping_sub(1) & SINCE_WAKE == 0;
-        if !queue.is_quiet() && (queue.is(Next::Parked) || queue.turns() > 0 || reads_clock()) {
-            return self.unlock_for_waiters();
+        if !queue.is_empty() {
+            core::hint::cold_path();
+            if queue.is(Next::Parked) || queue.turns() > 0 || reads_clock() {
+                return self.unlock_for_waiters();
+            }
         }
         // Release pairs with the acquire of whoever takes the lock next.
         self.lock.store(FREE, Release);

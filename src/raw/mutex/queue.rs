@@ -42,8 +42,14 @@ impl Queue {
         self.is(Next::Woken) || self.is(Next::Napping)
     }
 
-    /// Whether an unlock has nothing to think about.
+    /// Whether an unlock has nothing to think about. Only counted waiters make `next` other than 0.
     #[inline(always)]
+    pub fn is_empty(self) -> bool {
+        self.0 < TURN
+    }
+
+    /// Whether no waiter has asked for anything.
+    #[inline]
     pub fn is_quiet(self) -> bool {
         self.0 & (NEXT | TURNS) == 0
     }

@@ -39,13 +39,21 @@ impl RwLock {
     pub fn read_unless_left_over(
         &self,
         deadline: Option<Deadline>,
-        left_over: impl FnOnce() -> Errno,
+        left_over: impl FnOnce(&Self, Option<Deadline>) -> Errno,
     ) -> Errno {
-        let otherwise = || match self.is_left_over() {
-            true => Status(left_over()),
+        self.read_or(deadline, || self.read_without_slot(deadline, left_over)).0
+    }
+
+    #[inline(never)]
+    fn read_without_slot(
+        &self,
+        deadline: Option<Deadline>,
+        left_over: impl FnOnce(&Self, Option<Deadline>) -> Errno,
+    ) -> Status {
+        match self.is_left_over() {
+            true => Status(left_over(self, deadline)),
             false => self.read_counted(Manner::InTurn, deadline),
-        };
-        self.read_or(deadline, otherwise).0
+        }
     }
 
     /// Makes a leftover this process's own. Only one thread at a time may call it.
