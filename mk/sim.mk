@@ -31,4 +31,4 @@ sim-costs: sim
 
 ## sim-trust: Compare simulated speeds with those of `make bench`
 sim-trust: sim
-	$(SIM) trust --runs 3 $(TARGET)/yardstick.json
+	$(SIM) trust --ms 150 $(TARGET)/yardstick.json

@@ -1,4 +1,4 @@
-//! Measures the host's costs. It takes a few seconds, and needs two idle cores.
+//! Measures the host's costs. It takes about ten seconds, and needs two idle cores.
 
 use std::hint::{black_box, spin_loop};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
@@ -13,6 +13,8 @@ use crate::tables::median;
 
 /// Each figure is the median of this many batches.
 const BATCHES: u32 = 41;
+/// And then of so many passes: a virtual machine's cores move, and with them the cost of a miss.
+const PASSES: usize = 15;
 const ROUND_TRIPS: u32 = 100;
 /// A host whose cores are all about equally near says nothing of clusters. The far cost is then
 /// assumed to be this many times the near one.
@@ -166,6 +168,16 @@ fn thousand_steps() {
     }
 }
 
+/// Loads and stores that do not depend on each other.
+fn thousand_hits() {
+    let words = [const { AtomicU32::new(0) }; 10];
+    for _ in 0..black_box(50) {
+        for word in black_box(&words) {
+            word.store(word.load(Relaxed) + 1, Relaxed);
+        }
+    }
+}
+
 fn measure(cores: &[usize]) -> Costs {
     let (word, pair, same) = (Word::default(), [cores[0], cores[1]], [cores[0]; 2]);
     let transfer = |&other: &usize| ping_pong([cores[0], other], |_, _| (), |_| ());
@@ -196,6 +208,7 @@ fn measure(cores: &[usize]) -> Costs {
     let whole = |cost: f64| cost.round().max(1.0) as u64;
     Costs {
         call: whole(time(10_000, call_into_libc)),
+        hits: whole(time(100, thousand_hits)),
         atomic: whole(time(10_000, || _ = black_box(&word).0.swap(1, SeqCst))),
         near: whole(near),
         far: whole(far),
@@ -232,7 +245,7 @@ pub fn print() -> Result<bool, Failure> {
     print!(
         "# From `parkline-sim measure`, on {} cores of {model}.\n{}",
         cores.len(),
-        measure(&cores)
+        Costs::median([(); PASSES].map(|()| measure(&cores)))
     );
     Ok(true)
 }

@@ -25,6 +25,8 @@ macro_rules! costs {
 costs! {
     /// A call into a shared library.
     call = 2,
+    /// A thousand plain loads or stores, on lines that the core has.
+    hits = 1000,
     /// A locked instruction on a line that the core owns.
     atomic = 6,
     /// Moving a cache line within a cluster of cores.
@@ -66,6 +68,16 @@ impl Costs {
     /// The last measurement that was committed.
     pub fn committed() -> Self {
         include_str!("../../costs.txt").parse().expect("sim/costs.txt is well formed")
+    }
+
+    /// Each cost's median over some measurements.
+    pub fn median<const N: usize>(mut all: [Self; N]) -> Self {
+        let mut medians = Self::TYPICAL;
+        for (index, (_, median)) in medians.fields().into_iter().enumerate() {
+            let mut values = all.each_mut().map(|costs| *costs.fields()[index].1);
+            *median = *values.select_nth_unstable(N / 2).1;
+        }
+        medians
     }
 }
 

@@ -6,8 +6,7 @@ use super::{Access, Event, HOST, Machine, Nanos, Status, ThreadId, with};
 
 /// Bytes of thread-local storage for each thread.
 pub const BLOCK_SIZE: usize = 1024;
-/// Hits are this cheap, and are paid for in batches of `BATCH`.
-const HIT: Nanos = 1;
+/// Hits are paid for in batches of this length.
 const BATCH: Nanos = 16;
 
 /// Why a thread gave way to the machine.
@@ -24,6 +23,14 @@ pub(super) fn suspend(reason: Suspension) {
 }
 
 impl Machine {
+    /// The cost of a plain access. Fractions of a nanosecond carry over to the thread's next.
+    #[inline]
+    fn hit(&mut self) -> Nanos {
+        let picos = self.me().owed_picos + self.costs.hits;
+        self.me().owed_picos = picos % 1000;
+        picos / 1000
+    }
+
     /// Spends `span` and what is owed. False if other events come first, so the thread must suspend.
     #[inline]
     pub(super) fn advance(&mut self, span: Nanos) -> bool {
@@ -114,7 +121,7 @@ pub(super) fn reach(address: usize, access: Access) {
         spend(|machine| machine.me().drained_at.saturating_sub(machine.now));
     }
     let (lookup, cost, owed) = with(|machine| {
-        let cost = if access == Access::Update { machine.costs.atomic } else { HIT };
+        let cost = if access == Access::Update { machine.costs.atomic } else { machine.hit() };
         let lookup = match access {
             Access::Background => Lookup::Hit { wait: 0 },
             _ => machine.look_up(address, access),

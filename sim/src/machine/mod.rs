@@ -95,6 +95,7 @@ struct Thread {
     task: scheduler::Task,
     /// Time that it must still spend on a core before its next step.
     owed: Nanos,
+    owed_picos: u64,
     /// When its store buffer will be empty.
     drained_at: Nanos,
     /// The cache line that it last fetched for a write, and when that write was done.
