@@ -47,6 +47,14 @@ fn a_broadcast_does_not_leave_its_sleepers_in_one_slow_chain() {
 }
 
 #[test]
+fn a_crowd_of_readers_soon_spreads_over_the_slots() {
+    let shape = shapes().into_iter().find(|shape| shape.name == "no-writes").expect("a shape");
+    let rate = |threads| shape.run(PARKLINE, (128, threads), Costs::TYPICAL, 1, 6_000_000).rate;
+    let scaling = rate(512) / rate(1) / 128.0;
+    assert!(scaling >= 0.8, "{scaling} of linear");
+}
+
+#[test]
 fn a_crowd_on_semaphores_keeps_up_with_glibc() {
     for threads in [32, 64] {
         let [ours, glibc] =

@@ -13,6 +13,8 @@ use crate::sys::clock::Deadline;
 
 /// After a revocation, so many reads first give the writer a moment.
 const COURTEOUS_READS: u32 = 4;
+/// The slots that a reader tries before it counts itself. The models have only two.
+const MOVES: u32 = if cfg!(loom) { 2 } else { 8 };
 
 /// How many reads between writes repay the writer's look at every slot in use.
 #[cfg(not(loom))]
@@ -133,7 +135,7 @@ impl RwLock {
     fn enter_otherwise(&self, may_bias: bool, may_rest: bool) -> bool {
         let (mut state, mut backoff) = (self.load(), Backoff::new(may_rest));
         loop {
-            if self.is_biased_here(state) && self.table().move_on() && self.enter_slot() {
+            if self.is_biased_here(state) && self.enter_another_slot() {
                 return true;
             }
             let is_quiet = !state.has(!READERS) || state.has(BIAS) && !state.has(ASLEEP);
@@ -151,6 +153,12 @@ impl RwLock {
                 state = self.load();
             }
         }
+    }
+
+    /// A counted hold would take the lock's cache line from every other reader, so this tries several.
+    #[cold]
+    fn enter_another_slot(&self) -> bool {
+        (0..MOVES).take_while(|_| self.table().move_on()).any(|_| self.enter_slot())
     }
 
     /// For a thread that has claimed a slot, and then found that the word is no longer `state`.

@@ -5,7 +5,7 @@
 //!
 //! A slot is a few entries on cache lines of their own, and a key picks one entry in each. An entry
 //! is claimed for one hold at a time, so a thread that exits has nothing to give back. A thread
-//! keeps to its slot until another has used it and then tries the next, so running threads spread
+//! keeps to its slot until another has used it and then tries a later one, so running threads spread
 //! out over about as many slots as there are of them. One whose entry is taken counts itself in the
 //! lock instead: the table's size limits nothing.
 //!
@@ -270,7 +270,7 @@ impl Table {
         self.used.load(Relaxed)
     }
 
-    /// Gives the thread the next slot. False if it has no need of one.
+    /// Gives the thread a later slot. False if it has no need of one.
     #[cold]
     pub fn move_on(&self) -> bool {
         with_reader(|reader| {
@@ -279,7 +279,9 @@ impl Table {
                 return false;
             }
             let last = last_slot(place).and_then(|slot| self.slots.element_offset(slot));
-            let index = last.map_or(0, |last| (last + 1) % SLOTS);
+            // If all took single steps, a crowd would push itself up the table in quadratic time.
+            let skipped = |last| digest(name(reader) ^ last as u64) as usize % (last / 4 + 1);
+            let index = last.map_or(0, |last| (last + 1 + skipped(last)) % SLOTS);
             let grown = |used| (used <= index as u32).then_some(index as u32 + 1);
             // SeqCst pairs with the load in `holders`, as for the entry.
             let _ = self.used.fetch_update(SeqCst, SeqCst, grown);
