@@ -6,7 +6,6 @@ pub mod fork_generation;
 pub mod fork_lock;
 pub mod recheck;
 pub mod spin;
-pub mod spinners;
 pub mod wait_list;
 pub mod word_lock;
 

@@ -16,9 +16,9 @@
 //! | `DOUBLINGS` | How often the period is doubled, by the kernel's count, which no kill can falsify. |
 //! | `COUNTED_AT` | When that count was taken, in seconds. It wraps. |
 //! | `TICKETS` | The next sleeper's ticket. It wraps. |
-//! | the rest | They belong to [`spinners`](super::spinners). |
+//! | the rest | They count spinners: see `spin::census`. |
 
-use super::spinners::SPARE;
+use super::spin::SPARE;
 use crate::arch::AtomicU32;
 use crate::arch::Ordering::Relaxed;
 use crate::sys::cancel::Cancel;

@@ -20,8 +20,7 @@
 //! - From then on, a wait with no deadline sleeps in `futex_waitv`, for the sake of `SA_RESTART`.
 
 use super::recheck::{self, Recheck};
-use super::spin;
-use super::spinners::{self, SPARE};
+use super::spin::{self, SPARE};
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
 use crate::arch::{AtomicU32, AtomicU64, prefetch_for_write};
 use crate::sys::Errno;
@@ -60,7 +59,7 @@ fn waiters(state: u64) -> u32 {
 pub struct Semaphore {
     state: AtomicU64,
     sharing: u32,
-    /// Padding to glibc. It counts the [`spinners`]. Its other bits roughly count the posts of a private
+    /// Padding to glibc. It counts the spinners. Its other bits roughly count the posts of a private
     /// semaphore, to steer spinning, and are the rechecks' census in a shared one.
     hints: AtomicU32,
 }
@@ -152,7 +151,7 @@ impl Semaphore {
             spin::give_way(self, posts);
         }
         if self.waiters() <= FEW_SLEEPERS
-            && spinners::for_event(&self.hints, posts, || self.try_wait())
+            && spin::for_event_in(&self.hints, posts, || self.try_wait())
         {
             return Ok(());
         }

@@ -44,7 +44,8 @@ impl WordLock {
 
     #[cold]
     fn lock_contended(&self, scope: Scope) {
-        if spin::briefly(|| self.0.load(Relaxed) == FREE && self.try_lock()) {
+        let take = || self.0.load(Relaxed) == FREE && self.try_lock();
+        if spin::for_guard(spin::census_for(self), take) {
             return;
         }
         // Acquire pairs with the release in `unlock`.

@@ -17,7 +17,7 @@ use super::ring_lock::{Event, Held, RingLock};
 use crate::arch::AtomicU64;
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
 use crate::raw::event_count::Waiter;
-use crate::raw::spinners;
+use crate::raw::spin;
 use crate::sys::Errno;
 use crate::sys::cancel::Cancel;
 use crate::sys::clock::{Deadline, MILLISECOND, Nanos};
@@ -148,7 +148,7 @@ impl Ring {
         };
         cancel.test();
         if is_blocked() && !deadline.is_some_and(Deadline::has_passed) {
-            spinners::for_event(&self.lock.events[awaited].census, || 0, || !is_blocked());
+            spin::for_event_in(&self.lock.events[awaited].census, || 0, || !is_blocked());
         }
         let mut woken: Option<Waiter> = None;
         loop {

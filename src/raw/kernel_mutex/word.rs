@@ -26,7 +26,6 @@ use crate::arch::Ordering::{Acquire, Relaxed, Release};
 use crate::arch::{AtomicU32, AtomicU64};
 use crate::raw::recheck::Recheck;
 use crate::raw::spin::{self, GRACE, PATIENCE};
-use crate::raw::spinners;
 use crate::sys::Errno;
 use crate::sys::cancel::Cancel;
 use crate::sys::clock::{self, Deadline, MICROSECOND, Nanos};
@@ -245,7 +244,7 @@ impl<'a, L: Locker> Waiter<'a, L> {
         loop {
             // A thread spins when it comes, and each time that it is woken.
             if wake == Wake::Woken && is_refused(attempt) {
-                spinners::for_lock(self.locker.census(), || {
+                spin::for_lock(self.locker.census(), || {
                     attempt = self.try_lock(wake);
                     !is_refused(attempt)
                 });

@@ -170,9 +170,10 @@ impl<Fields> Mutex<Fields> {
     /// For a caller whose [`grab`](Self::grab) has failed. False if the deadline passed first.
     #[cold]
     pub(super) fn lock_contended(&self, deadline: Option<Deadline>) -> bool {
-        let contest = match spin::give_way(self, || self.progress()) {
+        let progress = || self.progress();
+        let contest = match spin::give_way(self, progress) {
             true => Contest::Surplus,
-            false => spin::for_busy_lock(|| self.progress(), || self.grab_politely()),
+            false => spin::for_busy_lock(spin::census_for(self), progress, || self.grab_politely()),
         };
         contest == Contest::Won || Waiter::join(self, deadline, contest == Contest::Surplus).wait()
     }

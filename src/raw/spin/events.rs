@@ -5,11 +5,12 @@
 //! thread loses its period, and a signal gives no `EINTR`. So a thread has to earn anything longer
 //! than the brief poll, by a run of waits in quick succession.
 
+use super::census::within_limit;
 use super::pace::note_event;
 use super::poll::{BRIEF, WAKE_UP, poll, poll_patiently, steps_between};
 use super::score::{Outcome, SLEEP_COST, attempt};
-use crate::arch::AtomicU64;
 use crate::arch::Ordering::Relaxed;
+use crate::arch::{AtomicU32, AtomicU64};
 use crate::sys::clock::{MICROSECOND, MILLISECOND, Nanos, now};
 use crate::sys::spinning_allowed;
 use crate::sys::thread::{SpinHistory, may_yield, with_local, yield_now};
@@ -23,6 +24,8 @@ const EARNING_RUN: u32 = 8;
 const MAX_RUN: u32 = 8 * EARNING_RUN;
 /// Every poller makes a hand-off dearer, so only those with fewer waiters ahead poll.
 const MAX_POLLERS: u32 = 4;
+/// The spinners that a census admits. Half of them poll, and the rest only yield.
+const MAX_SPINNERS: u32 = 16;
 /// What a sleep and a wake-up cost on a busy machine, where no processor has to leave its idle state.
 const BUSY_WAKE_UP: Nanos = 20 * MICROSECOND;
 /// A yield this slow went to a thread that computes, and cost us its whole time slice.
@@ -63,6 +66,21 @@ pub fn for_event_among(
                 polls && (has_earned_more || had_full_run) && poll_for_long(history, happened)
             }
         })
+}
+
+/// [`for_event_among`] the other spinners in a `census`, unless there are enough of them.
+#[inline]
+pub fn for_event_in(
+    census: &AtomicU32,
+    progress: impl Fn() -> u32,
+    happened: impl FnMut() -> bool,
+) -> bool {
+    // They have no order, so any of them may be served next, and twice as many poll as in a queue.
+    let spin = |ahead| for_event_among(ahead / 2, progress, happened);
+    within_limit(census, MAX_SPINNERS, now, spin).unwrap_or_else(|| {
+        forgo_event(MAX_SPINNERS);
+        false
+    })
 }
 
 /// Call instead of [`for_event`] for a wait that goes straight to sleep. It is part of a run too.

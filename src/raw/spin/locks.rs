@@ -1,8 +1,10 @@
 //! Waiting for a lock. It never yields: the holder may be running, and then nothing is gained.
 
 use super::Contest;
-use super::poll::{LAST_GAP, WAKE_UP, pause_until, poll, poll_patiently, steps_between};
+use super::census::within_limit;
+use super::poll::{BRIEF, LAST_GAP, WAKE_UP, pause_until, poll, poll_patiently, steps_between};
 use super::score::{Outcome, attempt, attempt_warily};
+use crate::arch::AtomicU32;
 use crate::sys::clock::{MICROSECOND, MILLISECOND, Nanos, now};
 use crate::sys::spinning_allowed;
 use crate::sys::thread::with_local;
@@ -11,6 +13,10 @@ use crate::sys::thread::with_local;
 const SHORT_HOLD: Nanos = 8 * MICROSECOND;
 /// The first gap between looks at a held lock, each of which takes its cache line from the holder.
 const FIRST_GAP: Nanos = 50;
+/// Most spins end sooner than this, and so need not join a census.
+const UNCOUNTED: Nanos = 500;
+/// A lock serves one thread at a time, and each spinner takes its cache line from the holder.
+const MAX_SPINNERS: u32 = 4;
 /// A thread that waits again this soon is no rare waiter.
 const REGULAR: Nanos = 2 * MILLISECOND;
 /// A lock that others take this often during one spin has enough threads to keep it busy.
@@ -27,18 +33,44 @@ const SETTLING: Nanos = 700;
 /// take 1% of its time at most. It ignores reservations while it has more than one to forgive.
 const GRUDGE: Nanos = 20 * MILLISECOND;
 
+/// [`poll`], but only for a moment if the `census` has enough spinners.
+#[inline]
+fn poll_if_few(
+    census: &AtomicU32,
+    start: Nanos,
+    budget: Nanos,
+    mut done: impl FnMut() -> bool,
+) -> Outcome {
+    match poll(start, UNCOUNTED, FIRST_GAP, &mut done) {
+        Outcome::Failed if spinning_allowed() => {
+            let go_on = |_| poll(start, budget, LAST_GAP, done);
+            within_limit(census, MAX_SPINNERS, now, go_on).unwrap_or(Outcome::Failed)
+        }
+        outcome => outcome,
+    }
+}
+
+/// Polls a lock that is only ever held for a moment, whatever the thread's score.
+pub fn for_guard(census: &AtomicU32, acquired: impl FnMut() -> bool) -> bool {
+    poll_if_few(census, now(), BRIEF, acquired) != Outcome::Failed
+}
+
 /// Polls a lock that another thread holds. True as soon as `acquired` is.
-pub fn for_lock(acquired: impl FnMut() -> bool) -> bool {
-    for_busy_lock(|| 0, acquired) == Contest::Won
+pub fn for_lock(census: &AtomicU32, acquired: impl FnMut() -> bool) -> bool {
+    for_busy_lock(census, || 0, acquired) == Contest::Won
 }
 
 /// [`for_lock`], where `progress` counts the lock's releases.
-pub fn for_busy_lock(progress: impl Fn() -> u32, acquired: impl FnMut() -> bool) -> Contest {
+pub fn for_busy_lock(
+    census: &AtomicU32,
+    progress: impl Fn() -> u32,
+    acquired: impl FnMut() -> bool,
+) -> Contest {
     with_local(|local| {
         let (history, mut contest) = (&local.spin, Contest::Lost);
         attempt(&history.lock, || {
             let (start, before) = (now(), progress());
-            let outcome = poll(start, SHORT_HOLD, FIRST_GAP, acquired);
+            let outcome = poll_if_few(census, start, SHORT_HOLD, acquired);
             if outcome != Outcome::Failed {
                 contest = Contest::Won;
                 note_wait_ended(start);

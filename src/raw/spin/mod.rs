@@ -7,6 +7,8 @@
 #[cfg(not(loom))]
 mod backoff;
 #[cfg(not(loom))]
+mod census;
+#[cfg(not(loom))]
 mod events;
 #[cfg(not(loom))]
 mod locks;
@@ -24,6 +26,7 @@ pub use modelled::*;
 #[cfg(not(loom))]
 pub use {
     backoff::Backoff,
+    census::census_for,
     events::*,
     locks::*,
     pace::*,
@@ -36,6 +39,9 @@ use crate::sys::clock::{MICROSECOND, Nanos};
 pub const PATIENCE: Nanos = 400 * MICROSECOND;
 /// How long a woken waiter is given to arrive. The kernel's timer slack adds 50 µs.
 pub const GRACE: Nanos = 80 * MICROSECOND;
+
+/// The bits of a census word that the count of spinners leaves to its object.
+pub const SPARE: u32 = (1 << 22) - 1;
 
 /// How a spin for a lock has ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -10,13 +10,26 @@ pub fn briefly(mut done: impl FnMut() -> bool) -> bool {
     (0..timing().polls).any(|_| done())
 }
 
-pub use {briefly as for_event, briefly as for_lock};
+pub use {briefly as for_event, for_lock as for_guard};
+
+/// The models cover both outcomes of a spin, so they count no spinners.
+pub fn census_for<T>(lock: &T) -> &T {
+    lock
+}
+
+pub fn for_lock<T>(_: &T, acquired: impl FnMut() -> bool) -> bool {
+    briefly(acquired)
+}
+
+pub fn for_event_in<T>(_: &T, _: impl Fn() -> u32, done: impl FnMut() -> bool) -> bool {
+    briefly(done)
+}
 
 pub fn for_event_among(_: u32, _: impl Fn() -> u32, done: impl FnMut() -> bool) -> bool {
     briefly(done)
 }
 
-pub fn for_busy_lock(_: impl Fn() -> u32, acquired: impl FnMut() -> bool) -> Contest {
+pub fn for_busy_lock<T>(_: &T, _: impl Fn() -> u32, acquired: impl FnMut() -> bool) -> Contest {
     match briefly(acquired) {
         true => Contest::Won,
         false if timing().thrashing => Contest::Surplus,
