@@ -65,7 +65,7 @@ const RELEASING: u32 = HELD | 2;
 /// as the lock idles while a sleeper wakes.
 pub const OVERDUE: Nanos = 2 * PATIENCE;
 
-const LONG_QUEUE: u64 = 16;
+const LONG_QUEUE: u64 = 6;
 const FEW_UNLOCKS: u32 = 4;
 
 /// The low bits of `unlocks` count from the last wake-up, and the others from the start.
