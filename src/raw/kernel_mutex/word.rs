@@ -244,7 +244,7 @@ impl<'a, L: Locker> Waiter<'a, L> {
         loop {
             // A thread spins when it comes, and each time that it is woken.
             if wake == Wake::Woken && is_refused(attempt) {
-                spin::for_lock(self.locker.census(), || {
+                spin::for_lock_in(self.locker.census(), || {
                     attempt = self.try_lock(wake);
                     !is_refused(attempt)
                 });

@@ -173,7 +173,7 @@ impl<Fields> Mutex<Fields> {
         let progress = || self.progress();
         let contest = match spin::give_way(self, progress) {
             true => Contest::Surplus,
-            false => spin::for_busy_lock(spin::census_for(self), progress, || self.grab_politely()),
+            false => spin::for_busy_lock(self, progress, || self.grab_politely()),
         };
         contest == Contest::Won || Waiter::join(self, deadline, contest == Contest::Surplus).wait()
     }

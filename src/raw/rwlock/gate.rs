@@ -87,7 +87,7 @@ impl Gate {
     ) -> Result<(), Errno> {
         let (since, mut was_woken) = (now(), false);
         let result = loop {
-            spin::for_lock(spin::census_for(self), || !self.is_held());
+            spin::for_lock(self, || !self.is_held());
             let word = self.0.load(Relaxed);
             let is_late = deadline.is_some_and(Deadline::has_passed);
             let wake = if word == RESERVED && !was_woken && !is_late {

@@ -200,7 +200,7 @@ impl RwLock {
         };
         // The writer may be waiting for this very thread.
         if is_just_revoked() && !slots::has_claims() {
-            spin::for_lock(spin::census_for(self), || !is_just_revoked());
+            spin::for_lock(self, || !is_just_revoked());
         }
         self.wait(READING, deadline, |waiter| self.attempt_read(manner, waiter))
     }

@@ -103,7 +103,7 @@ impl RwLock {
                 let claimed = self.claim_turn(state, side, waiter);
                 let _ = side != READING && claimed != state && self.replace(&mut state, claimed);
                 if wake == Wake::Woken || wake == Wake::Changed && waiter.slept_in.is_none() {
-                    spin::for_lock(spin::census_for(self), || {
+                    spin::for_lock(self, || {
                         outcome = attempt(waiter);
                         outcome.has_ended()
                     });

@@ -25,7 +25,7 @@ struct Line(AtomicU32);
 
 /// A census for a lock that has no room for one. Locks that get the same one share its limit.
 #[inline]
-pub fn census_for<T>(lock: &T) -> &'static AtomicU32 {
+pub(super) fn census_for<T>(lock: &T) -> &'static AtomicU32 {
     static TABLE: [Line; 32] = [const { Line(AtomicU32::new(0)) }; 32];
     let digest = digest(core::ptr::from_ref(lock).addr() as u64);
     &TABLE[(digest >> (u32::BITS - TABLE.len().ilog2())) as usize].0

@@ -1,7 +1,7 @@
 //! Waiting for a lock. It never yields: the holder may be running, and then nothing is gained.
 
 use super::Contest;
-use super::census::within_limit;
+use super::census::{census_for, within_limit};
 use super::poll::{BRIEF, LAST_GAP, WAKE_UP, pause_until, poll, poll_patiently, steps_between};
 use super::score::{Outcome, attempt, attempt_warily};
 use crate::arch::AtomicU32;
@@ -13,7 +13,7 @@ use crate::sys::thread::with_local;
 const SHORT_HOLD: Nanos = 8 * MICROSECOND;
 /// The first gap between looks at a held lock, each of which takes its cache line from the holder.
 const FIRST_GAP: Nanos = 50;
-/// Most spins end sooner than this, and so need not join a census.
+/// Most spins end sooner than this, and so need not fetch a line of the census table.
 const UNCOUNTED: Nanos = 500;
 /// A lock serves one thread at a time, and each spinner takes its cache line from the holder.
 const MAX_SPINNERS: u32 = 4;
@@ -33,10 +33,10 @@ const SETTLING: Nanos = 700;
 /// take 1% of its time at most. It ignores reservations while it has more than one to forgive.
 const GRUDGE: Nanos = 20 * MILLISECOND;
 
-/// [`poll`], but only for a moment if the `census` has enough spinners.
+/// [`poll`], but only for a moment if the `lock` has enough spinners.
 #[inline]
-fn poll_if_few(
-    census: &AtomicU32,
+fn poll_if_few<T>(
+    lock: &T,
     start: Nanos,
     budget: Nanos,
     mut done: impl FnMut() -> bool,
@@ -44,25 +44,32 @@ fn poll_if_few(
     match poll(start, UNCOUNTED, FIRST_GAP, &mut done) {
         Outcome::Failed if spinning_allowed() => {
             let go_on = |_| poll(start, budget, LAST_GAP, done);
-            within_limit(census, MAX_SPINNERS, now, go_on).unwrap_or(Outcome::Failed)
+            within_limit(census_for(lock), MAX_SPINNERS, now, go_on).unwrap_or(Outcome::Failed)
         }
         outcome => outcome,
     }
 }
 
 /// Polls a lock that is only ever held for a moment, whatever the thread's score.
-pub fn for_guard(census: &AtomicU32, acquired: impl FnMut() -> bool) -> bool {
-    poll_if_few(census, now(), BRIEF, acquired) != Outcome::Failed
+pub fn for_guard<T>(lock: &T, acquired: impl FnMut() -> bool) -> bool {
+    poll_if_few(lock, now(), BRIEF, acquired) != Outcome::Failed
 }
 
 /// Polls a lock that another thread holds. True as soon as `acquired` is.
-pub fn for_lock(census: &AtomicU32, acquired: impl FnMut() -> bool) -> bool {
-    for_busy_lock(census, || 0, acquired) == Contest::Won
+pub fn for_lock<T>(lock: &T, acquired: impl FnMut() -> bool) -> bool {
+    for_busy_lock(lock, || 0, acquired) == Contest::Won
+}
+
+/// [`for_lock`], where the lock has a `census` of its own. That is cheap to join, so every spin does.
+pub fn for_lock_in(census: &AtomicU32, acquired: impl FnMut() -> bool) -> bool {
+    let spin = || poll(now(), SHORT_HOLD, FIRST_GAP, acquired);
+    let try_spin = |_| with_local(|local| attempt(&local.spin.lock, spin));
+    within_limit(census, MAX_SPINNERS, now, try_spin).unwrap_or(false)
 }
 
 /// [`for_lock`], where `progress` counts the lock's releases.
-pub fn for_busy_lock(
-    census: &AtomicU32,
+pub fn for_busy_lock<T>(
+    lock: &T,
     progress: impl Fn() -> u32,
     acquired: impl FnMut() -> bool,
 ) -> Contest {
@@ -70,7 +77,7 @@ pub fn for_busy_lock(
         let (history, mut contest) = (&local.spin, Contest::Lost);
         attempt(&history.lock, || {
             let (start, before) = (now(), progress());
-            let outcome = poll_if_few(census, start, SHORT_HOLD, acquired);
+            let outcome = poll_if_few(lock, start, SHORT_HOLD, acquired);
             if outcome != Outcome::Failed {
                 contest = Contest::Won;
                 note_wait_ended(start);

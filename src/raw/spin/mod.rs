@@ -26,7 +26,6 @@ pub use modelled::*;
 #[cfg(not(loom))]
 pub use {
     backoff::Backoff,
-    census::census_for,
     events::*,
     locks::*,
     pace::*,

@@ -10,13 +10,9 @@ pub fn briefly(mut done: impl FnMut() -> bool) -> bool {
     (0..timing().polls).any(|_| done())
 }
 
-pub use {briefly as for_event, for_lock as for_guard};
+pub use {briefly as for_event, for_lock as for_guard, for_lock as for_lock_in};
 
 /// The models cover both outcomes of a spin, so they count no spinners.
-pub fn census_for<T>(lock: &T) -> &T {
-    lock
-}
-
 pub fn for_lock<T>(_: &T, acquired: impl FnMut() -> bool) -> bool {
     briefly(acquired)
 }

@@ -127,7 +127,7 @@ impl<'a, Fields> Waiter<'a, Fields> {
             return Contest::Lost;
         }
         if !self.is_rare && mutex.queue().age().max(self.wait_per_waiter()) < PATIENCE {
-            return spin::for_busy_lock(spin::census_for(mutex), || mutex.progress(), take);
+            return spin::for_busy_lock(mutex, || mutex.progress(), take);
         }
         let swap_turns = |old, new| {
             let swap =
