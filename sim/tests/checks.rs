@@ -40,6 +40,7 @@ fn sleepers_outlive_waiters_that_vanish_at_awkward_steps() {
         ("bare-mutex/stalls", 21_167),
         ("mutex/stalls", 166_100),
         ("mutex/stalls", 175_080),
+        ("ceiling-mutex/stalls", 4_001_011),
         ("writers-rwlock/stalls", 12_557),
         ("fair-rwlock/stalls", 22_642),
     ] {

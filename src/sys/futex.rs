@@ -87,7 +87,12 @@ impl Futex {
 
     /// Sleeps for a short `span` at most, not expecting a wake-up.
     pub fn nap(self, expected: u32, span: Nanos) -> Wake {
-        match self.wait(expected, Some(Deadline::in_nanos(span))) {
+        self.nap_until(expected, Deadline::in_nanos(span).at)
+    }
+
+    /// [`nap`](Self::nap), to a time on the monotonic clock.
+    pub fn nap_until(self, expected: u32, end: Nanos) -> Wake {
+        match self.wait(expected, Some(Deadline { clock: Clock::Monotonic, at: end })) {
             Wake::TimedOut => Wake::Elapsed,
             other => other,
         }

@@ -301,26 +301,28 @@ impl<'a, L: Locker> Waiter<'a, L> {
 
     /// Sleeps, unless the lock has left `state`.
     fn sleep(&mut self, state: u64) -> Wake {
-        let fresh = self.new_claim(state);
+        // A grace starts before the swap confirms its claim. So a thread that is preempted here does not
+        // come back to wait for a claim that has gone, and then again for the next.
+        let (fresh, now) = (self.new_claim(state), clock::now());
         if !self.announce(state, fresh.map_or(state, |fresh| state & !CLAIM | fresh)) {
             return Wake::Changed;
         }
-        let (claim, now) = (state & CLAIM, clock::now());
+        let claim = state & CLAIM;
         let standing = if state & CLAIMANT == self.claim { self.claim } else { 0 };
         self.claim = fresh.map_or(standing, |fresh| fresh & CLAIMANT);
         self.since.get_or_insert(now);
         let running = self.grace.filter(|&(awaited, _)| awaited == claim);
         self.grace = (state & HOLDER == 0).then(|| running.unwrap_or((claim, now + GRACE)));
-        let wake = self.park((state | WAITERS) as u32, now);
+        let wake = self.park((state | WAITERS) as u32);
         self.overtakings += u32::from(wake == Wake::Woken && self.overtakings < OVERTAKINGS);
         wake
     }
 
-    fn park(&mut self, expected: u32, now: Nanos) -> Wake {
+    fn park(&mut self, expected: u32) -> Wake {
         let (locker, deadline) = (self.locker, self.deadline);
         let futex = self.futex();
         if let Some((_, end)) = self.grace {
-            return locker.around_sleep(|| futex.nap(expected, end.saturating_sub(now)));
+            return locker.around_sleep(|| futex.nap_until(expected, end));
         }
         if !locker.is_shared() {
             return locker.around_sleep(|| futex.wait(expected, deadline));
