@@ -30,6 +30,9 @@ static void *count_in_thread(void *unused) {
     COUNT("Mutex: lock, unlock", pthread_mutex_lock(&mutex); pthread_mutex_unlock(&mutex))
     COUNT("Mutex: try, unlock", pthread_mutex_trylock(&mutex); pthread_mutex_unlock(&mutex))
     COUNT("Recursive mutex: lock, unlock", pthread_mutex_lock(&recursive); pthread_mutex_unlock(&recursive))
+    pthread_mutex_lock(&recursive);
+    COUNT("Recursive mutex: lock again, unlock", pthread_mutex_lock(&recursive); pthread_mutex_unlock(&recursive))
+    pthread_mutex_unlock(&recursive);
     COUNT("Error-checking mutex: lock, unlock", pthread_mutex_lock(&checking); pthread_mutex_unlock(&checking))
     COUNT("Mutex: init, destroy", pthread_mutex_init(&other, NULL); pthread_mutex_destroy(&other))
     COUNT("Condvar: signal nobody", pthread_cond_signal(&cond))

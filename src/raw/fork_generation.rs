@@ -37,6 +37,14 @@ impl ForkGeneration {
         self.0.load(Acquire) == this_process()
     }
 
+    /// True only if [`is_current`](Self::is_current) is. It makes no call.
+    #[inline(always)]
+    pub fn is_surely_current(&self) -> bool {
+        let generation = process::known_generation();
+        // Acquire pairs with the release after a reset.
+        matches!(generation, 1..RESETTING) && self.0.load(Acquire) == generation
+    }
+
     /// Call before recording or trusting waiters. Runs `reset` if they are an ancestor's.
     #[inline]
     pub fn adopt(&self, reset: impl FnOnce()) {

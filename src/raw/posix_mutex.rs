@@ -250,20 +250,34 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
         }
     }
 
-    /// The short path is for a free mutex that checks, and that this process has locked before.
+    /// The short path for a mutex that checks: it is free and this process has locked it before, or
+    /// it is recursive and the caller's.
+    #[inline(always)]
+    fn take_at_once(&self) -> bool {
+        let (fields, Some(caller)) = (&self.raw.fields, self.checked_caller()) else {
+            return false;
+        };
+        let owner = fields.owner.load(Relaxed);
+        if owner != 0 {
+            // Only a recursive mutex has a count.
+            let count = fields.count.load(Relaxed);
+            let nests = owner == caller && count != 0 && count != u32::MAX;
+            if nests {
+                fields.count.store(count + 1, Relaxed);
+            }
+            return nests;
+        }
+        let identity = thread::known_identity();
+        let is_taken = identity != 0 && self.generation.is_surely_current() && self.raw.grab();
+        if is_taken {
+            self.move_in(caller, identity);
+        }
+        is_taken
+    }
+
     #[inline(always)]
     pub fn lock(&self) -> Result<(), Errno> {
-        let fields = &self.raw.fields;
-        if let Some(caller) = self.checked_caller()
-            && fields.owner.load(Relaxed) == 0
-            && let identity @ 1.. = thread::known_identity()
-            && self.generation.is_current()
-            && self.raw.grab()
-        {
-            self.move_in(caller, identity);
-            return Ok(());
-        }
-        self.lock_in_any_state()
+        if self.take_at_once() { Ok(()) } else { self.lock_in_any_state() }
     }
 
     #[inline(never)]
@@ -274,8 +288,13 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn try_lock(&self) -> Result<(), Errno> {
+        if self.take_at_once() { Ok(()) } else { self.try_lock_in_any_state() }
+    }
+
+    #[inline(never)]
+    fn try_lock_in_any_state(&self) -> Result<(), Errno> {
         self.acquire(libc::EBUSY, |raw| raw.try_lock().then_some(()).ok_or(libc::EBUSY))
     }
 
@@ -291,13 +310,14 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
     #[inline(always)]
     pub fn unlock(&self) -> Result<(), Errno> {
         let fields = &self.raw.fields;
-        if self.checked_caller() == Some(fields.owner.load(Relaxed))
-            && fields.count.load(Relaxed) <= 1
-        {
-            self.move_out();
-            return Ok(());
+        if self.checked_caller() != Some(fields.owner.load(Relaxed)) {
+            return self.unlock_in_any_state();
         }
-        self.unlock_in_any_state()
+        match fields.count.load(Relaxed) {
+            0 | 1 => self.move_out(),
+            count => fields.count.store(count - 1, Relaxed),
+        }
+        Ok(())
     }
 
     #[inline(never)]

@@ -44,6 +44,14 @@ pub fn generation() -> u32 {
     }
 }
 
+/// [`generation`] without a call, or 0 where that would take one.
+#[inline(always)]
+pub fn known_generation() -> u32 {
+    // Acquire pairs with the release in `watch_for_forks`.
+    // SAFETY: the cell is a static.
+    unsafe { CELL.load(Acquire).as_ref() }.map_or(0, |cell| cell.load(Relaxed))
+}
+
 #[cold]
 fn generation_before_load() -> u32 {
     WAS_ASKED_BEFORE_LOAD.store(true, Relaxed);

@@ -34,6 +34,8 @@ pub type Errno = libc::c_int;
 
 /// One process, with many threads, that never forks.
 pub mod process {
+    pub use generation as known_generation;
+
     pub fn generation() -> u32 {
         1
     }

@@ -134,6 +134,8 @@ pub mod cached_id {
 pub mod process {
     use super::GENERATION;
 
+    pub use generation as known_generation;
+
     pub fn generation() -> u32 {
         GENERATION.get()
     }
