@@ -53,6 +53,11 @@ fn waiters(state: u64) -> u32 {
     (state >> 32) as u32
 }
 
+#[inline]
+fn futex_of(state: *const AtomicU64, sharing: u32) -> Futex {
+    Futex::low_half(state, if sharing == 0 { Scope::Private } else { Scope::Shared })
+}
+
 /// The first 16 bytes of a `sem_t`.
 #[derive(Debug)]
 #[repr(C)]
@@ -102,7 +107,7 @@ impl Semaphore {
 
     #[inline]
     fn futex(&self) -> Futex {
-        Futex::low_half(&self.state, if self.sharing == 0 { Scope::Private } else { Scope::Shared })
+        futex_of(&self.state, self.sharing)
     }
 
     /// Takes a unit if there is one, and subtracts `registration` in the same step.
@@ -225,8 +230,8 @@ impl Semaphore {
     pub fn post(&self) -> Result<(), Errno> {
         prefetch_for_write(self);
         // The semaphore may be unmapped as soon as the unit is there.
-        let (futex, shared) = (self.futex(), self.sharing != 0);
-        if !shared {
+        let (word, sharing) = (&raw const self.state, self.sharing);
+        if sharing == 0 {
             let hints = self.hints.load(Relaxed);
             self.hints.store(hints & !SPARE | hints.wrapping_add(1) & SPARE, Relaxed);
         }
@@ -239,7 +244,7 @@ impl Semaphore {
             self.state.fetch_update(Release, Relaxed, added).or(Err(libc::EOVERFLOW))?
         };
         if waiters(state) > 0 {
-            futex.wake(1);
+            futex_of(word, sharing).wake(1);
         }
         Ok(())
     }
