@@ -363,3 +363,18 @@ impl<const SHOWN: bool> WaitMutex for PosixMutex<SHOWN> {
         self.raw.progress()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn nesting_stops_at_the_limit_without_wrapping() {
+        let mutex = PosixMutex::<true>::new(RECURSIVE);
+        assert_eq!([mutex.lock(), mutex.try_lock(), mutex.unlock()], [Ok(()); 3]);
+        assert_eq!(mutex.raw.fields.count.swap(u32::MAX - 1, Relaxed), 1);
+        assert_eq!(mutex.lock(), Ok(()));
+        assert_eq!([mutex.lock(), mutex.try_lock()], [Err(libc::EAGAIN); 2]);
+        assert_eq!(mutex.raw.fields.count.load(Relaxed), u32::MAX);
+    }
+}
