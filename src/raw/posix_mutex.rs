@@ -147,6 +147,15 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
         self.unlock_normal();
     }
 
+    /// Releases one level of a mutex that checks.
+    #[inline(always)]
+    fn step_out(&self) {
+        match self.raw.fields.count.load(Relaxed) {
+            0 | 1 => self.move_out(),
+            count => self.raw.fields.count.store(count - 1, Relaxed),
+        }
+    }
+
     /// Locks a normal mutex. The common case makes no call.
     #[inline(always)]
     pub fn lock_normal(&self) {
@@ -230,13 +239,9 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
             return Err(libc::EPERM);
         }
         as_holder();
-        match fields.count.load(Relaxed) {
-            0 | 1 => self.move_out(),
-            count => {
-                fields.count.store(count - 1, Relaxed);
-                fields.owner.store(caller, Relaxed);
-            }
-        }
+        // A `fork` may have changed the holder's id.
+        fields.owner.store(caller, Relaxed);
+        self.step_out();
         Ok(())
     }
 
@@ -309,14 +314,10 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
 
     #[inline(always)]
     pub fn unlock(&self) -> Result<(), Errno> {
-        let fields = &self.raw.fields;
-        if self.checked_caller() != Some(fields.owner.load(Relaxed)) {
+        if self.checked_caller() != Some(self.raw.fields.owner.load(Relaxed)) {
             return self.unlock_in_any_state();
         }
-        match fields.count.load(Relaxed) {
-            0 | 1 => self.move_out(),
-            count => fields.count.store(count - 1, Relaxed),
-        }
+        self.step_out();
         Ok(())
     }
 

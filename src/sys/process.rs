@@ -33,9 +33,7 @@ pub fn assume_only_copy() {
 /// A non-zero number that is the same in all threads, and differs from every ancestor's.
 #[inline]
 pub fn generation() -> u32 {
-    // Acquire pairs with the release in `watch_for_forks`.
-    // SAFETY: the cell is a static.
-    match unsafe { CELL.load(Acquire).as_ref() } {
+    match cell() {
         None => generation_before_load(),
         Some(cell) => match cell.load(Relaxed) {
             0 => begin_generation(cell),
@@ -47,9 +45,14 @@ pub fn generation() -> u32 {
 /// [`generation`] without a call, or 0 where that would take one.
 #[inline(always)]
 pub fn known_generation() -> u32 {
+    cell().map_or(0, |cell| cell.load(Relaxed))
+}
+
+#[inline(always)]
+fn cell() -> Option<&'static AtomicU32> {
     // Acquire pairs with the release in `watch_for_forks`.
     // SAFETY: the cell is a static.
-    unsafe { CELL.load(Acquire).as_ref() }.map_or(0, |cell| cell.load(Relaxed))
+    unsafe { CELL.load(Acquire).as_ref() }
 }
 
 #[cold]
