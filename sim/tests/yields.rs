@@ -1,6 +1,6 @@
-//! Threads that hand over by yielding stop doing so beside a lasting load, but not after a passing one.
+//! When threads that hand over by yielding stop doing so, and when they start again.
 
-use parkline_sim::machine::{Costs, MS, Nanos, Sim, Spec, cpu};
+use parkline_sim::machine::{Costs, MS, Nanos, Sim, Spec, US, cpu};
 use parkline_sim::shipping::PARKLINE;
 use parkline_sim::sys::futex::Scope;
 
@@ -34,4 +34,34 @@ fn a_passing_load_does_not_end_yielding() {
 #[test]
 fn a_lasting_load_ends_yielding() {
     assert_eq!(yields_after(1000 * MS), 0);
+}
+
+/// Two threads on two cores take turns of 3 µs, but for a while one or both take much longer, so that
+/// they give up spinning at different times. Counts their sleeps in 20 ms, from 40 ms after that.
+fn sleeps_after_slow_turns(slow_turns: [u64; 2]) -> u64 {
+    // As in a virtual machine, a wake-up takes longer than a spin that pays.
+    let costs = Costs { wake_delay: 20 * US, deep_wake_delay: 30 * US, ..Costs::TYPICAL };
+    let mut sim = Sim::new(2, costs, 1);
+    let turns = [1, 0].map(|value| (PARKLINE.semaphore)(value, Scope::Private));
+    let players = [0, 1].map(|me| {
+        sim.spawn(Spec::ANY, move || {
+            for turn in 0.. {
+                turns[me].wait(None);
+                cpu::work(if turn < slow_turns[me] { 100 * US } else { 3 * US });
+                turns[1 - me].post();
+            }
+        })
+    });
+    let sleeps = || players.map(|id| cpu::status(id).sleeps).into_iter().sum::<u64>();
+    sim.run_for(slow_turns[0].max(slow_turns[1]) * 300 * US + 40 * MS);
+    let before = sleeps();
+    sim.run_for(20 * MS);
+    sleeps() - before
+}
+
+#[test]
+fn two_threads_that_have_both_given_up_spinning_take_it_up_again() {
+    for slow_turns in [[300, 0], [0, 500], [400, 100], [50, 700]] {
+        assert_eq!(sleeps_after_slow_turns(slow_turns), 0, "after {slow_turns:?}");
+    }
 }

@@ -35,6 +35,11 @@ const YIELD_PENALTY: Nanos = 50;
 /// Unless the sleeps that the thread's yields have saved pay for it. So a passing stall costs little,
 /// and a lasting load takes a time slice or two more to notice.
 const MAX_SAVINGS: Nanos = 8 * MILLISECOND;
+/// Waiting for a thread that has to wake up first never pays, so threads that wait for each other
+/// and try at different times would all stay asleep. For this long in each period of the clock,
+/// they try together.
+const RALLY: Nanos = 3 * WAKE_UP;
+const RALLY_PERIOD: Nanos = 16 * MILLISECOND;
 
 static NO_YIELD_UNTIL: AtomicU64 = AtomicU64::new(0);
 
@@ -59,6 +64,9 @@ pub fn for_event_among(
             if polls && attempt(&history.poll, || poll(start, BRIEF, 0, &mut happened)) {
                 true
             } else if start >= NO_YIELD_UNTIL.load(Relaxed) && may_yield() {
+                if start % RALLY_PERIOD < RALLY {
+                    history.yields.skip.set(0);
+                }
                 has_earned_more
                     && attempt(&history.yields, || yield_for(history, progress, happened))
             } else {
