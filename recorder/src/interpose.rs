@@ -143,22 +143,53 @@ macro_rules! pass_caller {
 /// Exports a function of up to four arguments that returns `int`, under each of its names. The name
 /// before the semicolon is bound to the `unwind::Caller`. The body is an unsafe context, sound because
 /// the caller keeps the contract of libc's function.
+///
+/// With `unless (test)`, a call that passes the test goes straight to the next definition. That saves
+/// a jump, which is most of what such a call costs.
 macro_rules! wrap {
+    ($(fn $name:ident $(| $alias:ident)* ($caller:tt; $arg:ident: $type:ty)
+        unless ($test:path) $body:block)*) => {$(
+        const _: () = {
+            wrap!(@body ($caller; $arg: $type) $body);
+            wrap!(@entry [] in_full [$arg] body);
+            wrap!(@tested $name $name $type, $test);
+            $(wrap!(@tested $alias $name $type, $test);)*
+        };
+    )*};
     ($(fn $name:ident $(| $alias:ident)* ($caller:tt; $($arg:ident: $type:ty),*) $body:block)*) => {$(
         const _: () = {
-            #[allow(unsafe_op_in_unsafe_fn)]
-            #[unsafe(link_section = ".text.hot")]
-            unsafe extern "C" fn body($($arg: $type,)* $caller: crate::unwind::Caller) -> libc::c_int
-                $body
+            wrap!(@body ($caller; $($arg: $type),*) $body);
             wrap!(@entries [$name $($alias)*] [$($arg)*] body);
         };
     )*};
-    (@entries [$($name:ident)*] $args:tt $body:ident) => {
-        $(wrap!(@entry $name $args $body);)*
+    (@body ($caller:tt; $($arg:ident: $type:ty),*) $body:block) => {
+        #[allow(unsafe_op_in_unsafe_fn)]
+        #[unsafe(link_section = ".text.hot")]
+        unsafe extern "C" fn body($($arg: $type,)* $caller: crate::unwind::Caller) -> libc::c_int
+            $body
     };
-    (@entry $name:ident [$($arg:ident)*] $body:ident) => {
-        #[unsafe(naked)]
+    (@tested $name:ident $next:ident $type:ty, $test:path) => {
         #[unsafe(no_mangle)]
+        #[unsafe(link_section = ".text.hot")]
+        unsafe extern "C" fn $name(object: $type) -> libc::c_int {
+            // SAFETY: `in_full` takes this argument, and the caller keeps the function's contract.
+            unsafe {
+                if $test(object.addr()) {
+                    return next::$next()(object);
+                }
+                core::hint::cold_path();
+                // Were this no tail call, stacks would start with a frame of this function.
+                type Entry = unsafe extern "C" fn($type) -> libc::c_int;
+                core::mem::transmute::<unsafe extern "C" fn(), Entry>(in_full)(object)
+            }
+        }
+    };
+    (@entries [$($name:ident)*] $args:tt $body:ident) => {
+        $(wrap!(@entry [#[unsafe(no_mangle)]] $name $args $body);)*
+    };
+    (@entry [$($export:tt)*] $name:ident [$($arg:ident)*] $body:ident) => {
+        #[unsafe(naked)]
+        $($export)*
         #[unsafe(link_section = ".text.hot")]
         unsafe extern "C" fn $name() {
             #[cfg(target_arch = "x86_64")]

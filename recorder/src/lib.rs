@@ -34,6 +34,7 @@ mod wrap;
 static AT_LOAD: extern "C" fn() = {
     extern "C" fn at_load() {
         parkline::sys::keeping_errno(attach::at_load);
+        wrap::free::at_load();
     }
     at_load
 };

@@ -3,6 +3,7 @@
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use libc::{pthread_barrier_t, pthread_mutex_t, pthread_rwlock_t, sem_t};
+use parkline::arch::prefetch_for_write;
 use parkline_trace::Kind;
 
 /// The offsets of a mutex's `__lock`, `__owner` and `__kind`, and of the others' marks of being shared.
@@ -64,6 +65,8 @@ impl Object {
 
     #[inline(always)]
     pub unsafe fn semaphore(sem: *mut sem_t) -> Self {
+        // The call that follows writes to it, and would fetch the line a second time.
+        prefetch_for_write(sem);
         // SAFETY: the caller's promise.
         Self::new(Kind::Semaphore, sem, unsafe { word(sem, SEMAPHORE_SHARED) } != 0)
     }

@@ -7,7 +7,7 @@ use libc::c_int;
 use parkline_trace::{Claim, Key, Kind};
 
 use crate::gate;
-use crate::recorder::{LONG_HOLD, Recorder};
+use crate::recorder::Recorder;
 use crate::steps::{self, Patience};
 use crate::unwind::Caller;
 
@@ -28,7 +28,7 @@ pub fn released(address: usize) -> bool {
     let Some((trace, thread, _)) = gate::pass() else { return false };
     thread.pop_if(|claim, hold| {
         hold.address.load(Relaxed) == address as u64
-            && trace.header.tick.load(Relaxed).wrapping_sub(hold.since.load(Relaxed)) < LONG_HOLD
+            && hold.since.load(Relaxed) == trace.header.tick.load(Relaxed)
             && Recorder { trace, thread }.news(claim.key()).is_none()
     })
 }

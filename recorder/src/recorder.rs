@@ -18,7 +18,7 @@ const MAX_LIVES: u32 = 16;
 const BLAME_INTERVAL: Nanos = 50 * MICROSECOND;
 
 /// A hold of this length may have kept a condvar's waiters from coming back.
-pub const LONG_HOLD: Nanos = 2 * TICK;
+const LONG_HOLD: Nanos = 2 * TICK;
 
 /// What a thread is about to wait for.
 #[derive(Clone, Copy)]
@@ -78,7 +78,7 @@ impl Recorder {
     fn stack(self, caller: Caller, now: Nanos, lives: u32) -> (Id, bool) {
         let (scratch, caller) = (&self.thread.scratch, caller.frame());
         let call = mix(mix(0, caller.pc as u64), caller.sp as u64);
-        let recent = &scratch.recent[(call >> 32) as usize % scratch.recent.len()];
+        let recent = scratch.recent_stack(call);
         let is_known = recent.caller.load(Relaxed) == call;
         let renewals = if is_known { recent.renewals.load(Relaxed) } else { 0 };
         let life = STACK_LIFE * Nanos::from((renewals / RENEWALS).clamp(1, lives));
@@ -152,7 +152,7 @@ impl Recorder {
             self.held_long(key, site, since, caller);
         }
         if self.is_news(key) && (hold.is_some() || !checks_owner) {
-            self.take_blame(key, site, caller);
+            self.take_blame(key, site, caller, clock::now());
         }
         hold.is_some()
     }
@@ -162,6 +162,7 @@ impl Recorder {
     #[inline(always)]
     pub fn news(self, key: Key) -> Option<u64> {
         let demand = self.trace.demand(key)?;
+        core::hint::cold_path();
         let state =
             (key.0 ^ self.trace.header.tick.load(Relaxed)).rotate_left(32) ^ u64::from(demand);
         (self.thread.scratch.last_release.load(Relaxed) != state).then_some(state)
@@ -193,8 +194,8 @@ impl Recorder {
 
     /// Books to this stack the time that others have waited since a holder last did so. Returns it.
     #[inline(never)]
-    pub fn take_blame(self, key: Key, site: u64, caller: Caller) -> Nanos {
-        let (trace, scratch, now) = (self.trace, &self.thread.scratch, clock::now());
+    pub fn take_blame(self, key: Key, site: u64, caller: Caller, now: Nanos) -> Nanos {
+        let (trace, scratch) = (self.trace, &self.thread.scratch);
         if scratch.blamed_for.load(Relaxed) == key.0
             && now.wrapping_sub(scratch.blamed_at.load(Relaxed)) < BLAME_INTERVAL
         {
@@ -231,7 +232,7 @@ impl Recorder {
         };
         let wakeups = &cond.wakeups;
         let count = cond.waiters().min(wakeups.count.load(Relaxed).into());
-        if count == 0 || wakeups.mutex.load(Relaxed) != mutex.0 {
+        if count == 0 || cond.mutex.load(Relaxed) != mutex.0 {
             return;
         }
         let now = clock::now();
@@ -239,7 +240,7 @@ impl Recorder {
         if delay >= TICK {
             let delay = delay.saturating_mul(count);
             wakeups.delay.fetch_add(delay, Relaxed);
-            let id = self.lock(mutex, wakeups.mutex_address.load(Relaxed), 0);
+            let id = self.lock(mutex, cond.mutex_address.load(Relaxed), 0);
             self.blame(id, delay, site, caller, now);
         }
     }

@@ -3,6 +3,7 @@
 
 use core::sync::atomic::Ordering::Relaxed;
 
+use parkline::arch::prefetch_for_write;
 use parkline::sys::clock::{self, Nanos};
 #[cfg(doc)]
 use parkline_trace::Turn;
@@ -47,10 +48,10 @@ pub fn waking(object: Object, caller: Caller) {
         && let Some(lock) = recorder.trace.locks.get(turn.lock.load(Relaxed))
     {
         turn.waited.store(0, Relaxed);
-        lock.turn_taking.add(waited);
+        lock.add_turn(waited);
     }
     if recorder.is_news(key) {
-        recorder.take_blame(key, 0, caller);
+        recorder.take_blame(key, 0, caller, clock::now());
     }
 }
 
@@ -71,13 +72,17 @@ pub fn signalling<T>(cond: *const T, count: u32, caller: Caller) {
 fn signal(recorder: Recorder, key: Key, count: u32, caller: Caller) {
     let (trace, id) = (recorder.trace, recorder.trace.locks.find(key.0));
     let Some(cond) = trace.locks.get(id) else { return };
-    let (wakeups, waiters) = (&cond.wakeups, cond.waiters());
-    let woken = wakeups.count.load(Relaxed);
+    prefetch_for_write(cond);
+    let (wakeups, now) = (&cond.wakeups, clock::now());
+    let (woken, waiters) = (wakeups.count.load(Relaxed), cond.waiters());
     if woken == 0 {
         // The tick may lag, and the mutex's holder would be blamed for that.
-        wakeups.since.store(clock::now(), Relaxed);
+        wakeups.since.store(now, Relaxed);
         wakeups.delay.store(0, Relaxed);
-        trace.signalled(Key(wakeups.mutex.load(Relaxed))).store(id, Relaxed);
+        let latest = trace.signalled(Key(cond.mutex.load(Relaxed)));
+        if latest.load(Relaxed) != id {
+            latest.store(id, Relaxed);
+        }
     }
     wakeups.count.store(woken.saturating_add(count).min(waiters as u32), Relaxed);
     if !recorder.is_news(key) {
@@ -85,21 +90,21 @@ fn signal(recorder: Recorder, key: Key, count: u32, caller: Caller) {
     }
     // Idle workers may pass a wake-up along too, but at once. So only the time that the others waited
     // while this thread had its turn counts.
-    let (blamed, turn) = (recorder.take_blame(key, 0, caller), recorder.thread.turn(key));
+    let (blamed, turn) = (recorder.take_blame(key, 0, caller, now), recorder.thread.turn(key));
     if blamed > 0 && turn.key.load(Relaxed) == key.0 {
-        let now = clock::now();
-        let had_turn = now.saturating_sub(turn.since.swap(now, Relaxed));
-        cond.turn_taking.add(blamed.min(had_turn.saturating_mul(waiters)));
+        let had_turn = now.saturating_sub(turn.since.load(Relaxed));
+        turn.since.store(now, Relaxed);
+        cond.add_turn(blamed.min(had_turn.saturating_mul(waiters)));
     }
 }
 
 /// For a thread that has begun to wait on a condvar: notes its mutex.
 pub fn enter(recorder: Recorder, mutex: Key, address: usize) {
     if let Some(cond) = recorder.trace.locks.get(recorder.thread.wait.lock.load(Relaxed))
-        && cond.wakeups.mutex.load(Relaxed) != mutex.0
+        && cond.mutex.load(Relaxed) != mutex.0
     {
-        cond.wakeups.mutex.store(mutex.0, Relaxed);
-        cond.wakeups.mutex_address.store(address as u64, Relaxed);
+        cond.mutex.store(mutex.0, Relaxed);
+        cond.mutex_address.store(address as u64, Relaxed);
     }
 }
 

@@ -30,6 +30,15 @@ impl Lock {
     pub fn waiters(&self) -> u64 {
         self.ledger.load(Relaxed) % (1 << WAITER_BITS)
     }
+
+    /// Counts `span` of its waiting as waiting for a turn.
+    #[inline]
+    pub fn add_turn(&self, span: Nanos) {
+        self.turn_taking.fetch_add(span, Relaxed);
+        if span > self.longest_turn.load(Relaxed) {
+            self.longest_turn.fetch_max(span, Relaxed);
+        }
+    }
 }
 
 impl Trace {

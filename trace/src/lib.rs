@@ -25,7 +25,7 @@ pub use thread::{Hold, Scratch, Thread, Turn};
 /// Holds `PATH NAME`: where to open the memory file, and what that link must read as.
 pub const VARIABLE: &CStr = c"PARKLINE_PROFILE";
 /// Change the low byte when a field changes its meaning.
-pub const FORMAT: u64 = (size_of::<Trace>() as u64) << 8 | 6;
+pub const FORMAT: u64 = (size_of::<Trace>() as u64) << 8 | 7;
 pub const MAX_THREADS: usize = 16384;
 pub const MAX_FRAMES: usize = 48;
 /// In [`Trace::owners`]: the record is being set up.
@@ -48,6 +48,7 @@ pub struct Times {
     pub worst: AtomicU64,
 }
 
+/// What waiters and wakers both write is in its first cache line.
 #[repr(C, align(64))]
 pub struct Lock {
     /// The low bits count waiters. The rest is the sum of the ends of all waits, less the sum of
@@ -55,6 +56,10 @@ pub struct Lock {
     ledger: AtomicU64,
     /// How much of that time holders have been blamed for, in the same high bits.
     settled: AtomicU64,
+    /// How much of the waiting was for a turn, at an object that nobody holds. See [`Turn`].
+    pub turn_taking: AtomicU64,
+    pub longest_turn: AtomicU64,
+    pub wakeups: Wakeups,
     /// 1 if a waiter gave up and left its mark in [`Trace::wanted`], so that the holder is blamed.
     owed: AtomicU32,
     /// 1 once a thread has released it for another. It has no owner from then on.
@@ -69,20 +74,17 @@ pub struct Lock {
     pub key: AtomicU64,
     pub address: AtomicU64,
     pub place: AtomicU64,
+    /// For a condvar: the [`Key`] of the mutex that its waiters need, and its address.
+    pub mutex: AtomicU64,
+    pub mutex_address: AtomicU64,
     /// The waits for which no [`Tally`] had room.
     pub rest: Times,
-    /// How much of the waiting was for a turn, at an object that nobody holds. See [`Turn`].
-    pub turn_taking: Times,
-    pub wakeups: Wakeups,
     pub histogram: Histogram,
 }
 
 /// The waiters of a condvar that have been signalled and are not yet back.
 #[repr(C)]
 pub struct Wakeups {
-    /// The [`Key`] of the mutex that they need, and its address.
-    pub mutex: AtomicU64,
-    pub mutex_address: AtomicU64,
     pub count: AtomicU32,
     /// When `count` last rose from 0.
     pub since: AtomicU64,

@@ -75,7 +75,7 @@ pub struct RecentStack {
 /// What the recorder remembers for itself.
 #[repr(C)]
 pub struct Scratch {
-    pub recent: [RecentStack; 32],
+    recent: [[RecentStack; 4]; 16],
     pub turns: [Turn; 16],
     /// A hash of the lock, its demand and the tick at the last release that met waiters.
     pub last_release: AtomicU64,
@@ -85,6 +85,20 @@ pub struct Scratch {
     /// The stack is known to be readable from here to its top. 0 at first.
     pub stack_floor: AtomicU64,
     pub foreign_stacks: AtomicU32,
+}
+
+impl Scratch {
+    /// The entry of the call with this hash, or else the stalest that it may take. It has a choice,
+    /// or two busy calls could displace each other and be unwound every time.
+    #[inline]
+    pub fn recent_stack(&self, call: u64) -> &RecentStack {
+        let row = &self.recent[(call >> 32) as usize % self.recent.len()];
+        let stalest = || row.iter().min_by_key(|entry| entry.taken_at.load(Relaxed));
+        row.iter()
+            .find(|entry| entry.caller.load(Relaxed) == call)
+            .or_else(stalest)
+            .unwrap_or(&row[0])
+    }
 }
 
 #[repr(C, align(128))]
@@ -203,6 +217,20 @@ impl Thread {
 mod tests {
     use super::*;
     use crate::{Kind, Space};
+
+    #[test]
+    fn any_four_calls_keep_their_stacks() {
+        // SAFETY: all zero is an empty record.
+        let scratch = unsafe { Box::<Scratch>::new_zeroed().assume_init() };
+        // They differ only in bits that do not pick the row.
+        for call in 1..=5 {
+            let entry = scratch.recent_stack(call);
+            entry.caller.store(call, Relaxed);
+            entry.taken_at.store(call, Relaxed);
+        }
+        let is_kept = |call| scratch.recent_stack(call).caller.load(Relaxed) == call;
+        assert_eq!([1, 2, 3, 4, 5].map(is_kept), [false, true, true, true, true]);
+    }
 
     #[test]
     fn locking_hand_over_hand_leaves_room_for_later_holds() {

@@ -74,12 +74,12 @@ pub fn read(
         object.lengths = lock.histogram.buckets().collect();
         // A lock that one thread waits at and others release is a signal.
         let is_signal = lock.handed_over.load(Relaxed) != 0 && object.threads.len() == 1;
-        let turns = times(&lock.turn_taking);
+        let turns = lock.turn_taking.load(Relaxed);
         object.turn_taking_ns = total.min(match Key(lock.key.load(Relaxed)).kind() {
             Kind::Mutex | Kind::RwLock if !is_signal => total,
-            Kind::Futex => turns.wait_ns,
+            Kind::Futex => turns,
             // One turn may be a handshake: Python joins a thread by taking and posting a semaphore.
-            _ => turns.wait_ns.saturating_sub(turns.worst_ns),
+            _ => turns.saturating_sub(lock.longest_turn.load(Relaxed)),
         });
         Some((symbols.recorded_lock(id)?, object))
     });

@@ -12,39 +12,34 @@ use crate::recorder::Recorder;
 use crate::{attach, order};
 
 type Block = *mut c_void;
+type Free = unsafe extern "C" fn(Block);
 
+/// Where a call goes: straight to the next definition, unless lock order is recorded.
+static ROUTE: AtomicPtr<c_void> = AtomicPtr::new(free_in_full as Free as *mut c_void);
 static FREE: AtomicPtr<c_void> = AtomicPtr::new(null_mut());
 static USABLE_SIZE: AtomicPtr<c_void> = AtomicPtr::new(null_mut());
 
-#[used]
-#[unsafe(link_section = ".init_array")]
-static AT_LOAD: extern "C" fn() = {
-    extern "C" fn at_load() {
-        look_up("free\0", &FREE);
-        look_up("malloc_usable_size\0", &USABLE_SIZE);
-    }
-    at_load
-};
-
-#[unsafe(no_mangle)]
-unsafe extern "C" fn free(block: Block) {
-    let next = FREE.load(Relaxed);
-    // SAFETY: the caller passes null or a block of the next allocator's, and this is its `free`.
-    unsafe {
-        if next.is_null() || records_order() {
-            return free_in_full(block);
-        }
-        transmute::<*mut c_void, unsafe extern "C" fn(Block)>(next)(block);
+/// To be called once it is known whether lock order is recorded.
+pub fn at_load() {
+    let next = look_up("free\0", &FREE);
+    look_up("malloc_usable_size\0", &USABLE_SIZE);
+    if !records_order() {
+        ROUTE.store(next, Relaxed);
     }
 }
 
-#[inline(always)]
+#[unsafe(no_mangle)]
+#[unsafe(link_section = ".text.hot")]
+unsafe extern "C" fn free(block: Block) {
+    // SAFETY: the route is always such a function, and the caller keeps its contract.
+    unsafe { transmute::<*mut c_void, Free>(ROUTE.load(Relaxed))(block) }
+}
+
 fn records_order() -> bool {
     attach::trace().is_some_and(|trace| trace.header.records_order.load(Relaxed) != 0)
 }
 
-#[cold]
-unsafe fn free_in_full(block: Block) {
+unsafe extern "C" fn free_in_full(block: Block) {
     /// `dlsym` may free an earlier error's text, which then leaks.
     static IS_LOOKING: AtomicBool = AtomicBool::new(false);
     let mut next = FREE.load(Relaxed);
@@ -59,7 +54,7 @@ unsafe fn free_in_full(block: Block) {
         if records_order() {
             forget_locks(block);
         }
-        transmute::<*mut c_void, unsafe extern "C" fn(Block)>(next)(block);
+        transmute::<*mut c_void, Free>(next)(block);
     }
 }
 

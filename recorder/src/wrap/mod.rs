@@ -1,7 +1,7 @@
 //! The exports. Each has the contract of its namesake, and returns what the next definition returns.
 
 mod cond;
-mod free;
+pub mod free;
 mod futex;
 mod mutex;
 mod process;

@@ -13,7 +13,6 @@ use crate::steps::{self, Patience, Request};
 use crate::unwind::Caller;
 
 type Mutex = *mut libc::pthread_mutex_t;
-type Unlock = unsafe extern "C" fn(Mutex) -> c_int;
 
 /// A wait that ends within this many polls would take longer to record than it lasts.
 const POLLS: usize = 12;
@@ -50,6 +49,7 @@ unsafe fn lock(
         if is_free && next::pthread_mutex_trylock()(mutex) == 0 {
             return quick::took(Kind::Mutex, mutex.addr(), false, patience, caller);
         }
+        core::hint::cold_path();
         lock_in_full(mutex, patience, caller, block)
     }
 }
@@ -99,23 +99,6 @@ unsafe fn attempt_robust(mutex: Mutex, block: impl Fn() -> c_int) -> Option<c_in
     // SAFETY: the caller passes an initialized mutex.
     let holder = unsafe { lock_word(mutex) } & libc::FUTEX_TID_MASK;
     (holder == 0 || holder == Recorder::current()?.thread.tid.load(Relaxed)).then(block)
-}
-
-/// Releases an initialized mutex through `next`.
-#[inline(always)]
-unsafe fn unlock(mutex: Mutex, caller: Caller, next: Unlock) -> c_int {
-    #[inline(never)]
-    unsafe fn in_full(mutex: Mutex, caller: Caller, next: Unlock) -> c_int {
-        // SAFETY: as below.
-        unsafe {
-            steps::releasing(Object::mutex(mutex), caller);
-            next(mutex)
-        }
-    }
-    // SAFETY: the caller passes an initialized mutex.
-    unsafe {
-        if quick::released(mutex.addr()) { next(mutex) } else { in_full(mutex, caller, next) }
-    }
 }
 
 /// Passes on the result of initializing `mutex`.
@@ -177,12 +160,16 @@ wrap! {
         let block = move || next::pthread_mutex_clocklock()(mutex, clock, time);
         lock(mutex, Patience::until(clock, time), caller, block)
     }
+}
 
-    fn pthread_mutex_unlock | __pthread_mutex_unlock(caller; mutex: Mutex) {
-        unlock(mutex, caller, next::pthread_mutex_unlock())
+wrap! {
+    fn pthread_mutex_unlock | __pthread_mutex_unlock(caller; mutex: Mutex) unless (quick::released) {
+        steps::releasing(Object::mutex(mutex), caller);
+        next::pthread_mutex_unlock()(mutex)
     }
 
-    fn mtx_unlock(caller; mutex: Mutex) {
-        unlock(mutex, caller, next::mtx_unlock())
+    fn mtx_unlock(caller; mutex: Mutex) unless (quick::released) {
+        steps::releasing(Object::mutex(mutex), caller);
+        next::mtx_unlock()(mutex)
     }
 }
