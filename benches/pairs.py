@@ -75,6 +75,22 @@ class Side(NamedTuple):
         return Sample(wall, usage.ru_utime + usage.ru_stime), text
 
 
+class Command(Side):
+    """Under `parkline run` or `parkline profile`. Only the program is timed, and not the report."""
+
+    @contextlib.contextmanager
+    def spawn(self, command: Sequence[str], output: IO[str]) -> Iterator[subprocess.Popen[bytes]]:
+        with Side().spawn([*self.wrapper, *command], output) as process:
+            yield process
+
+    def run(self, command: Sequence[str]) -> tuple[Sample, str]:
+        with tempfile.NamedTemporaryFile("w+") as times:
+            stopwatch = 'TIMEFORMAT="%R %U %S"; { time "$@" 2>&3; } 3>&2 2>"$0"'
+            _, text = super().run(["bash", "-c", stopwatch, times.name, *command])
+            wall, user, system = map(float, times.read().replace(",", ".").split())
+        return Sample(wall, user + system), text
+
+
 def ending(output: IO[str]) -> str:
     output.seek(max(0, output.seek(0, os.SEEK_END) - 8000))
     return output.read()
@@ -178,6 +194,8 @@ class Session:
                             help="how long to go on taking pairs for each row (default %(default)s)")
         parser.add_argument("--baseline", type=existing, metavar="LIBRARY",
                             help="compare with another preload library, and not with glibc")
+        parser.add_argument("--recording", type=existing, metavar="PARKLINE",
+                            help="compare this command's `profile` with its `run`")
         parser.add_argument("--under", type=shlex.split, metavar="COMMAND",
                             help="time nothing, but run each row once on the library under this"
                                  " command, such as 'perf record -o /tmp/perf.data'; it runs in a"
@@ -195,6 +213,8 @@ class Session:
 
     def compare(self, workload: Workload) -> Comparison:
         sides = Side(self.options.baseline or ""), Side(self.options.library)
+        if parkline := self.options.recording:
+            sides = Command("", [parkline, "run", "--"]), Command("", [parkline, "profile", "--"])
         with workload.start(sides[0]) as base, workload.start(sides[1]) as ours:
             end = time.monotonic() + self.options.seconds
             base(), ours()  # These warm the caches.
@@ -205,7 +225,7 @@ class Session:
 
     def table(self, heading: str, workloads: Sequence[Workload]) -> dict[str, Comparison]:
         """Prints a row for each workload as soon as it is measured."""
-        base = "baseline" if self.options.baseline else "glibc"
+        base = "run" if self.options.recording else "baseline" if self.options.baseline else "glibc"
         if workloads and not self.options.under:
             print(f"\n{machine.describe()}\n\n| {heading} | Time on {base} | Speed, times {base}"
                   f" (95% interval) | CPU time, times {base} | Tail, {base} / parkline | Pairs |\n"
