@@ -3,7 +3,7 @@
 use core::sync::atomic::Ordering::Relaxed;
 
 use parkline::sys::clock::{self, MICROSECOND, Nanos};
-use parkline_trace::{Claim, Id, Key, Kind, Place, Space, TICK, Thread, Trace, mix};
+use parkline_trace::{Claim, Id, Key, Kind, Place, Space, Start, TICK, Thread, Trace, mix};
 
 use crate::object::Object;
 use crate::unwind::Caller;
@@ -97,7 +97,7 @@ impl Recorder {
         let (Wait { object, needs, has_deadline }, record) = (wait, &self.thread.wait);
         let (key, now) = (self.key(object), clock::now());
         self.trace.header.advance(now);
-        if record.since.load(Relaxed) != 0 {
+        if record.start().is_some() {
             // This is a signal handler, and the wait that it interrupted is cut short.
             self.trace.end_wait(self.thread, now, true);
         }
@@ -113,14 +113,14 @@ impl Recorder {
         record.lock.store(lock, Relaxed);
         record.stack.store(stack, Relaxed);
         record.is_open.store((has_deadline || object.is_shared).into(), Relaxed);
-        self.trace.begin_wait(self.thread, now);
+        self.trace.begin_wait(self.thread, Start::new(now, record.rate.draw(now)));
         is_sampled
     }
 
     /// Gives a wait that turned out long a stack of its own.
     pub fn correct_stack(self, caller: Caller, now: Nanos) {
         let wait = &self.thread.wait;
-        if now.wrapping_sub(wait.since.load(Relaxed)) >= STACK_LIFE {
+        if wait.start().is_some_and(|start| now.saturating_sub(start.time()) >= STACK_LIFE) {
             wait.stack.store(self.stack(caller, now, 1).0, Relaxed);
         }
     }

@@ -214,7 +214,7 @@ pub fn await_signal<T>(
         let span = trace.end_wait(thread, now - delay, result != 0);
         wakeups::waited(recorder, key, now, span, 0, wakeups::COMPLETE);
         if delay > 0 {
-            trace.book(thread, recorder.lock(claim.key(), mutex.address as u64, 0), delay);
+            trace.book(thread, recorder.lock(claim.key(), mutex.address as u64, 0), delay, 1);
         }
         hold_again(is_taken(result) || was_held && result != libc::ENOTRECOVERABLE);
     };

@@ -7,7 +7,7 @@ use parkline::arch::prefetch_for_write;
 use parkline::sys::clock::{self, Nanos};
 #[cfg(doc)]
 use parkline_trace::Turn;
-use parkline_trace::{Key, Kind};
+use parkline_trace::{Key, Kind, Lock};
 
 use crate::object::Object;
 use crate::recorder::Recorder;
@@ -112,11 +112,13 @@ pub fn enter(recorder: Recorder, mutex: Key, address: usize) {
 /// waiters were kept from that.
 pub fn delay(recorder: Recorder, now: Nanos) -> Nanos {
     let wait = &recorder.thread.wait;
-    let Some(cond) = recorder.trace.locks.get(wait.lock.load(Relaxed)) else { return 0 };
-    let (wakeups, since) = (&cond.wakeups, wait.since.load(Relaxed));
-    let count = wakeups.count.fetch_update(Relaxed, Relaxed, |count| count.checked_sub(1));
-    let (Ok(count), all @ 1.., 1..) = (count, wakeups.delay.load(Relaxed), since) else { return 0 };
-    let share = (all / u64::from(count)).min(now.saturating_sub(since));
+    let cond = recorder.trace.locks.get(wait.lock.load(Relaxed));
+    let (Some(Lock { wakeups, .. }), Some(start)) = (cond, wait.start()) else { return 0 };
+    let weight @ 1.. = start.weight().waiters() as u32 else { return 0 };
+    let leave = |count: u32| (count > 0).then(|| count.saturating_sub(weight));
+    let count = wakeups.count.fetch_update(Relaxed, Relaxed, leave);
+    let (Ok(count), all @ 1..) = (count, wakeups.delay.load(Relaxed)) else { return 0 };
+    let share = (all / u64::from(count)).min(now.saturating_sub(start.time()));
     wakeups.delay.store(all - share, Relaxed);
     share
 }

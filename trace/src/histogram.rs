@@ -12,11 +12,11 @@ const FIRST_POWER: u32 = 8;
 pub struct Histogram([AtomicU32; BUCKETS]);
 
 impl Histogram {
-    pub fn add(&self, span: Nanos) {
+    pub fn add(&self, span: Nanos, count: u32) {
         let span = span.max(1 << FIRST_POWER);
         let power = span.ilog2();
         let bucket = (power - FIRST_POWER) as usize * 4 + (span >> (power - 2) & 3) as usize;
-        self.0[bucket.min(BUCKETS - 1)].fetch_add(1, Relaxed);
+        self.0[bucket.min(BUCKETS - 1)].fetch_add(count, Relaxed);
     }
 
     /// The middle and the count of each bucket that has any waits.
@@ -37,7 +37,7 @@ mod tests {
     fn a_wait_comes_back_within_an_eighth() {
         for span in (0..90).map(|step| (300.0 * 1.27f64.powi(step)) as Nanos) {
             let histogram = Histogram([const { AtomicU32::new(0) }; BUCKETS]);
-            histogram.add(span);
+            histogram.add(span, 1);
             let (middle, count) = histogram.buckets().next().unwrap();
             assert!(count == 1 && middle.abs_diff(span) <= span / 8, "{span} as {middle}");
         }

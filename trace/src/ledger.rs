@@ -2,7 +2,9 @@
 
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::{Id, Key, Kind, Lock, Nanos, Place, Thread, Times, Trace, mix};
+use super::{
+    Id, Key, Kind, LONG_WAIT, Lock, Nanos, Place, Start, Thread, Times, Trace, Weight, mix,
+};
 
 const SECOND: Nanos = 1_000_000_000;
 /// What a new waiter adds to its entry of `Trace::wanted`.
@@ -15,9 +17,9 @@ const MAX_LEAD: u64 = (1000 * SECOND) << WAITER_BITS;
 
 impl Times {
     #[inline]
-    pub fn add(&self, span: Nanos) {
-        self.count.fetch_add(1, Relaxed);
-        self.total.fetch_add(span, Relaxed);
+    fn add(&self, span: Nanos, count: u64) {
+        self.count.fetch_add(count, Relaxed);
+        self.total.fetch_add(span.saturating_mul(count), Relaxed);
         if span > self.worst.load(Relaxed) {
             self.worst.fetch_max(span, Relaxed);
         }
@@ -25,7 +27,7 @@ impl Times {
 }
 
 impl Lock {
-    /// How many threads wait for it.
+    /// How many threads wait for it, going by their weights.
     #[inline]
     pub fn waiters(&self) -> u64 {
         self.ledger.load(Relaxed) % (1 << WAITER_BITS)
@@ -43,45 +45,85 @@ impl Lock {
 
 impl Trace {
     /// Starts the wait that the rest of `thread.wait` describes.
-    pub fn begin_wait(&self, thread: &Thread, now: Nanos) {
+    #[inline]
+    pub fn begin_wait(&self, thread: &Thread, start: Start) {
         let (wait, key) = (&thread.wait, Key(thread.wait.key.load(Relaxed)));
-        if let Some(lock) = self.locks.get(wait.lock.load(Relaxed)) {
-            lock.ledger.fetch_add(1u64.wrapping_sub(now << WAITER_BITS), Relaxed);
-            self.wanted(key).fetch_add(ARRIVAL, Relaxed);
-        }
-        // Release pairs with the acquire in `end_wait`, and with the command's.
-        wait.since.store(now, Release);
+        self.enter(wait.lock.load(Relaxed), key, start);
+        // Release pairs with the acquires in `end_wait` and `Wait::start`.
+        wait.start.store(start.0, Release);
     }
 
-    /// Books the thread's wait, if it has one, and returns its length.
+    /// Books the thread's wait, if it has one, and returns the time that it stands for.
+    #[inline]
     pub fn end_wait(&self, thread: &Thread, now: Nanos, gave_up: bool) -> Nanos {
         let wait = &thread.wait;
-        // Acquire pairs with the release in `begin_wait`.
-        let since = wait.since.swap(0, Acquire);
+        // Acquire pairs with the releases in `begin_wait` and `make_exact`.
+        let start = Start(wait.start.swap(0, Acquire));
         let (id, key) = (wait.lock.load(Relaxed), Key(wait.key.load(Relaxed)));
-        if since == 0 || key.kind() == Kind::Thread {
+        if start.0 == 0 || key.kind() == Kind::Thread {
             return 0;
         }
-        if let Some(lock) = self.locks.get(id) {
-            lock.ledger.fetch_add((now << WAITER_BITS).wrapping_sub(1), Relaxed);
-            if !(gave_up && key.kind().is_held()) || lock.owed.swap(1, Relaxed) != 0 {
+        self.leave(id, key, Start::new(now, start.weight()), gave_up && key.kind().is_held());
+        let span = now.saturating_sub(start.time());
+        let count = start.weight().waits(span);
+        if count != 0 {
+            self.book(thread, id, span, count);
+        }
+        span.saturating_mul(count)
+    }
+
+    /// Gives another thread's wait its true weight if it is long, so that its holder gets the blame.
+    pub fn make_exact(&self, thread: &Thread, now: Nanos) {
+        let wait = &thread.wait;
+        let is_long = |start: &Start| now.saturating_sub(start.time()) >= LONG_WAIT;
+        let Some(old) = wait.start().filter(|it| it.weight() != Weight::Exact).filter(is_long)
+        else {
+            return;
+        };
+        let (id, key) = (wait.lock.load(Relaxed), Key(wait.key.load(Relaxed)));
+        let exact = Start::new(old.time(), Weight::Exact);
+        // The wait may end at any point. In this order the ledger never counts below zero.
+        self.enter(id, key, exact);
+        // Release pairs with the acquire in `end_wait`, which then takes that entry out.
+        let is_changed = wait.start.compare_exchange(old.0, exact.0, Release, Relaxed).is_ok();
+        self.leave(id, key, if is_changed { old } else { exact }, false);
+    }
+
+    /// Counts a waiter from `start` on.
+    #[inline]
+    fn enter(&self, id: Id, key: Key, start: Start) {
+        if let (Some(lock), waiters @ 1..) = (self.locks.get(id), start.weight().waiters()) {
+            let entry = 1u64.wrapping_sub(start.time() << WAITER_BITS);
+            lock.ledger.fetch_add(entry.wrapping_mul(waiters), Relaxed);
+            self.wanted(key).fetch_add(ARRIVAL, Relaxed);
+        }
+    }
+
+    /// Stops counting a waiter at the time and with the weight of `end`. If it `is_owed`, the lock
+    /// stays wanted until its holder has been blamed.
+    #[inline]
+    fn leave(&self, id: Id, key: Key, end: Start, is_owed: bool) {
+        if let (Some(lock), waiters @ 1..) = (self.locks.get(id), end.weight().waiters()) {
+            let exit = (end.time() << WAITER_BITS).wrapping_sub(1);
+            lock.ledger.fetch_add(exit.wrapping_mul(waiters), Relaxed);
+            if !is_owed || lock.owed.swap(1, Relaxed) != 0 {
                 self.wanted(key).fetch_sub(1, Relaxed);
             }
         }
-        let span = now.saturating_sub(since);
-        self.book(thread, id, span);
-        span
     }
 
-    /// Books a wait for lock `id`, at the stack of the thread's latest wait.
-    pub fn book(&self, thread: &Thread, id: Id, span: Nanos) {
+    /// Books `count` waits for lock `id`, at the stack of the thread's latest wait.
+    pub fn book(&self, thread: &Thread, id: Id, span: Nanos, count: u64) {
         let Some(lock) = self.locks.get(id) else {
-            self.dropped.waits.fetch_add(1, Relaxed);
+            self.dropped.waits.fetch_add(count, Relaxed);
             return;
         };
         let tally = self.tally(id, thread.wait.stack.load(Relaxed), WAITER, || None);
-        tally.unwrap_or(&lock.rest).add(span);
-        lock.histogram.add(span);
+        tally.unwrap_or(&lock.rest).add(span, count);
+        lock.histogram.add(span, count as u32);
+        if count > 1 && lock.is_estimated.load(Relaxed) == 0 {
+            lock.is_estimated.store(1, Relaxed);
+        }
         let tid = thread.tid.load(Relaxed);
         let share = self.shares.intern(mix(mix(0, id.into()), tid.into()), |share| {
             share.lock.store(id, Relaxed);
@@ -89,7 +131,7 @@ impl Trace {
             share.tid.store(tid, Relaxed);
         });
         if let Some(share) = self.shares.get(share) {
-            share.total.fetch_add(span, Relaxed);
+            share.total.fetch_add(span.saturating_mul(count), Relaxed);
         }
     }
 
@@ -115,7 +157,7 @@ impl Trace {
     #[inline]
     pub fn blame(&self, lock: Id, stack: Id, site: u64, taken_at: impl Fn() -> Place, span: Nanos) {
         if let Some(times) = self.tally(lock, stack, site, || Some(taken_at())) {
-            times.add(span);
+            times.add(span, 1);
         }
     }
 
@@ -146,25 +188,55 @@ impl Trace {
 mod tests {
     use super::*;
 
-    #[test]
-    fn holders_are_blamed_for_each_nanosecond_once_even_after_days() {
-        const DAY: Nanos = 24 * 3600 * SECOND;
+    const DAY: Nanos = 24 * 3600 * SECOND;
+
+    /// A trace in which a thread for each weight has waited for one mutex since `time`.
+    fn waiting(weights: &[Weight], time: Nanos) -> (Box<Trace>, Key, Id) {
         // SAFETY: all zero is an empty trace.
         let trace = unsafe { Box::<Trace>::new_zeroed().assume_init() };
         let key = Key::new(Kind::Mutex, crate::Space::new(1), 0x1000);
         let id = trace.locks.intern(key.0, |lock| lock.key.store(key.0, Relaxed));
-        let lock = trace.locks.get(id).unwrap();
-        for thread in &trace.threads[..2] {
+        for (thread, weight) in trace.threads.iter().zip(weights) {
             thread.wait.key.store(key.0, Relaxed);
             thread.wait.lock.store(id, Relaxed);
-            trace.begin_wait(thread, 9 * DAY);
+            trace.begin_wait(thread, Start::new(time, *weight));
         }
+        (trace, key, id)
+    }
+
+    #[test]
+    fn holders_are_blamed_for_each_nanosecond_once_even_after_days() {
+        let (trace, key, id) = waiting(&[Weight::Exact; 2], 9 * DAY);
+        let lock = trace.locks.get(id).unwrap();
         assert_eq!(trace.settle(lock, 10 * DAY), 2 * DAY);
         assert_eq!(trace.settle(lock, 10 * DAY - 1), 0);
-        trace.end_wait(&trace.threads[0], 10 * DAY + 5, false);
-        trace.end_wait(&trace.threads[1], 10 * DAY + 7, true);
+        trace.end_wait(&trace.threads[0], 10 * DAY + 4, false);
+        trace.end_wait(&trace.threads[1], 10 * DAY + 8, true);
         assert!(trace.demand(key).is_some());
         assert_eq!(trace.settle(lock, 11 * DAY), 12);
         assert!(trace.demand(key).is_none());
+    }
+
+    #[test]
+    fn a_short_wait_counts_by_its_weight() {
+        for weight in [Weight::Exact, Weight::Skipped, Weight::Sampled] {
+            let (trace, key, id) = waiting(&[weight], DAY);
+            let time = 1000 * weight.waiters();
+            assert_eq!(trace.settle(trace.locks.get(id).unwrap(), DAY + 1000), time);
+            assert_eq!(trace.end_wait(&trace.threads[0], DAY + 1000, false), time);
+            assert!(trace.demand(key).is_none());
+        }
+    }
+
+    #[test]
+    fn a_long_wait_counts_once_whatever_its_weight() {
+        for weight in [Weight::Exact, Weight::Skipped, Weight::Sampled] {
+            let (trace, key, id) = waiting(&[weight], DAY);
+            let lock = trace.locks.get(id).unwrap();
+            trace.make_exact(&trace.threads[0], DAY + LONG_WAIT);
+            assert_eq!(trace.settle(lock, DAY + SECOND), SECOND);
+            assert_eq!(trace.end_wait(&trace.threads[0], DAY + SECOND, false), SECOND);
+            assert!(trace.demand(key).is_none() && lock.waiters() == 0);
+        }
     }
 }

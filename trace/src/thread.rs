@@ -1,13 +1,14 @@
 //! What one thread holds and waits for.
 //!
 //! A hold is noted after the lock is taken and struck out before it is released, so a thread never
-//! claims more than it has. Only the thread writes its record, but for two cases: a thread that
-//! unlocks on its behalf strikes out the hold, and the command ends the wait of one that has died.
+//! claims more than it has. Only the thread writes its record, but for three cases: a thread that
+//! unlocks on its behalf strikes out the hold, and the command ends the wait of one that has died,
+//! and makes a long wait exact.
 
-use core::sync::atomic::Ordering::Relaxed;
+use core::sync::atomic::Ordering::{Acquire, Relaxed};
 use core::sync::atomic::{AtomicU32, AtomicU64};
 
-use super::{Claim, Key, Nanos};
+use super::{Claim, Key, Nanos, Rate, Start};
 
 pub const MAX_HOLDS: usize = 64;
 
@@ -34,8 +35,8 @@ impl Hold {
 
 #[repr(C)]
 pub struct Wait {
-    /// When it began, or 0 if the thread is not waiting. Written last.
-    pub since: AtomicU64,
+    /// A [`Start`], or 0 if the thread is not waiting. Written last.
+    pub(crate) start: AtomicU64,
     /// The [`Key`] of the object that the time is booked to.
     pub key: AtomicU64,
     /// The [`Claim`] that the thread cannot go on without: in a condvar wait, the mutex. 0 if the
@@ -46,6 +47,16 @@ pub struct Wait {
     pub stack: AtomicU32,
     /// 1 if a deadline or another process may end it.
     pub is_open: AtomicU32,
+    pub rate: Rate,
+}
+
+impl Wait {
+    /// `None` if the thread is not waiting.
+    #[inline]
+    pub fn start(&self) -> Option<Start> {
+        // Acquire pairs with the release in `Trace::begin_wait`.
+        Some(Start(self.start.load(Acquire))).filter(|start| start.0 != 0)
+    }
 }
 
 /// The thread's latest wait at an object that nobody holds. If it goes on to wake the others there,

@@ -166,7 +166,7 @@ impl Census {
     fn sample(&mut self, pid: u32, tid: u32, span: Nanos) {
         let Some(call) = procfs::futex_call(tid) else { return };
         let mut threads = self.trace.live_threads();
-        let is_recorded = threads.any(|(_, id, it)| id == tid && it.wait.since.load(Relaxed) != 0);
+        let is_recorded = threads.any(|(_, id, it)| id == tid && it.wait.start().is_some());
         if is_recorded || procfs::futex_call(tid).as_ref() != Some(&call) {
             return;
         }

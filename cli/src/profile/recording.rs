@@ -15,7 +15,7 @@ use nix::sys::mman::{MapFlags, ProtFlags, mmap};
 use nix::sys::signal::{SigSet, SigmaskHow, Signal, kill};
 use nix::unistd::Pid;
 use parkline::sys::clock;
-use parkline_trace::{FORMAT, Header, Nanos, TICK, Trace, VARIABLE};
+use parkline_trace::{FORMAT, Nanos, TICK, Trace, VARIABLE};
 
 use super::procfs;
 
@@ -23,8 +23,8 @@ use super::procfs;
 const LONGEST_SLEEP: Nanos = 8 * TICK;
 
 /// Advances the tick while the program's waiters do not. Each wake-up here takes a processor from them.
-fn keep_time(header: &Header) {
-    let mut sleep = TICK;
+fn keep_time(trace: &Trace) {
+    let (header, mut sleep, mut weighed_at) = (&trace.header, TICK, 0);
     while header.closed.load(Relaxed) == 0 {
         std::thread::sleep(Duration::from_nanos(sleep));
         let now = clock::now();
@@ -32,6 +32,10 @@ fn keep_time(header: &Header) {
         header.advance(now);
         let is_kept_by_others = lag < sleep.min(2 * TICK);
         sleep = if is_kept_by_others { (2 * sleep).min(LONGEST_SLEEP) } else { TICK };
+        if now - weighed_at >= LONGEST_SLEEP {
+            weighed_at = now;
+            trace.live_threads().for_each(|(_, _, thread)| trace.make_exact(thread, now));
+        }
     }
 }
 
@@ -59,7 +63,7 @@ impl Recording {
         trace.header.tick.store(clock::now(), Relaxed);
         // The thread inherits a full mask, which leaves every signal to the one that forwards them.
         let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
-        let spawned = std::thread::Builder::new().spawn(|| keep_time(&trace.header));
+        let spawned = std::thread::Builder::new().spawn(|| keep_time(trace));
         mask.thread_set_mask()?;
         spawned?;
         Ok(Self { file, name: format!("/memfd:{name} (deleted)"), trace })

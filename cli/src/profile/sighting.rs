@@ -1,6 +1,6 @@
 //! A copy of one thread's record, which holds still while it is examined.
 
-use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
 use parkline::sys::clock::Nanos;
 use parkline_trace::{Claim, Id, Key, Thread};
@@ -37,10 +37,8 @@ pub struct Held {
 impl Sighting {
     pub fn of((index, tid, thread): (usize, u32, &Thread)) -> Self {
         let wait = &thread.wait;
-        // Acquire pairs with the release in `Trace::begin_wait`.
-        let since = wait.since.load(Acquire);
-        let wait = (since != 0).then(|| Waiting {
-            since,
+        let wait = wait.start().map(|start| Waiting {
+            since: start.time(),
             key: Key(wait.key.load(Relaxed)),
             needs: Claim(wait.needs.load(Relaxed)),
             needs_address: wait.needs_address.load(Relaxed),

@@ -76,7 +76,8 @@ unsafe fn lock_in_full(
 /// a lock would leave the mutex to a thread that has waited long.
 ///
 /// A mutex that has waiters is not polled. Its own policy may keep newcomers away, so that the holder
-/// keeps the cache line, and polling would undo that.
+/// keeps the cache line, and polling would undo that. Nor does a thread poll while its waits are
+/// sampled, as the others' waits may then not show.
 unsafe fn try_briefly(mutex: Mutex) -> bool {
     let Some(recorder) = Recorder::current() else { return false };
     // SAFETY: the caller passes an initialized mutex.
@@ -89,7 +90,9 @@ unsafe fn try_briefly(mutex: Mutex) -> bool {
             take()
         };
         let has_waiters = || recorder.trace.demand(recorder.key(Object::mutex(mutex))).is_some();
-        take() || !has_waiters() && (0..POLLS).any(poll)
+        let tick = || recorder.trace.header.tick.load(Relaxed);
+        take()
+            || !recorder.thread.wait.rate.is_high(tick()) && !has_waiters() && (0..POLLS).any(poll)
     }
 }
 
