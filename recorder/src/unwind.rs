@@ -14,8 +14,12 @@ use crate::cfi::{self, Rule};
 use crate::modules::Module;
 
 const PAGE: usize = 4096;
-/// How far below the known part of the stack a frame may be, to count as the same stack.
-const MAX_GROWTH: usize = 256 * PAGE;
+/// How many pages below the known part of the stack a frame may be, to count as the same stack.
+const MAX_GROWTH: usize = 2048;
+/// The pages between may be untouched, and then each costs a fault to check. So beyond a few of them,
+/// the known part grows only once walks have spent as much on checking single pages.
+const FREE_GROWTH: usize = 16;
+const CHECKS_PER_FAULT: usize = 8;
 /// A frame that seems larger comes from a register that is no frame pointer.
 const MAX_FRAME: usize = 16 << 20;
 /// How many frames a walk may pass, recorded or not.
@@ -162,13 +166,14 @@ impl Frame {
     }
 }
 
-struct StackMemory {
+struct StackMemory<'a> {
+    scratch: &'a Scratch,
     own: core::ops::Range<usize>,
     checked_page: usize,
 }
 
-impl StackMemory {
-    fn new(scratch: &Scratch, sp: usize) -> Self {
+impl<'a> StackMemory<'a> {
+    fn new(scratch: &'a Scratch, sp: usize) -> Self {
         unsafe extern "C" {
             safe static __libc_stack_end: usize;
         }
@@ -182,7 +187,8 @@ impl StackMemory {
             0 => top & !(PAGE - 1),
             known => known as usize,
         };
-        if (1..=MAX_GROWTH).contains(&floor.wrapping_sub(page))
+        let earned = FREE_GROWTH + scratch.page_checks.load(Relaxed) as usize / CHECKS_PER_FAULT;
+        if (1..=earned.min(MAX_GROWTH)).contains(&(floor.wrapping_sub(page) / PAGE))
             && scratch.foreign_stacks.load(Relaxed) < MAX_FOREIGN_STACKS
         {
             if (page..floor).step_by(PAGE).all(is_readable) {
@@ -192,12 +198,13 @@ impl StackMemory {
                 scratch.foreign_stacks.fetch_add(1, Relaxed);
             }
         }
-        Self { own: floor..top, checked_page: usize::MAX }
+        Self { scratch, own: floor..top, checked_page: usize::MAX }
     }
 
     fn read(&mut self, address: usize) -> Option<usize> {
         let page = address & !(PAGE - 1);
         if !self.own.contains(&address) && page != self.checked_page {
+            self.scratch.page_checks.fetch_add(1, Relaxed);
             self.checked_page = is_readable(page).then_some(page)?;
         }
         // SAFETY: the word is aligned, so all of it is in the readable page.

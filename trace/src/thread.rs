@@ -79,7 +79,7 @@ pub struct RecentStack {
     pub caller: AtomicU64,
     pub taken_at: AtomicU64,
     pub stack: AtomicU32,
-    /// How often it has been taken again.
+    /// Grows each time that it is taken again.
     pub renewals: AtomicU32,
 }
 
@@ -96,6 +96,8 @@ pub struct Scratch {
     /// The stack is known to be readable from here to its top. 0 at first.
     pub stack_floor: AtomicU64,
     pub foreign_stacks: AtomicU32,
+    /// How often a walk has had to check a page outside that part.
+    pub page_checks: AtomicU32,
 }
 
 impl Scratch {
