@@ -22,7 +22,7 @@ fn a_hundred_waits_of_ten_milliseconds_rank_first_with_their_lines() {
     let hot = &report["locks"][0];
     let (total, measured) = (number(&hot["wait_ns"]), printed.stdout.trim().parse().unwrap());
     assert!((1_000_000_000..=measured).contains(&total), "{total} of {measured}");
-    assert_eq!(hot["waits"], 100);
+    assert_eq!((&hot["waits"], &hot["estimated"]), (&json!(100), &json!(false)));
     assert!((total / 100..total / 2).contains(&number(&hot["worst_ns"])));
 
     let (waiter, holder) = (&hot["waiters"][0], &hot["holders"][0]);
@@ -52,6 +52,37 @@ fn a_rare_long_hold_is_found_among_many_short_ones() {
     let holder = &subject.profile(&[], "needle", 0).0["locks"][0]["holders"][0];
     assert_eq!(holder["taken_at"][0]["line"], subject.line("needle"));
     assert!(number(&holder["wait_ns"]) >= 20 * 50_000_000);
+}
+
+#[test]
+fn a_storm_of_short_waits_is_estimated_and_the_rare_ones_amid_it_are_counted() {
+    let (report, printed) = waits().profile(&[], "storm", 0);
+    let named = |name| list(&report["locks"]).iter().find(|lock| lock["name"] == name).unwrap();
+    let (slots, seldom) = (named("slots"), named("seldom"));
+    assert_eq!((&seldom["waits"], &seldom["estimated"]), (&json!(100), &json!(false)));
+    assert_eq!(slots["estimated"], true);
+    // Eight standard deviations.
+    assert!(number(&slots["waits"]).abs_diff(100_000) < 10_000, "{}", slots["waits"]);
+    assert_has(&printed.stderr, &format!(" ~{} ", slots["waits"]));
+    assert_has(&printed.stderr, "estimated from a sample");
+}
+
+#[test]
+fn a_long_wait_amid_a_storm_is_booked_once_and_blamed_on_its_holder() {
+    let subject = waits();
+    let hot = &subject.profile(&[], "hold_in_storm", 0).0["locks"][0];
+    let is_long = |waiter: &&serde_json::Value| waiter["stack"][0]["function"] == "pass_through";
+    let (waiter, holder) =
+        (list(&hot["waiters"]).iter().find(is_long).unwrap(), &hot["holders"][0]);
+    assert_eq!((&hot["estimated"], &waiter["waits"]), (&json!(true), &json!(5)));
+    assert_eq!(holder["taken_at"][0]["line"], subject.line("stormed"));
+    assert!((2_000_000_000..=number(&hot["wait_ns"])).contains(&number(&holder["wait_ns"])));
+}
+
+#[test]
+fn a_deadlock_amid_a_storm_is_found() {
+    let report = waits().profile(&[], "deadlock_in_storm", 3).0;
+    assert_eq!(list(&report["deadlocks"][0]["threads"]).len(), 2);
 }
 
 #[test]

@@ -4,7 +4,7 @@
 //! It knows a lock only through its public functions and the fields that glibc's headers fix, and
 //! never writes to one. Taking a free lock notes the hold and its call site in the thread's own
 //! record. Only a thread that has to wait, and one that ends such a wait, read the clock and take a
-//! stack.
+//! stack. Of very frequent short waits, only a sample is booked: see [`parkline_trace::Weight`].
 //!
 //! Nothing on a lock's path allocates, locks, changes `errno` or owns a destructor, and a release is
 //! recorded before it happens. Of the `parkline` crate it uses the clock and other system helpers.

@@ -3,7 +3,7 @@
 use core::sync::atomic::Ordering::Relaxed;
 
 use parkline::sys::clock::{self, MICROSECOND, Nanos};
-use parkline_trace::{Claim, Id, Key, Kind, Place, Space, Start, TICK, Thread, Trace, mix};
+use parkline_trace::{Claim, Id, Key, Kind, Place, Space, TICK, Thread, Trace, mix};
 
 use crate::object::Object;
 use crate::unwind::Caller;
@@ -11,7 +11,8 @@ use crate::{attach, modules, names};
 
 /// For this long, a call from the same place at the same depth is taken to have the same stack.
 const STACK_LIFE: Nanos = 1000 * MICROSECOND;
-/// A call that keeps coming gets one more such life for so many renewals, up to a limit.
+/// A call that keeps coming gets one more such life for so many renewals, up to a limit. One that
+/// finds the same stack again doubles its lives.
 const RENEWALS: u32 = 4;
 const MAX_LIVES: u32 = 16;
 /// A thread that releases one lock more often than this is blamed for several holds at once.
@@ -84,10 +85,12 @@ impl Recorder {
         let life = STACK_LIFE * Nanos::from((renewals / RENEWALS).clamp(1, lives));
         let is_fresh = is_known && now.wrapping_sub(recent.taken_at.load(Relaxed)) < life;
         if !is_fresh {
-            recent.stack.store(caller.record(self.trace, scratch), Relaxed);
+            let stack = caller.record(self.trace, scratch);
+            let is_same = recent.stack.swap(stack, Relaxed) == stack;
             recent.caller.store(call, Relaxed);
             recent.taken_at.store(now, Relaxed);
-            recent.renewals.store(renewals.saturating_add(1), Relaxed);
+            let gain = if is_same { renewals.max(RENEWALS) } else { 1 };
+            recent.renewals.store(renewals.saturating_add(gain), Relaxed);
         }
         (recent.stack.load(Relaxed), is_fresh)
     }
@@ -113,7 +116,7 @@ impl Recorder {
         record.lock.store(lock, Relaxed);
         record.stack.store(stack, Relaxed);
         record.is_open.store((has_deadline || object.is_shared).into(), Relaxed);
-        self.trace.begin_wait(self.thread, Start::new(now, record.rate.draw(now)));
+        self.trace.begin_wait(self.thread, self.trace.weigh(self.thread, lock, now));
         is_sampled
     }
 

@@ -44,6 +44,17 @@ impl Lock {
 }
 
 impl Trace {
+    /// Draws the weight of a wait for lock `id` that begins now.
+    #[inline]
+    pub fn weigh(&self, thread: &Thread, id: Id, now: Nanos) -> Start {
+        let weight = thread.wait.rate.draw(now);
+        let may_sample = || self.locks.get(id).is_some_and(|lock| lock.quota.spend());
+        Start::new(
+            now,
+            if weight != Weight::Exact && may_sample() { weight } else { Weight::Exact },
+        )
+    }
+
     /// Starts the wait that the rest of `thread.wait` describes.
     #[inline]
     pub fn begin_wait(&self, thread: &Thread, start: Start) {
@@ -121,9 +132,6 @@ impl Trace {
         let tally = self.tally(id, thread.wait.stack.load(Relaxed), WAITER, || None);
         tally.unwrap_or(&lock.rest).add(span, count);
         lock.histogram.add(span, count as u32);
-        if count > 1 && lock.is_estimated.load(Relaxed) == 0 {
-            lock.is_estimated.store(1, Relaxed);
-        }
         let tid = thread.tid.load(Relaxed);
         let share = self.shares.intern(mix(mix(0, id.into()), tid.into()), |share| {
             share.lock.store(id, Relaxed);

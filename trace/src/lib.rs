@@ -22,7 +22,7 @@ pub use names::{Claim, Key, Kind, Place, Space};
 use table::mix_bytes;
 pub use table::{Id, Table, mix};
 pub use thread::{Hold, Scratch, Thread, Turn};
-pub use weight::{LONG_WAIT, Rate, Start, Weight};
+pub use weight::{LONG_WAIT, Quota, Rate, Start, Weight};
 
 /// Holds `PATH NAME`: where to open the memory file, and what that link must read as.
 pub const VARIABLE: &CStr = c"PARKLINE_PROFILE";
@@ -53,8 +53,8 @@ pub struct Times {
 /// What waiters and wakers both write is in its first cache line.
 #[repr(C, align(64))]
 pub struct Lock {
-    /// The low bits count waiters, by their [`Weight`]s. The rest is the sum of the ends of all waits, less the sum of
-    /// their starts. So one load gives the time waited up to any instant.
+    /// The low bits count waiters, by their [`Weight`]s. The rest is the sum of the ends of all waits,
+    /// less the sum of their starts. So one load gives the time waited up to any instant.
     ledger: AtomicU64,
     /// How much of that time holders have been blamed for, in the same high bits.
     settled: AtomicU64,
@@ -66,8 +66,6 @@ pub struct Lock {
     owed: AtomicU32,
     /// 1 once a thread has released it for another. It has no owner from then on.
     pub handed_over: AtomicU32,
-    /// 1 once a wait has been booked that stands for others.
-    pub is_estimated: AtomicU32,
     /// Counts the objects that have had this address, if lock order is recorded.
     pub life: AtomicU32,
     /// For a local variable, if lock order is recorded: the stack that called its function.
@@ -75,6 +73,7 @@ pub struct Lock {
     pub pid: AtomicU32,
     /// The text that names a named semaphore.
     pub name: AtomicU32,
+    pub quota: Quota,
     pub key: AtomicU64,
     pub address: AtomicU64,
     pub place: AtomicU64,

@@ -4,8 +4,8 @@
 //! the time therefore does so for a random sample. It still times every wait and shows it in its own
 //! record, so no long wait and no deadlock goes unseen.
 
-use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::Relaxed;
+use core::sync::atomic::{AtomicU32, AtomicU64};
 
 use super::{Nanos, mix};
 
@@ -14,6 +14,8 @@ const INTERVAL: Nanos = 500_000;
 const BURST: u64 = 256;
 /// It must make up for this many before they are exact again, so that a preemption changes nothing.
 const MARGIN: u64 = 32;
+/// So many of such threads' waits for one object are exact all the same.
+const QUOTA: u32 = 1000;
 /// One wait in so many is in the sample.
 const SAMPLE: u64 = 16;
 /// A wait of this length is always booked, and stands only for itself.
@@ -65,29 +67,53 @@ impl Start {
     }
 }
 
-/// How fast a thread waits: the time at which its waits so far would be due, at one in each [`INTERVAL`].
+/// How fast a thread waits.
 #[derive(Default)]
 #[repr(C)]
-pub struct Rate(AtomicU64);
+pub struct Rate {
+    /// The time at which its waits so far would be due, at one in each [`INTERVAL`].
+    due: AtomicU64,
+    /// A hash of all its draws. One of the time alone would depend on whether the last wait was booked.
+    dice: AtomicU64,
+}
 
 impl Rate {
     /// Whether the thread's waits are being sampled.
     #[inline]
     pub fn is_high(&self, now: Nanos) -> bool {
-        self.0.load(Relaxed).saturating_sub(now) >= BURST * INTERVAL
+        self.due.load(Relaxed).saturating_sub(now) >= BURST * INTERVAL
     }
 
     /// Counts a wait that begins now, and draws its weight.
     #[inline]
     pub fn draw(&self, now: Nanos) -> Weight {
-        let (is_high, due) = (self.is_high(now), self.0.load(Relaxed).saturating_add(INTERVAL));
-        self.0.store(due.clamp(now, now + (BURST + MARGIN) * INTERVAL), Relaxed);
-        // Two rounds, or waits at a steady beat would be drawn in a pattern.
+        let (is_high, due) = (self.is_high(now), self.due.load(Relaxed).saturating_add(INTERVAL));
+        self.due.store(due.clamp(now, now + (BURST + MARGIN) * INTERVAL), Relaxed);
+        let dice = mix(self.dice.load(Relaxed), now);
+        self.dice.store(dice, Relaxed);
         match is_high {
             false => Weight::Exact,
-            true if mix(mix(0, now), 0) < u64::MAX / SAMPLE => Weight::Sampled,
+            true if dice < u64::MAX / SAMPLE => Weight::Sampled,
             true => Weight::Skipped,
         }
+    }
+}
+
+/// Keeps an object's first waits out of the sample, so that one which is seldom waited for cannot be missed.
+#[repr(C)]
+pub struct Quota(AtomicU32);
+
+impl Quota {
+    /// Counts a wait. True if it may be sampled.
+    #[inline]
+    pub fn spend(&self) -> bool {
+        self.is_exceeded() || self.0.fetch_add(1, Relaxed) >= QUOTA
+    }
+
+    /// Whether the object's figures are estimates.
+    #[inline]
+    pub fn is_exceeded(&self) -> bool {
+        self.0.load(Relaxed) > QUOTA
     }
 }
 
@@ -102,6 +128,19 @@ mod tests {
         let rate = Rate::default();
         let times = (0..BURST).chain((1..10_000).map(|step| step * INTERVAL + BURST));
         assert!(times.map(|time| rate.draw(BOOT + time)).all(|it| it == Weight::Exact));
+    }
+
+    #[test]
+    fn the_time_that_a_sampled_wait_takes_does_not_sway_the_next_draws() {
+        for (gap, extra) in (5..15).flat_map(|gap| (1..20).map(move |it| (10 * gap, 10 * it))) {
+            let (rate, mut now, mut booked) = (Rate::default(), BOOT, 0);
+            for _ in 0..50_000 {
+                let weight = rate.draw(now);
+                booked += weight.waiters();
+                now += if weight == Weight::Skipped { gap } else { gap + extra };
+            }
+            assert!(booked.abs_diff(50_000) < 4000, "{booked} at {gap} and {extra}");
+        }
     }
 
     #[test]

@@ -22,6 +22,7 @@ pub struct Observed {
     pub holders: Vec<Holder>,
     pub threads: Vec<ThreadShare>,
     pub unfinished_waits: u64,
+    pub is_estimated: bool,
     /// Lengths of waits, and how many had each. Empty if they are not known.
     pub lengths: Vec<(Nanos, u64)>,
     /// How much of the waiting was for a turn, by threads that went on to let the next one in.
@@ -84,6 +85,7 @@ fn add_up(objects: &[&Observed]) -> Waits {
     let times = waiters.iter().fold(Times::default(), |sum, it| sum.plus(it.times));
     Waits {
         contended: false,
+        estimated: all().any(|it| it.is_estimated),
         times,
         median_ns: percentile(&lengths, 50, times),
         p99_ns: percentile(&lengths, 99, times),

@@ -22,7 +22,8 @@ use super::procfs;
 /// The longest that the tick can stand still, when a busy program suddenly stops waiting.
 const LONGEST_SLEEP: Nanos = 8 * TICK;
 
-/// Advances the tick while the program's waiters do not. Each wake-up here takes a processor from them.
+/// Advances the tick while the program's waiters do not, and takes long waits out of the sample. Each
+/// wake-up here takes a processor from the program.
 fn keep_time(trace: &Trace) {
     let (header, mut sleep, mut weighed_at) = (&trace.header, TICK, 0);
     while header.closed.load(Relaxed) == 0 {

@@ -251,6 +251,8 @@ pub struct ThreadShare {
 pub struct Waits {
     /// False if the threads were idle, waiting for work or for an event.
     pub contended: bool,
+    /// Whether any of the figures come from a sample.
+    pub estimated: bool,
     #[serde(flatten)]
     pub times: Times,
     pub median_ns: Option<u64>,

@@ -25,6 +25,16 @@ fn times(times: &trace::Times) -> Times {
     Times { wait_ns, waits, worst_ns }
 }
 
+/// The holders' estimate is rougher than the waiters', and must not exceed it.
+fn limit_blame(holders: &mut [Holder], waited: Nanos) {
+    let blamed: u128 = holders.iter().map(|it| u128::from(it.wait_ns)).sum();
+    if blamed > waited.into() {
+        for holder in holders {
+            holder.wait_ns = (u128::from(holder.wait_ns) * u128::from(waited) / blamed) as Nanos;
+        }
+    }
+}
+
 pub fn read(
     trace: &Trace,
     symbols: &mut Symbols,
@@ -71,6 +81,10 @@ pub fn read(
             }
         }));
         object.unfinished_waits = unfinished.waits;
+        object.is_estimated = lock.quota.is_exceeded();
+        if object.is_estimated {
+            limit_blame(&mut object.holders, total);
+        }
         object.lengths = lock.histogram.buckets().collect();
         // A lock that one thread waits at and others release is a signal.
         let is_signal = lock.handed_over.load(Relaxed) != 0 && object.threads.len() == 1;

@@ -224,6 +224,8 @@ fn table(rows: &[CallSite], first: usize, limit: usize, report: &Report) -> Stri
     };
     let heading = line(["#", "waited", "waits", "median", "p99", "worst", "object"]);
     let mut text = paint(BOLD, heading) + "\n";
+    // A sampled report says so once, for all of it.
+    let is_marked = |row: &CallSite| row.waits.estimated && !report.sampled;
     for (rank, row @ CallSite { waits, .. }) in (first..).zip(rows.iter().take(limit)) {
         let mut object = title(row, &frame);
         if report.processes > 1 && !waits.threads.is_empty() {
@@ -235,11 +237,15 @@ fn table(rows: &[CallSite], first: usize, limit: usize, report: &Report) -> Stri
         let [total, median, p99, worst] =
             [Some(waits.times.wait_ns), waits.median_ns, waits.p99_ns, Some(waits.times.worst_ns)]
                 .map(|nanos| nanos.map_or("-".into(), span));
-        let (rank, count) = (rank.to_string(), waits.times.waits.to_string());
+        let mark = if is_marked(row) { "~" } else { "" };
+        let (rank, count) = (rank.to_string(), format!("{mark}{}", waits.times.waits));
         text += &(line([&rank, &total, &count, &median, &p99, &worst, &object]) + "\n");
     }
     if let Some(rest @ [_, ..]) = rows.get(limit..) {
         text += &format!("    {:>9} in {} more\n", span(total(rest)), rest.len());
+    }
+    if rows.iter().take(limit).any(is_marked) {
+        text += &(paint(DIM, "    ~ The short waits are estimated from a sample.") + "\n");
     }
     text
 }

@@ -225,6 +225,52 @@ static void flood(void) {
     for (int i = 0; i < 70000; i++) REQUIRE(sem_timedwait(&all[i], &(struct timespec){0}) == -1);
 }
 
+/* Far more short waits than are recorded one by one. */
+APART static void storm_at(sem_t *sem, int waits) {
+    for (int i = 0; i < waits; i++) REQUIRE(sem_timedwait(sem, &(struct timespec){0}) == -1);
+}
+
+sem_t seldom;
+
+static void storm(void) {
+    for (int round = 0; round < 100; round++) storm_at(&slots, 1000), storm_at(&seldom, 1);
+}
+
+/* Uses up the exact waits of a mutex that another thread holds, and then those of this thread. */
+static void storm_at_hot(void) {
+    for (int i = 0; i < 3000; i++) REQUIRE(pthread_mutex_timedlock(&hot, &(struct timespec){0}) == ETIMEDOUT);
+}
+
+static atomic_int has_stormed;
+
+static void storm_and_visit(long) {
+    storm_at_hot();
+    has_stormed = 1;
+    visit((long)&hot);
+}
+
+static void hold_in_storm(void) {
+    for (int round = 0; round < 5; round++) {
+        has_stormed = 0;
+        pthread_mutex_lock(&hot); /* stormed */
+        thread *waiter = start(storm_and_visit, 0);
+        while (!has_stormed) usleep(200);
+        await_sleep(waiter->tid);
+        usleep(400000);
+        pthread_mutex_unlock(&hot);
+        join(waiter);
+    }
+}
+
+static void storm_and_cross(long) { pthread_mutex_lock(&mild), storm_and_visit(0); }
+
+static void deadlock_in_storm(void) {
+    pthread_mutex_lock(&hot);
+    start(storm_and_cross, 0);
+    while (!has_stormed) usleep(200);
+    pthread_mutex_lock(&mild);
+}
+
 int main(int argc, char **argv) {
     SCENARIO(hundred);
     SCENARIO(once);
@@ -241,5 +287,8 @@ int main(int argc, char **argv) {
     SCENARIO(sandboxed);
     SCENARIO(signals);
     SCENARIO(flood);
+    SCENARIO(storm);
+    SCENARIO(hold_in_storm);
+    SCENARIO(deadlock_in_storm);
     return 98;
 }

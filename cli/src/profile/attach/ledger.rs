@@ -109,6 +109,7 @@ impl Ledger {
                 holders: holders.collect(),
                 threads: threads.collect(),
                 unfinished_waits: unfinished.unwrap_or(0),
+                is_estimated: true,
                 turn_taking_ns: if is_contended { total } else { 0 },
                 // Samples see long waits more often than short ones, so they give no percentiles.
                 ..Observed::default()
