@@ -27,7 +27,7 @@ pub use weight::{LONG_WAIT, Quota, Rate, Start, Weight};
 /// Holds `PATH NAME`: where to open the memory file, and what that link must read as.
 pub const VARIABLE: &CStr = c"PARKLINE_PROFILE";
 /// Change the low byte when a field changes its meaning.
-pub const FORMAT: u64 = (size_of::<Trace>() as u64) << 8 | 7;
+pub const FORMAT: u64 = (size_of::<Trace>() as u64) << 8 | 8;
 pub const MAX_THREADS: usize = 16384;
 pub const MAX_FRAMES: usize = 48;
 /// In [`Trace::owners`]: the record is being set up.
@@ -96,7 +96,7 @@ pub struct Wakeups {
 }
 
 /// The time that one thread waited for one lock.
-#[repr(C)]
+#[repr(C, align(64))]
 pub struct Share {
     pub lock: AtomicU32,
     pub pid: AtomicU32,

@@ -6,8 +6,11 @@ use core::sync::atomic::{AtomicU32, AtomicU64};
 /// Names an entry of a table. 0 names none.
 pub type Id = u32;
 
-/// How many places a key may have. With all of them taken, the table is full for that key.
-const PROBES: usize = 32;
+/// The slots of the small index, and how many of them a key may have.
+const NEAR: usize = 1024;
+const NEAR_PROBES: usize = 4;
+/// How many slots of the large index a key may have. With all of them taken, there is no room for it.
+const FAR_PROBES: usize = 32;
 
 /// Folds `word` into `hash`. The high bits of the result are the good ones.
 #[inline(always)]
@@ -24,52 +27,78 @@ pub fn mix_bytes(hash: u64, bytes: &[u8]) -> u64 {
 }
 
 /// Keys are 64-bit hashes, and are taken to be unique. All zero is an empty table.
+///
+/// The first touch of a page costs the program a fault, often while it holds a lock. So entries are
+/// handed out in order, and the first few hundred are found through one page.
 #[repr(C)]
 pub struct Table<T, const N: usize> {
-    keys: [AtomicU64; N],
-    /// Stays 0 if the entry's creator was killed before it had filled it in.
-    filled: [AtomicU32; N],
-    /// The ids of the filled entries, so that listing a few does not touch every page.
-    listed: [AtomicU32; N],
+    /// Hash indexes of ids. A slot is written once.
+    near: [AtomicU32; NEAR],
+    far: [[AtomicU32; N]; 2],
+    /// How many ids have been handed out.
     count: AtomicU32,
+    /// 0 until the entry is filled in, and again if it turns out to be spare.
+    keys: [AtomicU64; N],
     entries: [T; N],
 }
 
 impl<T, const N: usize> Table<T, N> {
-    fn places(key: u64) -> impl Iterator<Item = usize> {
-        (0..PROBES).map(move |step| ((key >> 40) as usize + step) % N)
+    #[inline(always)]
+    fn slot(&self, key: u64, step: usize) -> &AtomicU32 {
+        let place = (key >> 40) as usize + step;
+        match step {
+            ..NEAR_PROBES => &self.near[((key >> 54) as usize + step) % NEAR],
+            _ => &self.far.as_flattened()[place % (2 * N)],
+        }
     }
 
+    #[inline(always)]
+    fn slots(&self, key: u64) -> impl Iterator<Item = &AtomicU32> {
+        (0..NEAR_PROBES + FAR_PROBES).map(move |step| self.slot(key, step))
+    }
+
+    #[inline(always)]
+    fn key(&self, id: Id) -> u64 {
+        // Acquire pairs with the release in `insert`.
+        self.keys.get((id as usize).wrapping_sub(1)).map_or(0, |key| key.load(Acquire))
+    }
+
+    #[inline]
     pub fn find(&self, key: u64) -> Id {
-        let found = Self::places(key).map(|place| (place, self.keys[place].load(Relaxed)));
-        let mut taken = found.take_while(|(_, found)| *found != 0);
-        taken.find(|(_, found)| *found == key).map_or(0, |(place, _)| place as Id + 1)
+        let key = key.max(1);
+        // Acquire pairs with the exchange in `insert`.
+        let ids = self.slots(key).map(|slot| slot.load(Acquire));
+        ids.take_while(|id| *id != 0).find(|id| self.key(*id) == key).unwrap_or(0)
     }
 
-    /// The entry for `key`, or 0 if there is no room. Others may use it while `fill` still runs.
+    /// The entry for `key`, or 0 if there is no room. Threads that race may each `fill` an entry,
+    /// and all get the same one.
     #[inline]
     pub fn intern(&self, key: u64, fill: impl FnOnce(&T)) -> Id {
-        let key = key.max(1);
-        for place in Self::places(key) {
-            let mut found = self.keys[place].load(Relaxed);
-            if found == 0 {
-                let Err(winner) = self.keys[place].compare_exchange(0, key, Relaxed, Relaxed)
-                else {
-                    fill(&self.entries[place]);
-                    // Release pairs with the acquire in `filled`.
-                    self.filled[place].store(1, Release);
-                    if let Some(slot) = self.listed.get(self.count.fetch_add(1, Relaxed) as usize) {
-                        slot.store(place as Id + 1, Relaxed);
-                    }
-                    return place as Id + 1;
-                };
-                found = winner;
-            }
-            if found == key {
-                return place as Id + 1;
-            }
+        match self.find(key) {
+            0 => self.insert(key.max(1), fill),
+            id => id,
         }
-        0
+    }
+
+    #[cold]
+    fn insert(&self, key: u64, fill: impl FnOnce(&T)) -> Id {
+        let next = |count: u32| (count < N as u32).then(|| count + 1);
+        let Ok(index) = self.count.fetch_update(Relaxed, Relaxed, next) else { return 0 };
+        let (id, index) = (index + 1, index as usize);
+        fill(&self.entries[index]);
+        // Release pairs with the acquire in `key`.
+        self.keys[index].store(key, Release);
+        // Each exchange pairs with those of other threads, and with the loads in `find`.
+        let claim = |slot: &AtomicU32| match slot.compare_exchange(0, id, Release, Acquire) {
+            Ok(_) => Some(id),
+            Err(other) => (self.key(other) == key).then_some(other),
+        };
+        let winner = self.slots(key).find_map(claim).unwrap_or(0);
+        if winner != id {
+            self.keys[index].store(0, Relaxed);
+        }
+        winner
     }
 
     #[inline]
@@ -79,12 +108,50 @@ impl<T, const N: usize> Table<T, N> {
 
     /// The entry, once its creator has filled it in.
     pub fn filled(&self, id: Id) -> Option<&T> {
-        // Acquire pairs with the release in `intern`.
-        self.get(id).filter(|_| self.filled[id as usize - 1].load(Acquire) != 0)
+        self.get(id).filter(|_| self.key(id) != 0)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (Id, &T)> {
-        let listed = self.listed.iter().take(self.count.load(Relaxed) as usize);
-        listed.map(|id| id.load(Relaxed)).filter_map(|id| Some((id, self.filled(id)?)))
+        let ids = 1..=self.count.load(Relaxed).min(N as u32);
+        ids.filter_map(|id| Some((id, self.filled(id)?)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const ROOM: usize = 8192;
+
+    fn empty() -> Box<Table<AtomicU64, ROOM>> {
+        // SAFETY: all zero is an empty table.
+        unsafe { Box::new_zeroed().assume_init() }
+    }
+
+    #[test]
+    fn entries_are_handed_out_in_order_until_all_are_taken() {
+        let (table, key) = (empty(), |number: Id| mix(mix(0, number.into()), 0));
+        for number in 1..=ROOM as Id {
+            assert_eq!(table.find(key(number)), 0);
+            assert_eq!(table.intern(key(number), |it| it.store(number.into(), Relaxed)), number);
+        }
+        assert_eq!(table.intern(key(ROOM as Id + 1), |_| panic!("no room")), 0);
+        for (id, entry) in table.iter() {
+            assert_eq!(entry.load(Relaxed), id.into());
+            assert_eq!(table.intern(key(id), |_| panic!("it is there")), id);
+        }
+        assert_eq!(table.iter().count(), ROOM);
+    }
+
+    #[test]
+    fn the_loser_of_a_race_gets_the_winners_entry_and_lists_none_of_its_own() {
+        let (table, mut winner) = (empty(), 0);
+        let loser = table.intern(7, |_| winner = table.intern(7, |it| it.store(1, Relaxed)));
+        assert_eq!((loser, table.find(7)), (winner, winner));
+        assert!(table.iter().map(|(id, it)| (id, it.load(Relaxed))).eq([(winner, 1)]));
+        // A key that only shares the slot takes the next.
+        let other = table.intern(8, |_| winner = table.intern(9, |_| ()));
+        assert_eq!([table.find(8), table.find(9)], [other, winner]);
+        assert_eq!(table.iter().count(), 3);
     }
 }
