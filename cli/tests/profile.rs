@@ -39,6 +39,14 @@ fn a_hundred_waits_of_ten_milliseconds_rank_first_with_their_lines() {
 }
 
 #[test]
+fn a_program_that_is_deleted_after_a_long_wait_keeps_its_names_and_lines() {
+    let subject = waits();
+    let hot = &subject.profile(&[], "vanish", 0).0["locks"][0];
+    assert_eq!(hot["name"], "hot");
+    assert_eq!(hot["waiters"][0]["stack"][0]["line"], subject.line("waiter"));
+}
+
+#[test]
 fn a_queue_is_blamed_on_the_long_holder() {
     let subject = waits();
     let hot = &subject.profile(&[], "crowd", 0).0["locks"][0];

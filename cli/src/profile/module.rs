@@ -4,11 +4,14 @@ use std::cell::OnceCell;
 use std::ffi::OsStr;
 use std::fs::File;
 use std::ops::Range;
+use std::os::fd::IntoRawFd;
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use object::read::elf::{ElfFile64, SectionHeader, Sym};
-use object::{Endianness, Object, ObjectSegment, ReadCache, elf};
+use object::elf::FileHeader64;
+use object::read::elf::{ElfFile64, FileHeader, ProgramHeader, SectionHeader, Sym};
+use object::{Endianness, Object, ReadCache, elf};
 
 use crate::file::open_regular;
 
@@ -20,6 +23,8 @@ pub struct Module {
     pub path: PathBuf,
     /// Where the file can be opened.
     source: PathBuf,
+    /// Apart from the symbols, as it is needed while the program runs.
+    span: OnceCell<Range<u64>>,
     contents: OnceCell<Contents>,
     debug: OnceCell<Option<addr2line::Loader>>,
 }
@@ -38,19 +43,37 @@ impl Module {
         Self::read_from(path, path)
     }
 
+    /// For a file that may be deleted or rebuilt before it is read. It stays open for good.
+    pub fn kept_open(path: &Path) -> &'static Self {
+        let Some(file) = open_regular(path) else { return Self::new(path) };
+        Self::read_from(path, format!("/proc/self/fd/{}", file.into_raw_fd()).as_ref())
+    }
+
     /// For a file that is no longer at `path`, or is there only in a container.
     pub fn read_from(path: &Path, source: &Path) -> &'static Self {
-        let (contents, debug) = Default::default();
-        Box::leak(Box::new(Self { path: path.into(), source: source.into(), contents, debug }))
+        let (span, contents, debug) = Default::default();
+        Box::leak(Box::new(Self {
+            path: path.into(),
+            source: source.into(),
+            span,
+            contents,
+            debug,
+        }))
     }
 
     fn contents(&self) -> &Contents {
-        self.contents.get_or_init(|| Contents::read(&self.path, &self.source).unwrap_or_default())
+        self.contents.get_or_init(|| {
+            // Split debug information is found by the file's own name.
+            let identity = |path: &Path| path.metadata().ok().map(|it| (it.dev(), it.ino()));
+            let is_in_place = identity(&self.path) == identity(&self.source);
+            let source = if is_in_place { &self.path } else { &self.source };
+            Contents::read(&self.path, source).unwrap_or_default()
+        })
     }
 
     /// The address that is `offset` from where the file starts in memory, if a segment reaches it.
     pub fn address(&self, offset: u64) -> Option<u64> {
-        let span = &self.contents().span;
+        let span = self.span.get_or_init(|| span(&self.source).unwrap_or_default());
         span.start.checked_add(offset).filter(|address| span.contains(address))
     }
 
@@ -91,6 +114,18 @@ pub fn is_go(path: &Path) -> bool {
     Elf::parse(&cache).is_ok_and(|file| file.section_by_name(".go.buildinfo").is_some())
 }
 
+/// The addresses that a file's segments span.
+fn span(path: &Path) -> Option<Range<u64>> {
+    let cache = ReadCache::new(open_regular(path)?);
+    let header = FileHeader64::<Endianness>::parse(&cache).ok()?;
+    let endian = header.endian().ok()?;
+    let segments = header.program_headers(endian, &cache).ok()?;
+    let loaded = || segments.iter().filter(|it| it.p_type(endian) == elf::PT_LOAD);
+    let start = loaded().map(|it| it.p_vaddr(endian).saturating_sub(it.p_offset(endian))).min()?;
+    let end = loaded().map(|it| it.p_vaddr(endian).saturating_add(it.p_memsz(endian))).max()?;
+    Some(start..end)
+}
+
 struct Symbol {
     start: u64,
     size: u64,
@@ -98,11 +133,9 @@ struct Symbol {
     name: usize,
 }
 
-/// Everything but the debug information, which takes far longer to read.
+/// The symbols, without the debug information, which takes far longer to read.
 #[derive(Default)]
 struct Contents {
-    /// The addresses that the segments span.
-    span: Range<u64>,
     /// Sorted by address.
     symbols: Vec<Symbol>,
     names: Vec<u8>,
@@ -113,10 +146,7 @@ impl Contents {
     fn read(path: &Path, source: &Path) -> Option<Self> {
         let cache = ReadCache::new(open_regular(source)?);
         let file = Elf::parse(&cache).ok()?;
-        let start =
-            file.segments().map(|it| it.address().saturating_sub(it.file_range().0)).min()?;
-        let end = file.segments().map(|it| it.address().saturating_add(it.size())).max()?;
-        let mut contents = Self { span: start..end, ..Self::default() };
+        let mut contents = Self::default();
         contents.add(source, &file);
         for path in separate_files(path, &file) {
             if contents.debug_file.is_none()
@@ -177,7 +207,14 @@ fn demangle(name: &str) -> String {
 
 #[cfg(test)]
 mod tests {
-    use super::demangle;
+    use super::*;
+
+    #[test]
+    fn an_address_is_found_without_reading_the_symbols() {
+        let module = Module::new(&std::env::current_exe().unwrap());
+        assert_eq!((module.address(0x100), module.address(1 << 40)), (Some(0x100), None));
+        assert!(module.contents.get().is_none());
+    }
 
     #[test]
     fn rust_and_cpp_names_are_demangled_and_c_names_are_kept() {

@@ -14,6 +14,9 @@ use super::procfs::Maps;
 use super::report::LockName;
 use super::stack::{Hex, Site, Stack};
 
+/// So many modules of live processes keep a file descriptor.
+const MAX_OPEN: usize = 64;
+
 /// An address in a module, or in the process if there is none.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Location {
@@ -56,7 +59,9 @@ impl Symbols {
     /// Where an address of a live process is.
     pub fn live(&mut self, maps: &Maps, address: u64) -> Location {
         let inside = maps.locate(address).and_then(|(path, offset)| {
-            let address = self.module(path).address(offset)?;
+            let open = if self.modules.len() < MAX_OPEN { Module::kept_open } else { Module::new };
+            let module = self.modules.entry(path.into()).or_insert_with(|| open(path));
+            let address = module.address(offset)?;
             Some(Location { module: Some(path.into()), address })
         });
         inside.unwrap_or(Location { module: None, address })

@@ -57,6 +57,12 @@ static void hundred(void) {
 
 static void once(void) { keep_waiting(&hot, visit, 10); }
 
+static void vanish(void) {
+    char self[4096] = "";
+    keep_waiting(&hot, visit, 1500);
+    REQUIRE(readlink("/proc/self/exe", self, sizeof self - 1) > 0 && unlink(self) == 0);
+}
+
 /* The first holder is to blame, not the waiter that happens to come before each of the others. */
 static void crowd(void) {
     thread *waiters[20];
@@ -274,6 +280,7 @@ static void deadlock_in_storm(void) {
 int main(int argc, char **argv) {
     SCENARIO(hundred);
     SCENARIO(once);
+    SCENARIO(vanish);
     SCENARIO(crowd);
     SCENARIO(needle);
     SCENARIO(kinds);
