@@ -1,4 +1,4 @@
-"""Times a workload on glibc and on a preload library, in pairs of runs that follow each other."""
+"""Times a workload in two ways, as on glibc and on a preload library, in pairs of runs."""
 
 import argparse
 import contextlib
@@ -225,10 +225,12 @@ class Session:
 
     def table(self, heading: str, workloads: Sequence[Workload]) -> dict[str, Comparison]:
         """Prints a row for each workload as soon as it is measured."""
-        base = "run" if self.options.recording else "baseline" if self.options.baseline else "glibc"
+        base, ours = "baseline" if self.options.baseline else "glibc", "parkline"
+        if self.options.recording:
+            base, ours = "`run`", "`profile`"
         if workloads and not self.options.under:
             print(f"\n{machine.describe()}\n\n| {heading} | Time on {base} | Speed, times {base}"
-                  f" (95% interval) | CPU time, times {base} | Tail, {base} / parkline | Pairs |\n"
+                  f" (95% interval) | CPU time, times {base} | Tail, {base} / {ours} | Pairs |\n"
                   "|---|--:|--:|--:|--:|--:|", flush=True)
         results = {}
         for workload in workloads:

@@ -1,6 +1,6 @@
 # `parkline profile`: the locks' own tests while it records, and what it costs on real programs.
 
-.PHONY: test-profile bench-profile
+.PHONY: test-profile bench-profile bench-recording
 
 test-all: test-profile
 ## test-profile: Run the preload's C tests while the profiler records
@@ -10,3 +10,7 @@ test-profile: all
 ## bench-profile: Measure what the profiler costs real programs (ONLY=regex)
 bench-profile: all
 	benches/profile-overhead $(LIB)/parkline --only '$(ONLY)'
+
+## bench-recording: Time the programs of bench-programs under `profile`, beside `run`
+bench-recording: all
+	benches/programs $(BENCH_OPTIONS) --recording $(LIB)/parkline
