@@ -21,11 +21,10 @@ pub fn waited(recorder: Recorder, key: Key, now: Nanos, span: Nanos, continues: 
     let turn = recorder.thread.turn(key);
     let is_same = turn.key.load(Relaxed) == key.0 && turn.mark.load(Relaxed) == continues;
     let earlier = if is_same { turn.waited.load(Relaxed) } else { 0 };
-    turn.key.store(key.0, Relaxed);
+    turn.begin(key, now);
     turn.lock.store(recorder.thread.wait.lock.load(Relaxed), Relaxed);
     turn.waited.store(earlier.saturating_add(span), Relaxed);
     turn.mark.store(leaves, Relaxed);
-    turn.since.store(now, Relaxed);
 }
 
 /// Notes that the thread has taken another unit of a semaphore without waiting, as consumers do.
@@ -85,16 +84,17 @@ fn signal(recorder: Recorder, key: Key, count: u32, caller: Caller) {
         }
     }
     wakeups.count.store(woken.saturating_add(count).min(waiters as u32), Relaxed);
-    if !recorder.is_news(key) {
-        return;
-    }
     // Idle workers may pass a wake-up along too, but at once. So only the time that the others waited
     // while this thread had its turn counts.
-    let (blamed, turn) = (recorder.take_blame(key, 0, caller, now), recorder.thread.turn(key));
-    if blamed > 0 && turn.key.load(Relaxed) == key.0 {
-        let had_turn = now.saturating_sub(turn.since.load(Relaxed));
-        turn.since.store(now, Relaxed);
-        cond.add_turn(blamed.min(had_turn.saturating_mul(waiters)));
+    let turn = Some(recorder.thread.turn(key)).filter(|turn| turn.key.load(Relaxed) == key.0);
+    if let Some(turn) = turn {
+        turn.pass_on(now, waiters);
+    }
+    if recorder.is_news(key)
+        && let blamed @ 1.. = recorder.take_blame(key, 0, caller, now)
+        && let Some(turn) = turn
+    {
+        cond.add_turn(turn.explain(blamed));
     }
 }
 

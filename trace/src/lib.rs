@@ -11,6 +11,7 @@ mod ledger;
 mod names;
 mod table;
 mod thread;
+mod turn;
 mod weight;
 
 use core::ffi::CStr;
@@ -21,7 +22,8 @@ pub use histogram::Histogram;
 pub use names::{Claim, Key, Kind, Place, Space};
 use table::mix_bytes;
 pub use table::{Id, Table, mix};
-pub use thread::{Hold, Scratch, Thread, Turn};
+pub use thread::{Hold, Scratch, Thread};
+pub use turn::Turn;
 pub use weight::{LONG_WAIT, Quota, Rate, Start, Weight};
 
 /// Holds `PATH NAME`: where to open the memory file, and what that link must read as.

@@ -8,7 +8,7 @@
 use core::sync::atomic::Ordering::{Acquire, Relaxed};
 use core::sync::atomic::{AtomicU32, AtomicU64};
 
-use super::{Claim, Key, Nanos, Rate, Start};
+use super::{Claim, Key, Nanos, Rate, Start, Turn};
 
 pub const MAX_HOLDS: usize = 64;
 
@@ -57,20 +57,6 @@ impl Wait {
         // Acquire pairs with the release in `Trace::begin_wait`.
         Some(Start(self.start.load(Acquire))).filter(|start| start.0 != 0)
     }
-}
-
-/// The thread's latest wait at an object that nobody holds. If it goes on to wake the others there,
-/// the threads take turns, as at a lock. An idle worker wakes nobody at the place where it sleeps.
-#[repr(C)]
-pub struct Turn {
-    pub key: AtomicU64,
-    /// When the wait ended, or when the thread last woke the others.
-    pub since: AtomicU64,
-    /// The length of the wait, with the failed tries before it.
-    pub waited: AtomicU64,
-    /// The next wait is another try if it has the same mark.
-    pub mark: AtomicU64,
-    pub lock: AtomicU32,
 }
 
 /// A stack that was taken a moment ago.
