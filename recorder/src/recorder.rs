@@ -104,7 +104,7 @@ impl Recorder {
             // This is a signal handler, and the wait that it interrupted is cut short.
             self.trace.end_wait(self.thread, now, true);
         }
-        let (stack, is_sampled) = self.stack(caller, now, MAX_LIVES);
+        let (stack, is_stack_reused) = self.stack(caller, now, MAX_LIVES);
         let (claim, address) = needs.unwrap_or((Claim(0), 0));
         let lock = match object.kind {
             Kind::Thread => 0,
@@ -117,7 +117,7 @@ impl Recorder {
         record.stack.store(stack, Relaxed);
         record.is_open.store((has_deadline || object.is_shared).into(), Relaxed);
         self.trace.begin_wait(self.thread, self.trace.weigh(self.thread, lock, now));
-        is_sampled
+        is_stack_reused
     }
 
     /// Gives a wait that turned out long a stack of its own.

@@ -88,7 +88,7 @@ fn waiting<R: Copy>(
     finish: impl FnOnce(R, Nanos),
     abandon: impl Fn(),
 ) -> R {
-    let is_sampled = recorder.begin_wait(wait, caller);
+    let is_stack_reused = recorder.begin_wait(wait, caller);
     let cleanup = || {
         if recorder.is_current() {
             recorder.trace.end_wait(recorder.thread, clock::now(), true);
@@ -100,7 +100,7 @@ fn waiting<R: Copy>(
     if recorder.is_current() {
         let now = clock::now();
         recorder.trace.header.advance(now);
-        if is_sampled {
+        if is_stack_reused {
             recorder.correct_stack(caller, now);
         }
         finish(result, now);

@@ -78,15 +78,6 @@ unsafe fn try_lock(lock: Lock, reads: bool) -> bool {
     unsafe { next(lock) == 0 }
 }
 
-#[inline(never)]
-unsafe fn unlock_in_full(lock: Lock, caller: Caller) -> c_int {
-    // SAFETY: the caller passes an initialized lock.
-    unsafe {
-        steps::releasing(Object::rwlock(lock), caller);
-        next::pthread_rwlock_unlock()(lock)
-    }
-}
-
 wrap! {
     fn pthread_rwlock_init | __pthread_rwlock_init(_; lock: Lock, attr: *const pthread_rwlockattr_t) {
         let result = next::pthread_rwlock_init()(lock, attr);
@@ -134,11 +125,11 @@ wrap! {
         let block = || next::pthread_rwlock_clockwrlock()(lock, clock, time);
         take(lock, WRITE, Patience::until(clock, time), caller, block)
     }
+}
 
-    fn pthread_rwlock_unlock | __pthread_rwlock_unlock(caller; lock: Lock) {
-        match quick::released(lock.addr()) {
-            true => next::pthread_rwlock_unlock()(lock),
-            false => unlock_in_full(lock, caller),
-        }
+wrap! {
+    fn pthread_rwlock_unlock | __pthread_rwlock_unlock(caller; lock: Lock) unless (quick::released) {
+        steps::releasing(Object::rwlock(lock), caller);
+        next::pthread_rwlock_unlock()(lock)
     }
 }
