@@ -170,19 +170,20 @@ pub fn noted_offsets() -> *mut isize {
 }
 
 /// Calls the block's TLS descriptor.
-#[inline(always)]
+#[cold]
+#[inline(never)]
 pub fn resolve_block() -> Resolved {
     let (offset, descriptor);
-    // SAFETY: the ABI's sequence, which keeps every other register.
+    // SAFETY: the ABI's sequence. It keeps the other general registers, but may call `malloc`, and
+    // does not keep SVE's.
     unsafe {
         asm!("adrp x0, :tlsdesc:{block}.tls",
             "ldr x1, [x0, :tlsdesc_lo12:{block}.tls]",
             "add x0, x0, :tlsdesc_lo12:{block}.tls",
-            "mov {descriptor}, x0",
+            "mov x2, x0",
             ".tlsdesccall {block}.tls",
             "blr x1",
-            block = sym THREAD_BLOCK, descriptor = out(reg) descriptor,
-            out("x0") offset, out("x1") _, out("x30") _);
+            block = sym THREAD_BLOCK, out("x0") offset, out("x2") descriptor, clobber_abi("C"));
     }
     Resolved { offset, descriptor }
 }
@@ -191,14 +192,15 @@ pub fn resolve_block() -> Resolved {
 ///
 /// # Safety
 /// The arguments must be valid for that call.
-#[inline(always)]
+#[inline(never)]
 pub unsafe fn syscall(number: libc::c_long, args: [usize; 6]) -> isize {
     let result;
-    // SAFETY: the kernel's calling convention; the caller vouches for the arguments.
+    // SAFETY: the kernel's calling convention, which clears SVE's predicates and the upper parts of
+    // its vectors. The caller vouches for the arguments.
     unsafe {
         asm!("svc 0", in("x8") number, inlateout("x0") args[0] => result, in("x1") args[1],
             in("x2") args[2], in("x3") args[3], in("x4") args[4], in("x5") args[5],
-            options(nostack));
+            clobber_abi("C"), options(nostack));
     }
     result
 }
