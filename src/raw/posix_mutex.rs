@@ -258,7 +258,7 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
     /// The short path for a mutex that checks: it is free and this process has locked it before, or
     /// it is recursive and the caller's.
     #[inline(always)]
-    fn take_at_once(&self) -> bool {
+    fn take_at_once(&self, take: impl FnOnce(&Mutex<Fields>) -> bool) -> bool {
         let (fields, Some(caller)) = (&self.raw.fields, self.checked_caller()) else {
             return false;
         };
@@ -273,7 +273,7 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
             return nests;
         }
         let identity = thread::known_identity();
-        let is_taken = identity != 0 && self.generation.is_surely_current() && self.raw.grab();
+        let is_taken = identity != 0 && self.generation.is_surely_current() && take(&self.raw);
         if is_taken {
             self.move_in(caller, identity);
         }
@@ -282,7 +282,7 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
 
     #[inline(always)]
     pub fn lock(&self) -> Result<(), Errno> {
-        if self.take_at_once() { Ok(()) } else { self.lock_in_any_state() }
+        if self.take_at_once(Mutex::grab) { Ok(()) } else { self.lock_in_any_state() }
     }
 
     #[inline(never)]
@@ -295,7 +295,7 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
 
     #[inline(always)]
     pub fn try_lock(&self) -> Result<(), Errno> {
-        if self.take_at_once() { Ok(()) } else { self.try_lock_in_any_state() }
+        if self.take_at_once(Mutex::try_lock) { Ok(()) } else { self.try_lock_in_any_state() }
     }
 
     #[inline(never)]

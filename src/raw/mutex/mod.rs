@@ -164,7 +164,7 @@ impl<Fields> Mutex<Fields> {
     /// False if the deadline passed first.
     #[inline]
     pub fn lock_until(&self, deadline: Deadline) -> bool {
-        self.grab() || self.lock_contended(Some(deadline))
+        self.try_lock() || self.lock_contended(Some(deadline))
     }
 
     /// For a caller whose [`grab`](Self::grab) has failed. False if the deadline passed first.

@@ -1,6 +1,6 @@
 /* POSIX leaves it undefined to use a private object from two processes. On glibc a waiter is never
  * woken, but a program that only tries works, and so it does here. */
-#include "check.h"
+#include "mutex_kinds.h"
 
 enum { ROUNDS = 300 };
 
@@ -8,6 +8,7 @@ static struct {
     pthread_mutex_t mutex;
     pthread_rwlock_t rwlock;
     sem_t sem;
+    long updates, holds;
 } *shared;
 
 /* Has another process try each object. */
@@ -51,4 +52,32 @@ static void a_hold_shows_in_another_process_after_many_uses(void) {
     expect_of_a_peer(0);
 }
 
-int main(void) { RUN(a_hold_shows_in_another_process_after_many_uses); }
+static void update_while_trying(void) {
+    long holds = 0;
+    for (struct timespec end = in_ms(CLOCK_MONOTONIC, 100); !has_passed(CLOCK_MONOTONIC, end);) {
+        for (int i = 0; i < 1000; i++) {
+            if (pthread_mutex_trylock(&shared->mutex)) continue;
+            shared->updates++, holds++;
+            OK(pthread_mutex_unlock(&shared->mutex));
+        }
+    }
+    ADD(shared->holds, holds);
+}
+
+/* Neither process has a second thread, which is when a lock may do without an atomic instruction. */
+static void tries_of_every_type_of_mutex_lose_no_update(void) {
+    for (int type = 0; type <= TYPE; type++) {
+        shared = shared_memory(sizeof *shared);
+        init_mutex(&shared->mutex, type);
+        pid_t child = fork();
+        update_while_trying();
+        if (child == 0) _exit(0);
+        expect_clean_exit(child);
+        CHECK_EQ(shared->updates, shared->holds);
+    }
+}
+
+int main(void) {
+    RUN(a_hold_shows_in_another_process_after_many_uses);
+    RUN(tries_of_every_type_of_mutex_lose_no_update);
+}
