@@ -15,8 +15,10 @@ static FINISHED: Semaphore = Semaphore::new(0);
 #[inline(never)]
 fn clamp_and_scale(batches: &mut [Vec<i32>], floor: i32, scale: i32) {
     for batch in batches {
-        for value in batch.iter_mut().filter(|value| **value != 0) {
-            *value = (*value).max(floor).wrapping_mul(scale);
+        for value in batch.iter_mut() {
+            if *value != 0 {
+                *value = (*value).max(floor).wrapping_mul(scale);
+            }
         }
         let _ = FINISHED.post();
     }
