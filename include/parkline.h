@@ -903,11 +903,12 @@ int parkline_cond_init(struct parkline_cond_t *cond, const struct parkline_conda
 int parkline_cond_destroy(struct parkline_cond_t *cond);
 
 /**
- * Unlocks `mutex`, waits for a signal, and locks it again. It may return without one, so test the
- * condition in a loop. A cancellation point. Returns 0 or an error of the mutex: it is held again
+ * Unlocks `mutex`, waits for a signal, and locks it again. One signal may release several waiters, so
+ * test the condition in a loop. A cancellation point. Returns 0 or an error of the mutex: it is held again
  * after `EOWNERDEAD`, but not after `ENOTRECOVERABLE`.
  */
-int parkline_cond_wait(struct parkline_cond_t *cond, struct parkline_mutex_t *mutex);
+int parkline_cond_wait(struct parkline_cond_t *cond,
+                       struct parkline_mutex_t *mutex);
 
 /**
  * `parkline_cond_clockwait` on the condition variable's own clock.

@@ -1,4 +1,4 @@
-# Process-shared objects: what their sleepers cost, and their formats beside the first release.
+# Process-shared objects: what their sleepers cost, and their stored formats.
 
 .PHONY: bench-sleepers test-formats test-robust-long
 
@@ -11,7 +11,7 @@ bench-sleepers: libs
 test-all: test-formats test-robust-long
 
 # Needs the clone's history.
-## test-formats: Share process-shared objects with the first release
+## test-formats: Open the process-shared objects that the first release leaves
 test-formats: libs
 	old=$$(scripts/first-release) && tests/formats/run $(LIB) "$$old"
 

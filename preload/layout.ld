@@ -15,7 +15,7 @@ SECTIONS {
 
 /* Large arrays go last, so the other variables share one page with `.data`. */
 SECTIONS {
-    .bss.large : { *(.bss.*OWN_BLOCK* .bss.*FIRST* .bss.*ROOM* .bss.*SAVED* .bss.*YIELDING*) }
+    .bss.large : { *(.bss.*OWN_BLOCK* .bss.*FIRST* .bss.*ROOM* .bss.*SAVED* .bss.*ATTEMPTS*) }
     /* Constructors with no number serve parts of the crate that the preload lacks, such as RCU.
      * Number 99 serves `std::env::args`. */
     /DISCARD/ : { *(.init_array .init_array.00099 .fini_array) }

@@ -106,8 +106,11 @@ fn a_panic_releases_every_guard_and_poisons_nothing() {
             *calls += 1;
             *calls < 2 || unwind()
         };
-        Condvar::new().wait_while_for(&mut mutex.lock(), fail_on_waking, Duration::from_millis(50));
-        unwind()
+        let (condvar, mut guard) = (Condvar::new(), mutex.lock());
+        thread::scope(|scope| {
+            scope.spawn(|| until(|| condvar.notify_one()));
+            condvar.wait_while(&mut guard, fail_on_waking);
+        });
     }));
     assert!(outcome.is_err());
     elsewhere(|| {
@@ -297,6 +300,53 @@ fn a_named_semaphore_says_why_it_cannot_be_opened() {
 fn the_locks_have_the_sizes_in_the_manual() {
     assert_eq!(
         [size_of::<Mutex<()>>(), size_of::<RwLock<()>>(), size_of::<Condvar>()],
-        [32, 56, 40]
+        [4, 56, 32]
     );
+}
+
+#[test]
+fn a_timed_wait_calls_its_condition_once_and_once_for_each_notification() {
+    let _watchdog = watchdog();
+    let (calls, condvar) = (Mutex::new(0), Condvar::new());
+    let count = |calls: &mut u32| {
+        *calls += 1;
+        true
+    };
+    let notified = thread::scope(|scope| {
+        let waiter = scope.spawn(|| condvar.wait_while_for(&mut calls.lock(), count, 20 * SHORT));
+        let mut notified = 0;
+        while notified < 3 && !waiter.is_finished() {
+            notified += u32::from(condvar.notify_one());
+        }
+        assert!(waiter.join().unwrap().timed_out());
+        notified
+    });
+    assert_eq!(calls.into_inner(), 1 + notified);
+}
+
+#[test]
+fn as_many_waits_return_as_were_notified() {
+    let _watchdog = watchdog();
+    let (is_closed, condvar) = (Mutex::new(false), Condvar::new());
+    let count_returns = || {
+        let mut is_closed = is_closed.lock();
+        (0..)
+            .take_while(|_| {
+                !*is_closed && {
+                    condvar.wait(&mut is_closed);
+                    true
+                }
+            })
+            .count()
+    };
+    thread::scope(|scope| {
+        let waiters = [(); 6].map(|()| scope.spawn(count_returns));
+        let mut notified = 0;
+        while notified < 20_000 {
+            if condvar.notify_one() { notified += 1 } else { thread::yield_now() }
+        }
+        *is_closed.lock() = true;
+        notified += condvar.notify_all();
+        assert_eq!(waiters.map(|waiter| waiter.join().unwrap()).iter().sum::<usize>(), notified);
+    });
 }

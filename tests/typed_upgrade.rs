@@ -173,3 +173,15 @@ fn a_once_shows_how_far_it_has_got() {
     once.call_once_force(|_| unreachable!());
     assert_eq!((once.state(), size_of::<Once>()), (OnceState::Done, 4));
 }
+
+#[test]
+fn an_rwlock_that_moves_while_it_is_read_keeps_writers_out() {
+    let lock = RwLock::new(());
+    (0..2000).for_each(|_| drop(lock.read()));
+    std::mem::forget(lock.read());
+    let moved = std::hint::black_box(Box::new(lock));
+    assert!(moved.is_locked() && moved.try_write().is_none());
+    // SAFETY: this releases the hold whose guard was forgotten.
+    unsafe { moved.force_unlock_read() };
+    assert!(moved.try_write().is_some());
+}

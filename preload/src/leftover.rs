@@ -1,7 +1,7 @@
 //! Private objects that an earlier run left in a file, and that this one uses without initializing.
 //!
-//! POSIX does not allow that, but on glibc an idle object stays usable for good. A mutex, a
-//! semaphore and a once flag need nothing here. The other kinds each have a test for bytes that this
+//! POSIX does not allow that, but on glibc an idle object stays usable for good. A mutex, an
+//! rwlock, a semaphore and a once flag need nothing here. The other kinds each have a test for bytes that this
 //! process cannot have written, and are then made afresh before any thread uses them.
 
 use core::sync::atomic::AtomicU64;
@@ -20,12 +20,6 @@ pub unsafe fn first_word<Object>(object: *mut Object) -> u64 {
     unsafe { AtomicU64::from_ptr(object.cast()) }.load(Acquire)
 }
 
-/// Runs `repair`, which must test the object again, in one thread at a time.
-pub fn in_turn(repair: impl FnOnce()) {
-    static LOCK: ForkLock = ForkLock::new();
-    LOCK.with(repair);
-}
-
 /// Overwrites `object` with the state that `fresh` gives, if any. The first word comes last, so
 /// other threads keep taking the object for a leftover until all is done.
 ///
@@ -34,7 +28,8 @@ pub fn in_turn(repair: impl FnOnce()) {
 #[cold]
 #[inline(never)]
 pub unsafe fn renew<State, Object>(object: *mut Object, fresh: impl FnOnce() -> Option<State>) {
-    in_turn(|| {
+    static LOCK: ForkLock = ForkLock::new();
+    LOCK.with(|| {
         let Some(state) = fresh() else { return };
         for index in (0..size_of::<State>() / size_of::<u64>()).rev() {
             // SAFETY: the caller's promise.

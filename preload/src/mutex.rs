@@ -215,10 +215,6 @@ impl WaitMutex for AnyMutex {
         self.add_glibc_users(-1);
         result
     }
-
-    fn progress(&self) -> u32 {
-        self.ours().map_or(0, WaitMutex::progress)
-    }
 }
 
 /// The type that `attr` asks for, or `None` if it asks for something that stays with glibc.

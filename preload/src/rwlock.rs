@@ -9,9 +9,8 @@ use parkline::ffi::support::{self, error_number};
 use parkline::raw::rwlock::{Kind, RwLock};
 use parkline::sys::clock::Deadline;
 use parkline::sys::futex::Scope;
-use parkline::sys::{Errno, cached_id};
+use parkline::sys::{Errno, cached_id, process};
 
-use crate::leftover;
 use crate::process::warn;
 
 type Lock = *mut pthread_rwlock_t;
@@ -47,31 +46,6 @@ unsafe fn ours<'a>(lock: Lock) -> Option<&'a RwLock> {
     (!lock.is_shared()).then_some(lock)
 }
 
-/// The lock, once it holds nothing that an earlier run left.
-#[inline(always)]
-fn taken_over(lock: &RwLock) -> &RwLock {
-    #[cold]
-    #[inline(never)]
-    fn take_over(lock: &RwLock) {
-        leftover::in_turn(|| lock.take_over());
-    }
-    if lock.is_left_over() {
-        take_over(lock);
-    }
-    lock
-}
-
-/// The fast path makes no call that returns, so it saves no registers.
-#[inline(always)]
-fn read(lock: &RwLock, deadline: Option<Deadline>) -> c_int {
-    #[cold]
-    #[inline(never)]
-    fn left_over(lock: &RwLock, deadline: Option<Deadline>) -> c_int {
-        error_number(taken_over(lock).read(deadline))
-    }
-    lock.read_unless_left_over(deadline, left_over)
-}
-
 /// glibc's `__cur_writer`: the writer's thread id, or 0. The lock orders the writes to it.
 #[inline(always)]
 fn shown_writer(lock: &RwLock) -> &AtomicU32 {
@@ -98,7 +72,7 @@ fn write(lock: &RwLock, deadline: Option<Deadline>) -> c_int {
     #[cold]
     #[inline(never)]
     fn opposed(lock: &RwLock, deadline: Option<Deadline>) -> c_int {
-        error_number(taken_over(lock).write(deadline).map(|()| show_writer(lock)))
+        error_number(lock.write(deadline).map(|()| show_writer(lock)))
     }
     match cached_id::known() {
         Some(id) if lock.write_unopposed() => shown_writer(lock).store(id, Relaxed),
@@ -112,13 +86,13 @@ fn write(lock: &RwLock, deadline: Option<Deadline>) -> c_int {
 #[inline(always)]
 fn try_write(lock: &RwLock) -> bool {
     static WARNED: AtomicBool = AtomicBool::new(false);
-    if lock.is_left_over() && lock.may_have_slot_holders() && !WARNED.swap(true, Relaxed) {
+    if lock.is_biased_elsewhere() && !WARNED.swap(true, Relaxed) {
         warn(
             "parkline: another process has read an rwlock that is not process-shared; if that one \
              still runs, its readers are not kept out, so run both without parkline\n",
         );
     }
-    taken_over(lock).try_write()
+    lock.try_write()
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -138,7 +112,7 @@ unsafe fn acquire(lock: Lock, access: Access, clock: clockid_t, time: *const tim
             (None, Access::Write) => glibc::pthread_rwlock_clockwrlock(lock, clock, time),
             // No closure, which would keep the fast paths out of line.
             (Some(lock), _) => match deadline(clock, time) {
-                Ok(deadline) if access == Access::Read => read(lock, deadline),
+                Ok(deadline) if access == Access::Read => error_number(lock.read(deadline)),
                 Ok(deadline) => write(lock, deadline),
                 Err(error) => error,
             },
@@ -153,7 +127,7 @@ unsafe fn try_acquire(lock: Lock, access: Access) -> c_int {
         match (ours(lock), access) {
             (None, Access::Read) => glibc::pthread_rwlock_tryrdlock(lock),
             (None, Access::Write) => glibc::pthread_rwlock_trywrlock(lock),
-            (Some(lock), Access::Read) => error_number(taken_over(lock).try_read()),
+            (Some(lock), Access::Read) => error_number(lock.try_read()),
             (Some(lock), Access::Write) if try_write(lock) => {
                 show_writer(lock);
                 0
@@ -187,6 +161,14 @@ unsafe fn unlock(lock: Lock) -> c_int {
 fn unlock_under_another_id(lock: &RwLock, writer: u32) -> c_int {
     shown_writer(lock).store(0, Relaxed);
     error_number(lock.unlock().inspect_err(|_| shown_writer(lock).store(writer, Relaxed)))
+}
+
+// Readers stop using their process's table at a fork, which fork handlers would find out at a cost
+// to every process.
+watch! {
+    fn fork() = c"fork" {
+        process::note_fork();
+    }
 }
 
 export! {

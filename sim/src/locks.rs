@@ -11,6 +11,11 @@ pub trait Lock {
     /// For an observer outside the machine. It may err towards true.
     fn is_held(&self) -> bool;
 
+    /// Whether a writer holds it beside the readers, in order to count them.
+    fn is_held_by_a_waiter(&self) -> bool {
+        false
+    }
+
     /// False if the time came first. A lock without timeouts waits on.
     fn lock_until(&self, _deadline: Nanos) -> bool {
         self.lock();

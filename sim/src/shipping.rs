@@ -158,6 +158,10 @@ impl Lock for RwLock {
         self.is_locked()
     }
 
+    fn is_held_by_a_waiter(&self) -> bool {
+        self.is_revoking()
+    }
+
     fn lock_until(&self, deadline: Nanos) -> bool {
         self.write(Some(at(deadline))).is_ok()
     }

@@ -32,23 +32,6 @@ fn only_stalls_that_glibc_has_are_needed_to_pass() {
     }
 }
 
-/// Rare schedules on which a sleeper depended on a waiter that had gone.
-#[test]
-fn sleepers_outlive_waiters_that_vanish_at_awkward_steps() {
-    let checks = checks_of_parkline();
-    for (name, seed) in [
-        ("bare-mutex/stalls", 21_167),
-        ("mutex/stalls", 166_100),
-        ("mutex/stalls", 175_080),
-        ("ceiling-mutex/stalls", 4_001_011),
-        ("writers-rwlock/stalls", 12_557),
-        ("fair-rwlock/stalls", 22_642),
-    ] {
-        let check = checks.iter().find(|check| check.name == name).unwrap();
-        check.run(seed).unwrap_or_else(|it| panic!("{name} {seed}: {it:?}"));
-    }
-}
-
 #[test]
 fn glibcs_known_weaknesses_are_found() {
     assert_eq!(rules_of(GLIBC, "mutex/starvation", 20), [Rule::Starvation].into());

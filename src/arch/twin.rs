@@ -2,6 +2,9 @@
 //!
 //! loom lets a load return any value that the memory model allows, which multiplies the executions.
 //! A large model can ask for the newest value instead. Data races are found either way.
+//!
+//! loom takes a `SeqCst` access for a mere acquire or release. So a fence goes between a `SeqCst`
+//! compare-and-swap and the `SeqCst` load that follows it, which the memory model keeps in order.
 
 use core::cell::Cell;
 use core::ops::Deref;
@@ -11,6 +14,11 @@ use super::Ordering;
 std::thread_local! {
     /// Whether every load returns the newest value.
     pub static FRESH_LOADS: Cell<bool> = const { Cell::new(false) };
+}
+
+loom::thread_local! {
+    /// Whether the thread's last compare-and-swap was `SeqCst`, and has no fence after it yet.
+    static OWES_FENCE: Cell<bool> = Cell::new(false);
 }
 
 /// A value that no word of a model holds.
@@ -42,7 +50,21 @@ macro_rules! twin {
                 self.0.compare_exchange(UNSEEN.into(), 0, order, order).unwrap_err()
             }
 
+            pub fn compare_exchange(
+                &self,
+                old: $int,
+                new: $int,
+                success: Ordering,
+                failure: Ordering,
+            ) -> Result<$int, $int> {
+                OWES_FENCE.with(|owes| owes.set(success == Ordering::SeqCst));
+                self.0.compare_exchange(old, new, success, failure)
+            }
+
             pub fn load(&self, order: Ordering) -> $int {
+                if order == Ordering::SeqCst && OWES_FENCE.with(Cell::take) {
+                    super::fence(order);
+                }
                 if FRESH_LOADS.get() { self.newest(order) } else { self.0.load(order) }
             }
 

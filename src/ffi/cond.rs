@@ -119,8 +119,8 @@ pub unsafe extern "C" fn parkline_cond_destroy(cond: *mut parkline_cond_t) -> c_
     0
 }
 
-/// Unlocks `mutex`, waits for a signal, and locks it again. It may return without one, so test the
-/// condition in a loop. A cancellation point. Returns 0 or an error of the mutex: it is held again
+/// Unlocks `mutex`, waits for a signal, and locks it again. One signal may release several waiters, so
+/// test the condition in a loop. A cancellation point. Returns 0 or an error of the mutex: it is held again
 /// after `EOWNERDEAD`, but not after `ENOTRECOVERABLE`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_cond_wait(
@@ -162,7 +162,7 @@ pub unsafe extern "C" fn parkline_cond_clockwait(
 pub unsafe extern "C" fn parkline_cond_signal(cond: *mut parkline_cond_t) -> c_int {
     // SAFETY: the caller passes an initialized condvar.
     match unsafe { AnyCondvar::new(cond) } {
-        AnyCondvar::Private(cond) => _ = cond.signal(),
+        AnyCondvar::Private(cond) => cond.signal(),
         AnyCondvar::Shared(cond) => out_of_line(move || cond.signal()),
     }
     0
@@ -173,7 +173,7 @@ pub unsafe extern "C" fn parkline_cond_signal(cond: *mut parkline_cond_t) -> c_i
 pub unsafe extern "C" fn parkline_cond_broadcast(cond: *mut parkline_cond_t) -> c_int {
     // SAFETY: the caller passes an initialized condvar.
     match unsafe { AnyCondvar::new(cond) } {
-        AnyCondvar::Private(cond) => _ = cond.broadcast(),
+        AnyCondvar::Private(cond) => cond.broadcast(),
         AnyCondvar::Shared(cond) => out_of_line(move || cond.broadcast()),
     }
     0

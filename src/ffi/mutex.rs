@@ -65,13 +65,6 @@ impl WaitMutex for AnyMutex<'_> {
             Self::Kernel(mutex) => mutex.relock(),
         }
     }
-
-    fn progress(&self) -> u32 {
-        match *self {
-            Self::Private(mutex) => mutex.progress(),
-            Self::Kernel(_) => 0,
-        }
-    }
 }
 
 /// `mutex`, if it is a normal private one.

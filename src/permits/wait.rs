@@ -174,7 +174,8 @@ impl<H: Host> Pool<'_, H> {
                 return Ok(None);
             }
             let waiters = self.queue().extent();
-            if alarm.is_none() && waiters <= WATCHERS && spin::for_event(|| place.is_called()) {
+            if alarm.is_none() && waiters <= WATCHERS && spin::for_event(None, || place.is_called())
+            {
                 continue;
             }
             let (span, end) = match (watching, is_calm) {

@@ -124,7 +124,8 @@ impl Barrier {
 
         let is_over = |state| round(state) != round(found);
         // Each acquire pairs with the release of the arrival that fills the round.
-        if missing(found) > SPINNERS || !spin::for_event(|| is_over(self.state.load(Acquire))) {
+        if missing(found) > SPINNERS || !spin::for_event(None, || is_over(self.state.load(Acquire)))
+        {
             let watch = |state| (!is_over(state)).then_some(state | u64::from(WATCHED));
             while self.state.fetch_update(Acquire, Acquire, watch).is_ok() {
                 futex.wait(round(found) | WATCHED, None);

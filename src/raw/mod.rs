@@ -5,6 +5,7 @@ pub mod event_count;
 pub mod fork_generation;
 pub mod fork_lock;
 pub mod recheck;
+pub mod reservation;
 pub mod spin;
 pub mod wait_list;
 pub mod word_lock;

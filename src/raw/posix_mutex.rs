@@ -54,7 +54,8 @@ struct Fields {
 #[derive(Debug, Default)]
 #[repr(C)]
 pub struct PosixMutex<const SHOWN: bool = false> {
-    raw: Mutex<Fields>,
+    raw: Mutex,
+    fields: Fields,
     /// The process in which the mutex last had a condvar wait, or a holder that it checks.
     generation: ForkGeneration,
     /// A hash of the holder's identity, which unlike `owner` is still right in a forked child.
@@ -64,21 +65,21 @@ pub struct PosixMutex<const SHOWN: bool = false> {
 #[cfg(not(loom))]
 const _: () = {
     use core::mem::offset_of;
-    assert!(offset_of!(PosixMutex, raw.fields.users) == USERS_OFFSET);
-    assert!(offset_of!(PosixMutex, raw.fields.kind) == KIND_OFFSET);
+    assert!(offset_of!(PosixMutex, fields.users) == USERS_OFFSET);
+    assert!(offset_of!(PosixMutex, fields.kind) == KIND_OFFSET);
 };
 
 impl<const SHOWN: bool> PosixMutex<SHOWN> {
     #[inline]
     pub fn new(mutex_type: u32) -> Self {
         let mutex = Self::default();
-        mutex.raw.fields.kind.store(mutex_type, Relaxed);
+        mutex.fields.kind.store(mutex_type, Relaxed);
         mutex
     }
 
     #[inline(always)]
     fn mutex_type(&self) -> u32 {
-        self.raw.fields.kind.load(Relaxed) & TYPE_BITS
+        self.fields.kind.load(Relaxed) & TYPE_BITS
     }
 
     #[inline(always)]
@@ -94,7 +95,7 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
     /// Whether the caller holds a mutex that checks, perhaps since before a `fork` changed its id.
     #[inline(always)]
     fn is_held_by(&self, caller: u32) -> bool {
-        match self.raw.fields.owner.load(Relaxed) {
+        match self.fields.owner.load(Relaxed) {
             0 => false,
             owner if owner == caller => true,
             _ => {
@@ -107,26 +108,26 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
     /// As the holder, forgets the condvar waits of a forked child's parent.
     #[inline(always)]
     fn adopt(&self) {
-        self.generation.adopt(|| self.raw.fields.users.store(SHOWN.into(), Relaxed));
+        self.generation.adopt(|| self.fields.users.store(SHOWN.into(), Relaxed));
     }
 
     #[inline(always)]
     fn add_users(&self, change: i32) {
-        let users = &self.raw.fields.users;
+        let users = &self.fields.users;
         // Release pairs with the acquire in `destroy`, which must then see the lock held.
         users.store(users.load(Relaxed).wrapping_add_signed(change), Release);
     }
 
     #[inline(always)]
     fn show(&self, owner: u32) {
-        self.raw.fields.owner.store(owner, Relaxed);
+        self.fields.owner.store(owner, Relaxed);
         self.add_users(1);
     }
 
     /// Notes the new holder of a mutex that checks.
     #[inline(always)]
     fn move_in(&self, caller: u32, identity: u64) {
-        let fields = &self.raw.fields;
+        let fields = &self.fields;
         if SHOWN {
             self.show(caller);
         } else {
@@ -139,10 +140,10 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
     /// Releases the last level of a mutex that checks.
     #[inline(always)]
     fn move_out(&self) {
-        self.raw.fields.count.store(0, Relaxed);
+        self.fields.count.store(0, Relaxed);
         self.holder.store(0, Relaxed);
         if !SHOWN {
-            self.raw.fields.owner.store(0, Relaxed);
+            self.fields.owner.store(0, Relaxed);
         }
         self.unlock_normal();
     }
@@ -150,9 +151,9 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
     /// Releases one level of a mutex that checks.
     #[inline(always)]
     fn step_out(&self) {
-        match self.raw.fields.count.load(Relaxed) {
+        match self.fields.count.load(Relaxed) {
             0 | 1 => self.move_out(),
-            count => self.raw.fields.count.store(count - 1, Relaxed),
+            count => self.fields.count.store(count - 1, Relaxed),
         }
     }
 
@@ -192,7 +193,7 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
     #[inline(always)]
     pub fn unlock_normal(&self) {
         if SHOWN {
-            self.raw.fields.owner.store(0, Relaxed);
+            self.fields.owner.store(0, Relaxed);
             self.add_users(-1);
         }
         self.raw.unlock();
@@ -203,9 +204,9 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
     fn acquire(
         &self,
         relock: Errno,
-        acquire: impl FnOnce(&Mutex<Fields>) -> Result<(), Errno>,
+        acquire: impl FnOnce(&Mutex) -> Result<(), Errno>,
     ) -> Result<(), Errno> {
-        let (fields, checks) = (&self.raw.fields, self.checks_owner());
+        let (fields, checks) = (&self.fields, self.checks_owner());
         if !checks && !SHOWN {
             return acquire(&self.raw);
         }
@@ -228,7 +229,7 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
     /// Gives up one level. `as_holder` runs first, if the caller may do so.
     #[inline(always)]
     fn release(&self, as_holder: impl FnOnce()) -> Result<(), Errno> {
-        let fields = &self.raw.fields;
+        let fields = &self.fields;
         if !self.checks_owner() {
             as_holder();
             self.unlock_normal();
@@ -258,8 +259,8 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
     /// The short path for a mutex that checks: it is free and this process has locked it before, or
     /// it is recursive and the caller's.
     #[inline(always)]
-    fn take_at_once(&self, take: impl FnOnce(&Mutex<Fields>) -> bool) -> bool {
-        let (fields, Some(caller)) = (&self.raw.fields, self.checked_caller()) else {
+    fn take_at_once(&self, take: impl FnOnce(&Mutex) -> bool) -> bool {
+        let (fields, Some(caller)) = (&self.fields, self.checked_caller()) else {
             return false;
         };
         let owner = fields.owner.load(Relaxed);
@@ -314,7 +315,7 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
 
     #[inline(always)]
     pub fn unlock(&self) -> Result<(), Errno> {
-        if self.checked_caller() != Some(self.raw.fields.owner.load(Relaxed)) {
+        if self.checked_caller() != Some(self.fields.owner.load(Relaxed)) {
             return self.unlock_in_any_state();
         }
         self.step_out();
@@ -330,14 +331,13 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
     #[inline(always)]
     pub fn is_unused(&self) -> bool {
         // Acquire pairs with the release in `add_users`.
-        self.raw.fields.users.load(Acquire) == 0 && !self.raw.is_locked()
+        self.fields.users.load(Acquire) == 0 && !self.raw.is_locked()
     }
 
     /// Fails with `EBUSY` while the mutex is held, or a condvar wait will take it again.
     pub fn destroy(&self) -> Result<(), Errno> {
         // Acquire pairs with the release in `add_users`.
-        let is_awaited =
-            self.raw.fields.users.load(Acquire) as i32 > 0 && self.generation.is_current();
+        let is_awaited = self.fields.users.load(Acquire) as i32 > 0 && self.generation.is_current();
         if is_awaited || self.raw.is_locked() { Err(libc::EBUSY) } else { Ok(()) }
     }
 }
@@ -359,10 +359,6 @@ impl<const SHOWN: bool> WaitMutex for PosixMutex<SHOWN> {
         self.add_users(-1);
         Ok(())
     }
-
-    fn progress(&self) -> u32 {
-        self.raw.progress()
-    }
 }
 
 #[cfg(test)]
@@ -373,9 +369,9 @@ mod tests {
     fn nesting_stops_at_the_limit_without_wrapping() {
         let mutex = PosixMutex::<true>::new(RECURSIVE);
         assert_eq!([mutex.lock(), mutex.try_lock(), mutex.unlock()], [Ok(()); 3]);
-        assert_eq!(mutex.raw.fields.count.swap(u32::MAX - 1, Relaxed), 1);
+        assert_eq!(mutex.fields.count.swap(u32::MAX - 1, Relaxed), 1);
         assert_eq!(mutex.lock(), Ok(()));
         assert_eq!([mutex.lock(), mutex.try_lock()], [Err(libc::EAGAIN); 2]);
-        assert_eq!(mutex.raw.fields.count.load(Relaxed), u32::MAX);
+        assert_eq!(mutex.fields.count.load(Relaxed), u32::MAX);
     }
 }

@@ -16,9 +16,8 @@
 //! | `DOUBLINGS` | How often the period is doubled, by the kernel's count, which no kill can falsify. |
 //! | `COUNTED_AT` | When that count was taken, in seconds. It wraps. |
 //! | `TICKETS` | The next sleeper's ticket. It wraps. |
-//! | the rest | They count spinners: see `spin::census`. |
+//! | the rest | Ignored. |
 
-use super::spin::SPARE;
 use crate::arch::AtomicU32;
 use crate::arch::Ordering::Relaxed;
 use crate::sys::cancel::Cancel;
@@ -29,7 +28,7 @@ use crate::sys::hash::spread;
 const DOUBLINGS: u32 = 0b111;
 const COUNTED_AT: u32 = TICKET - 1 - DOUBLINGS;
 const TICKET: u32 = 1 << 9;
-const TICKETS: u32 = SPARE & !(TICKET - 1);
+const TICKETS: u32 = (1 << 22) - TICKET;
 
 const SHORTEST_PERIOD: Nanos = 1 << 28;
 const MAX_DOUBLINGS: u32 = 6;
@@ -108,7 +107,7 @@ impl Recheck {
 
 /// Whether any sleeper has joined a recheck on this census. Wrongly false once in a great while.
 pub fn has_begun(census: &AtomicU32) -> bool {
-    census.load(Relaxed) & SPARE != 0
+    census.load(Relaxed) & (DOUBLINGS | COUNTED_AT | TICKETS) != 0
 }
 
 /// Whether more than a few sleepers have been counted within this second.

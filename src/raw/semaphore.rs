@@ -20,7 +20,7 @@
 //! - From then on, a wait with no deadline sleeps in `futex_waitv`, for the sake of `SA_RESTART`.
 
 use super::recheck::{self, Recheck};
-use super::spin::{self, SPARE};
+use super::spin;
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
 use crate::arch::{AtomicU32, AtomicU64, prefetch_for_write};
 use crate::sys::Errno;
@@ -40,8 +40,6 @@ const SHARED: u32 = 128;
 const FEW_SLEEPERS: u32 = 4;
 /// Time for a woken waiter to go back to sleep.
 const RETURN_TIME: Nanos = MILLISECOND;
-
-const _: () = assert!(SPARE >= (1 << spin::PROGRESS_BITS) - 1);
 
 #[inline]
 fn value(state: u64) -> u32 {
@@ -64,9 +62,8 @@ fn futex_of(state: *const AtomicU64, sharing: u32) -> Futex {
 pub struct Semaphore {
     state: AtomicU64,
     sharing: u32,
-    /// Padding to glibc. It counts the spinners. Its other bits roughly count the posts of a private
-    /// semaphore, to steer spinning, and are the rechecks' census in a shared one.
-    hints: AtomicU32,
+    /// Padding to glibc. In a shared semaphore, it is the rechecks' census.
+    census: AtomicU32,
 }
 
 impl Semaphore {
@@ -75,7 +72,7 @@ impl Semaphore {
         pub fn new(value: u32, scope: Scope) -> Self {
             assert!(value <= MAX_VALUE, "a semaphore's value is at most 2^31 - 1");
             let sharing = if matches!(scope, Scope::Shared) { SHARED } else { 0 };
-            Self { state: AtomicU64::new(value as u64), sharing, hints: AtomicU32::new(0) }
+            Self { state: AtomicU64::new(value as u64), sharing, census: AtomicU32::new(0) }
         }
     }
 
@@ -148,16 +145,7 @@ impl Semaphore {
         cancel: Cancel,
         rechecks: bool,
     ) -> Result<(), Errno> {
-        if deadline.is_some_and(Deadline::has_passed) {
-            return Err(libc::ETIMEDOUT);
-        }
-        let posts = || if self.sharing == 0 { self.hints.load(Relaxed) & SPARE } else { 0 };
-        if self.sharing == 0 {
-            spin::give_way(self, posts);
-        }
-        if self.waiters() <= FEW_SLEEPERS
-            && spin::for_event_in(&self.hints, posts, || self.try_wait())
-        {
+        if self.waiters() <= FEW_SLEEPERS && spin::for_event(deadline, || self.try_wait()) {
             return Ok(());
         }
         let is_alone = waiters(self.state.fetch_add(WAITER, Relaxed)) == 0;
@@ -189,7 +177,7 @@ impl Semaphore {
         deadline: Option<Deadline>,
         cancel: Cancel,
     ) -> Wake {
-        let (futex, census) = (self.futex(), &self.hints);
+        let (futex, census) = (self.futex(), &self.census);
         let is_posix = matches!(cancel, Cancel::Point(_));
         let is_first = !cfg!(loom) && recheck.is_none() && !recheck::has_begun(census);
         if is_first && alone && is_posix {
@@ -231,10 +219,6 @@ impl Semaphore {
         prefetch_for_write(self);
         // The semaphore may be unmapped as soon as the unit is there.
         let (word, sharing) = (&raw const self.state, self.sharing);
-        if sharing == 0 {
-            let hints = self.hints.load(Relaxed);
-            self.hints.store(hints & !SPARE | hints.wrapping_add(1) & SPARE, Relaxed);
-        }
         // Each release pairs with the acquire in `take`.
         let state = if self.value() < FAR_FROM_FULL {
             self.state.fetch_add(1, Release)

@@ -45,7 +45,7 @@ impl WordLock {
     #[cold]
     fn lock_contended(&self, scope: Scope) {
         let take = || self.0.load(Relaxed) == FREE && self.try_lock();
-        if spin::for_guard(self, take) {
+        if spin::for_turn(take) {
             return;
         }
         // Acquire pairs with the release in `unlock`.

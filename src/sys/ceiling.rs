@@ -33,6 +33,11 @@ pub fn resume(ceiling: u32) {
     recount(ceiling, 1);
 }
 
+/// The priority to which a thread that has entered a ceiling will return.
+pub fn own_priority() -> u32 {
+    thread::with_local(|local| local.ceilings.own.get().priority as u32)
+}
+
 pub fn leave(ceiling: u32) {
     recount(ceiling, -1);
 }

@@ -69,6 +69,13 @@ impl Futex {
         }
     }
 
+    /// The high 32 bits of `word`.
+    #[inline]
+    pub fn high_half(word: *const AtomicU64, scope: Scope) -> Self {
+        let low = Self::low_half(word, scope);
+        Self { address: low.address + size_of::<u32>(), ..low }
+    }
+
     /// Restricts to a non-empty bitset: a wake-up reaches sleepers that share a bit with it.
     #[inline]
     pub fn bitset(self, bitset: u32) -> Self {
@@ -83,6 +90,11 @@ impl Futex {
     /// [`wait`](Self::wait), as a cancellation point if `cancel` says so.
     pub fn wait_or_cancel(self, expected: u32, deadline: Option<Deadline>, cancel: Cancel) -> Wake {
         kernel::wait(self, expected, deadline, cancel)
+    }
+
+    /// Whether the word is mapped and holds `value`. Only the kernel reads it.
+    pub fn holds(self, value: u32) -> bool {
+        self.wait(value, Some(Deadline { clock: Clock::Monotonic, at: 0 })) != Wake::Changed
     }
 
     /// Sleeps for a short `span` at most, not expecting a wake-up.

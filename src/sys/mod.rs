@@ -35,7 +35,7 @@ pub mod unwind;
 #[cfg(not(loom))]
 pub mod valgrind;
 #[cfg(not(loom))]
-mod vdso;
+pub mod vdso;
 
 #[cfg(not(loom))]
 pub use load::spinning_allowed;

@@ -12,7 +12,7 @@ use super::memory;
 /// Bytes in the [`lasting_block`].
 pub const LASTING_SIZE: usize = 36 << 10;
 /// Copies that use one name share a block, so the number changes with the block's layout.
-const LASTING_NAME: &CStr = c"parkline-lasting-block-1";
+const LASTING_NAME: &CStr = c"parkline-lasting-block-2";
 
 #[repr(align(128))]
 struct Block([AtomicU8; LASTING_SIZE]);

@@ -21,6 +21,7 @@ static LATEST: AtomicU32 = AtomicU32::new(0);
 /// The generation in which the last `fork` began.
 static FORKED_IN: AtomicU32 = AtomicU32::new(0);
 
+static HAS_FORKED: AtomicBool = AtomicBool::new(false);
 static IS_ONLY_COPY: AtomicBool = AtomicBool::new(false);
 static WAS_ASKED_BEFORE_LOAD: AtomicBool = AtomicBool::new(false);
 
@@ -28,6 +29,18 @@ static WAS_ASKED_BEFORE_LOAD: AtomicBool = AtomicBool::new(false);
 /// generations in step through fork handlers, which cost every process and every `fork` page faults.
 pub fn assume_only_copy() {
     IS_ONLY_COPY.store(true, Relaxed);
+}
+
+/// Call before a `fork`. Only a copy that has [`assume_only_copy`] needs to.
+pub fn note_fork() {
+    // The system call that follows orders this before anything that the child does.
+    HAS_FORKED.store(true, Relaxed);
+}
+
+/// Whether this process has forked, or is a forked child.
+#[inline(always)]
+pub fn has_forked() -> bool {
+    HAS_FORKED.load(Relaxed)
 }
 
 /// A non-zero number that is the same in all threads, and differs from every ancestor's.
@@ -77,6 +90,7 @@ fn begin_generation(cell: &AtomicU32) -> u32 {
 
 pub(super) fn watch_for_forks() {
     extern "C" fn before_fork() {
+        note_fork();
         FORKED_IN.store(generation(), Relaxed);
     }
     extern "C" fn in_child() {

@@ -26,6 +26,12 @@ pub fn find_clock() {
     CLOCK_GETTIME.store(found.unwrap_or(0), Relaxed);
 }
 
+/// From now on, the kernel reads the clocks. The vDSO faults in a thread that has forbidden itself
+/// the processor's counter.
+pub fn ask_the_kernel() {
+    CLOCK_GETTIME.store(0, Relaxed);
+}
+
 /// The function's address. Only a hash table, of kind `hash`, tells where the symbols end.
 fn look_up(hash: usize) -> Option<usize> {
     // SAFETY: the entry is 0 or the kernel's own ELF image, which is well formed and stays mapped.

@@ -4,14 +4,13 @@ use std::fmt;
 use std::time::{Duration, Instant};
 
 use super::{MutexGuard, time_until};
-use crate::raw::condvar as raw;
-use crate::sys::cancel::Cancel;
-use crate::sys::clock::{Clock, Deadline};
+use crate::classic::raw::fifo_condvar::FifoCondvar;
+use crate::sys::clock::Deadline;
 
 /// Lets threads sleep until the data in a [`Mutex`](crate::Mutex) has changed.
 ///
-/// As with std, and unlike parking_lot, a wait may end without a notification. Check the condition
-/// in a loop, or use the `wait_while` forms. Waiters may use different mutexes, even at once.
+/// As with parking_lot, a wait ends only by a notification or its timeout, and waiters are notified
+/// in order of arrival. They may use different mutexes, even at once.
 ///
 /// ```
 /// use parkline::{Condvar, Mutex};
@@ -27,7 +26,7 @@ use crate::sys::clock::{Clock, Deadline};
 /// ADDED.wait_while(&mut jobs, |jobs| jobs.is_empty());
 /// assert_eq!(jobs.pop(), Some(7));
 /// ```
-pub struct Condvar(raw::Condvar);
+pub struct Condvar(FifoCondvar);
 
 /// Whether a timed wait on a [`Condvar`] ran out of time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,19 +43,19 @@ impl WaitTimeoutResult {
 impl Condvar {
     /// A condvar with no waiters.
     pub const fn new() -> Self {
-        Self(raw::Condvar::new(Clock::Monotonic))
+        Self(FifoCondvar::new())
     }
 
-    /// Wakes a waiter. False if there was none; true may count one that was just leaving.
+    /// Wakes one waiter. False if there was none.
     #[inline]
     pub fn notify_one(&self) -> bool {
-        self.0.signal()
+        self.0.notify(1) > 0
     }
 
-    /// Wakes every waiter, and returns about how many there were.
+    /// Wakes every waiter, and returns how many there were.
     #[inline]
     pub fn notify_all(&self) -> usize {
-        self.0.broadcast() as usize
+        self.0.notify(usize::MAX)
     }
 
     /// Unlocks the mutex, waits for a notification, and locks it again.
@@ -93,8 +92,8 @@ impl Condvar {
         }
     }
 
-    /// [`wait_while`](Self::wait_while) for `timeout` at most. It has timed out only if `condition`
-    /// is still true.
+    /// [`wait_while`](Self::wait_while) for `timeout` at most. `condition` is not called again once
+    /// the time has run out.
     ///
     /// ```
     /// use parkline::{Condvar, Mutex};
@@ -111,18 +110,16 @@ impl Condvar {
         timeout: Duration,
     ) -> WaitTimeoutResult {
         let deadline = Deadline::after(timeout);
-        while condition(guard) {
+        let mut result = WaitTimeoutResult(false);
+        while !result.timed_out() && condition(guard) {
             // Under a stream of notifications, no single wait might time out.
-            if deadline.has_passed() {
-                return WaitTimeoutResult(true);
-            }
-            self.wait_once(guard, Some(deadline));
+            result.0 = deadline.has_passed() || self.wait_once(guard, Some(deadline)).0;
         }
-        WaitTimeoutResult(false)
+        result
     }
 
-    /// [`wait_while`](Self::wait_while) until `end` at most. It has timed out only if `condition` is
-    /// still true.
+    /// [`wait_while`](Self::wait_while) until `end` at most, as
+    /// [`wait_while_for`](Self::wait_while_for).
     pub fn wait_while_until<T: ?Sized, F: FnMut(&mut T) -> bool>(
         &self,
         guard: &mut MutexGuard<'_, T>,
@@ -139,7 +136,7 @@ impl Condvar {
     ) -> WaitTimeoutResult {
         // SAFETY: the guard is borrowed until the wait, which never unwinds, has locked again.
         let mutex = unsafe { MutexGuard::mutex(guard).raw() };
-        WaitTimeoutResult(self.0.wait(&mutex.0, deadline, Cancel::Never).is_err())
+        WaitTimeoutResult(!self.0.wait(&mutex.0, deadline))
     }
 }
 

@@ -40,14 +40,11 @@ pub type MappedMutexGuard<'a, T> = lock_api::MappedMutexGuard<'a, RawMutex, T>;
 
 /// A [`Mutex`] without data, for code that is generic over [`lock_api::RawMutex`].
 #[derive(Debug)]
-pub struct RawMutex(pub(super) raw::Mutex, #[allow(dead_code)] Spare);
-
-/// Keeps the size that the manual promises.
-type Spare = [u64; 2];
+pub struct RawMutex(pub(super) raw::Mutex);
 
 // SAFETY: the raw mutex has one holder at a time.
 unsafe impl lock_api::RawMutex for RawMutex {
-    const INIT: Self = Self(raw::Mutex::new(), [0; 2]);
+    const INIT: Self = Self(raw::Mutex::new());
     type GuardMarker = lock_api::GuardNoSend;
 
     #[inline]
@@ -80,7 +77,7 @@ unsafe impl lock_api::RawMutexFair for RawMutex {
 
     #[inline]
     unsafe fn bump(&self) {
-        if self.0.has_sleepers() {
+        if self.0.is_wanted() {
             self.0.unlock_fair();
             self.0.lock();
         }

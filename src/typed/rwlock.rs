@@ -5,7 +5,6 @@ use std::time::{Duration, Instant};
 use super::{must, time_until};
 use crate::raw::rwlock::{self as raw, Kind};
 use crate::sys::clock::Deadline;
-use crate::sys::futex::Scope;
 
 /// A lock that gives many readers or one writer access to a `T`.
 ///
@@ -103,7 +102,7 @@ impl RawRwLock {
             RwLockKind::PreferReaders => Kind::PreferReaders,
             RwLockKind::PreferWriters => Kind::PreferWriters,
         };
-        Self(raw::RwLock::new(kind, Scope::Private))
+        Self(raw::RwLock::movable(kind))
     }
 }
 
@@ -166,7 +165,7 @@ unsafe impl lock_api::RawRwLockTimed for RawRwLock {
 
     #[inline]
     fn try_lock_shared_for(&self, timeout: Duration) -> bool {
-        self.0.read_unopposed() || self.0.read(Some(Deadline::after(timeout))).is_ok()
+        self.0.try_read().is_ok() || self.0.read(Some(Deadline::after(timeout))).is_ok()
     }
 
     #[inline]
@@ -259,7 +258,7 @@ unsafe impl lock_api::RawRwLockUpgrade for RawRwLock {
 
     #[inline]
     unsafe fn unlock_upgradable(&self) {
-        self.0.unlock_upgradable();
+        must(self.0.unlock_upgradable());
     }
 
     #[inline]
@@ -277,13 +276,13 @@ unsafe impl lock_api::RawRwLockUpgrade for RawRwLock {
 unsafe impl lock_api::RawRwLockUpgradeFair for RawRwLock {
     #[inline]
     unsafe fn unlock_upgradable_fair(&self) {
-        self.0.unlock_upgradable_fair();
+        must(self.0.unlock_upgradable_fair());
     }
 
     #[inline]
     unsafe fn bump_upgradable(&self) {
         if self.0.has_waiters() || self.0.has_upgradable_waiters() {
-            self.0.unlock_upgradable_fair();
+            must(self.0.unlock_upgradable_fair());
             must(self.0.read_upgradable(None));
         }
     }

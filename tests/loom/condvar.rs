@@ -1,11 +1,13 @@
-//! The condvar, with its counters about to wrap.
+//! POSIX's condvar, with its counter about to wrap.
 
 use std::rc::Rc;
 
 use loom::cell::Cell;
-use parkline::raw::condvar::Condvar;
+use parkline::raw::condvar::{Condvar, WaitMutex};
 use parkline::raw::mutex::Mutex;
+use parkline::sys::Errno;
 use parkline::sys::cancel::Cancel;
+use parkline::sys::futex::{Futex, Scope};
 use parkline::sys::model::{self, Thread, Timing, check, check_fresh, spawn};
 
 /// Jobs under a mutex, as in a thread pool.
@@ -17,7 +19,7 @@ struct Pool {
 
 impl Pool {
     fn new() -> Rc<Self> {
-        Rc::new(Self { mutex: Mutex::worn(), ready: Condvar::worn(), jobs: Cell::new(0) })
+        Rc::new(Self { mutex: Mutex::new(), ready: Condvar::worn(), jobs: Cell::new(0) })
     }
 
     fn start<T: 'static>(self: &Rc<Self>, body: fn(&Self) -> T) -> Thread<T> {
@@ -44,7 +46,7 @@ impl Pool {
         takes
     }
 
-    fn add<R>(&self, jobs: u32, notify: fn(&Condvar) -> R, under_the_mutex: bool) {
+    fn add(&self, jobs: u32, notify: fn(&Condvar), under_the_mutex: bool) {
         self.mutex.lock();
         self.jobs.set(self.jobs.get() + jobs);
         if under_the_mutex {
@@ -74,7 +76,9 @@ fn a_signal_reaches_its_waiter_and_leaves_nothing_behind() {
         let waiter = pool.start(Pool::take);
         pool.add(1, Condvar::signal, held);
         waiter.join();
-        assert!(!pool.ready.signal());
+        let calls = model::wake_calls();
+        pool.ready.signal();
+        assert_eq!(model::wake_calls(), calls);
     });
 }
 
@@ -152,5 +156,65 @@ fn waiters_with_different_mutexes_are_all_woken() {
         pool.add(1, Condvar::broadcast, held);
         stranger.join();
         regular.join();
+    });
+}
+
+/// Makes its waiter leave as a cancelled one does.
+struct Refusing;
+
+impl WaitMutex for Refusing {
+    fn unlock(&self) -> Result<(), Errno> {
+        Err(libc::EPERM)
+    }
+
+    fn relock(&self) -> Result<(), Errno> {
+        unreachable!()
+    }
+}
+
+fn abandon_a_wait(pool: &Pool) {
+    assert_eq!(pool.ready.wait(&Refusing, None, Cancel::Never), Err(libc::EPERM));
+}
+
+#[test]
+fn a_waiter_that_leaves_passes_its_signal_on() {
+    check_all(false, false, |pool, held| {
+        let (patient, leaver) = (pool.start(Pool::take), pool.start(abandon_a_wait));
+        pool.add(1, Condvar::signal, held);
+        patient.join();
+        leaver.join();
+    });
+}
+
+#[test]
+fn no_wait_returns_without_a_signal() {
+    check_fresh(2, Timing::default(), || {
+        let pool =
+            Rc::new(Pool { mutex: Mutex::new(), ready: Condvar::default(), jobs: Cell::new(0) });
+        let time_out = |pool: &Pool| {
+            pool.mutex.lock();
+            let result = pool.ready.wait(&pool.mutex, Some(model::deadline()), Cancel::Never);
+            pool.mutex.unlock();
+            result
+        };
+        let waiters = [pool.start(time_out), pool.start(time_out)];
+        abandon_a_wait(&pool);
+        // A late wake-up for whatever was at this address before.
+        Futex::low_half(std::ptr::from_ref(&pool.ready).cast(), Scope::Private).wake(1);
+        assert_eq!(waiters.map(Thread::join), [Err(libc::ETIMEDOUT); 2]);
+    });
+}
+
+#[test]
+fn a_signal_that_wakes_a_later_waiter_is_not_lost() {
+    check_all(false, true, |pool, held| {
+        let waiters = [pool.start(Pool::take), pool.start(Pool::take)];
+        pool.add(1, Condvar::signal, held);
+        crate::support::await_sleepers();
+        pool.mutex.lock();
+        assert_eq!(pool.jobs.get(), 0);
+        pool.mutex.unlock();
+        pool.add(1, Condvar::signal, held);
+        waiters.into_iter().for_each(Thread::join);
     });
 }

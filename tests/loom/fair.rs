@@ -1,20 +1,13 @@
 //! Fair unlocking, of the mutex and of the rwlock.
-//!
-//! The model's clock moves only when a nap runs out. So a thread that overtakes a sleeper without
-//! moving it has ignored the sleeper's reservation.
 
 use std::rc::Rc;
 
-use parkline::arch::AtomicU32;
 use parkline::raw::mutex::Mutex;
 use parkline::raw::rwlock::{Kind, RwLock};
-use parkline::raw::spin::GRACE;
-use parkline::sys::clock::now;
-use parkline::sys::futex::Futex;
 use parkline::sys::futex::Scope::Private;
 use parkline::sys::model::{Timing, check_fresh, deadline, spawn};
 
-use crate::support::Counter;
+use crate::support::{Counter, await_sleepers};
 
 /// One way to hold a lock alone.
 struct Way<Lock> {
@@ -50,8 +43,8 @@ const WRITE_AMONG_READERS: Way<RwLock> =
 const UPGRADABLE: Way<RwLock> = Way {
     lock: |lock| lock.read_upgradable(None).unwrap(),
     lock_in_time: |lock| lock.read_upgradable(Some(deadline())).is_ok(),
-    unlock: RwLock::unlock_upgradable,
-    unlock_fair: RwLock::unlock_upgradable_fair,
+    unlock: |lock| lock.unlock_upgradable().unwrap(),
+    unlock_fair: |lock| lock.unlock_upgradable_fair().unwrap(),
     ..WRITE
 };
 
@@ -71,12 +64,11 @@ impl<Lock> Way<Lock> {
                 copy.1.add();
                 (self.unlock)(&copy.0);
             });
-            // This ends only once the other thread sleeps.
-            Futex::new(&AtomicU32::new(0), Private).wait_at_most(0, 1, None);
-            let (start, (lock, turns)) = (now(), &*shared);
+            await_sleepers();
+            let (lock, turns) = &*shared;
             (self.unlock_fair)(lock);
             (self.lock)(lock);
-            assert!(turns.get() == 1 || now() - start >= GRACE, "the sleeper was overtaken");
+            assert_eq!(turns.get(), 1, "the sleeper was overtaken");
             (self.unlock)(lock);
             sleeper.join();
         });
@@ -131,13 +123,27 @@ fn fair_unlocks_strand_nobody() {
 }
 
 #[test]
-fn a_turn_for_a_waiter_that_never_returns_lapses() {
-    check_fresh(2, Timing::default(), || {
-        let mutex = Mutex::deserted();
-        mutex.lock();
-        let start = now();
-        mutex.unlock_fair();
-        mutex.lock();
-        assert_eq!(now() - start, GRACE);
-    });
+fn a_fair_write_unlock_lets_sleeping_readers_in_and_strands_none_that_give_up() {
+    for (way, is_timed) in
+        [(&WRITE, true), (&WRITE_AMONG_READERS, true), (&WRITE_AMONG_READERS, false)]
+    {
+        check_fresh(3, Timing::default(), move || {
+            let shared = way.held();
+            let copy = shared.clone();
+            let reader = spawn(move || {
+                if copy.0.read(is_timed.then(deadline)).is_ok() {
+                    copy.1.add();
+                    copy.0.unlock_read().unwrap();
+                }
+            });
+            if !is_timed {
+                await_sleepers();
+            }
+            (way.unlock_fair)(&shared.0);
+            (way.lock)(&shared.0);
+            assert!(is_timed || shared.1.get() == 1, "the reader was overtaken");
+            (way.unlock)(&shared.0);
+            reader.join();
+        });
+    }
 }

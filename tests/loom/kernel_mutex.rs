@@ -7,12 +7,11 @@ use libc::{
 };
 use parkline::raw::kernel_mutex::{KernelMutex, Wait};
 use parkline::raw::posix_mutex::{ERRORCHECK, INHERIT, PROTECT, RECURSIVE, ROBUST, SHARED};
-use parkline::raw::spin::PATIENCE;
 use parkline::sys::clock::SECOND;
 use parkline::sys::model::{self, Thread, Timing, check, scheduler, spawn};
 use parkline::sys::{Errno, pid_namespace};
 
-use crate::support::Counter;
+use crate::support::{Counter, OVERDUE, await_sleepers, policies};
 
 const FOREVER: Wait = Ok(None);
 const CEILING: i32 = 10;
@@ -51,13 +50,8 @@ impl Guarded {
     }
 }
 
-/// Waiters stay patient, claim the lock, and overrule each claim at once.
-fn timings() -> [Timing; 3] {
-    [0, PATIENCE, SECOND].map(|tick| Timing { tick, ..Timing::default() })
-}
-
 fn check_both_protocols(preemptions: usize, body: fn(u32)) {
-    timings().into_iter().for_each(|timing| check(preemptions, timing, move || body(SHARED)));
+    policies().for_each(|timing| check(preemptions, timing, move || body(SHARED)));
     check(preemptions, Timing::default(), move || body(SHARED | INHERIT));
 }
 
@@ -98,13 +92,14 @@ fn an_overtaken_waiter_gets_in_or_leaves_the_lock_free() {
 }
 
 #[test]
-fn a_claim_strands_no_sleeper() {
+fn a_reservation_strands_no_sleeper() {
     for wait in [FOREVER, Err(EBUSY)] {
-        model::check_fresh(2, Timing { tick: PATIENCE, ..Timing::default() }, move || {
+        model::check_fresh(2, OVERDUE, move || {
             let guarded = Guarded::held(SHARED);
             let others = [guarded.adder(FOREVER), guarded.adder(FOREVER)];
             guarded.mutex.unlock().unwrap();
-            let barged = u32::from(guarded.add(wait).is_ok());
+            let barged =
+                [wait, FOREVER].into_iter().flat_map(|wait| guarded.add(wait)).count() as u32;
             assert_eq!(others.map(Thread::join), [Ok(()); 2]);
             assert_eq!((guarded.counter.get(), model::rescues()), (2 + barged, 0));
         });
@@ -148,7 +143,7 @@ fn a_mutex_moves_to_another_pid_namespace_or_refuses_it() {
 
 #[test]
 fn exactly_one_waiter_hears_of_a_death() {
-    for timing in timings() {
+    for timing in policies() {
         check(1, timing, || {
             let guarded = Guarded::held(SHARED | ROBUST);
             let others = [guarded.adder(FOREVER), guarded.adder(FOREVER)];
@@ -179,7 +174,7 @@ fn every_waiter_hears_that_it_is_not_recoverable() {
 
 #[test]
 fn a_recheck_that_ends_early_does_no_harm() {
-    check(1, Timing { hasty_rechecks: true, tick: PATIENCE, ..Timing::default() }, || {
+    check(1, Timing { hasty_rechecks: true, ..OVERDUE }, || {
         let guarded = Guarded::held(SHARED);
         let others = [guarded.adder(FOREVER), guarded.adder(FOREVER)];
         guarded.mutex.unlock().unwrap();
@@ -241,4 +236,25 @@ fn a_recursive_holder_moves_to_the_ceiling_that_it_sets() {
         assert_eq!(scheduler::get(), (SCHED_OTHER, 0));
         assert_eq!((other.join(), model::rescues()), (Ok(()), 0));
     });
+}
+
+#[test]
+fn under_a_ceiling_a_higher_priority_overrules_a_reservation() {
+    for (priority, entries) in [(0, 1), (CEILING, 0)] {
+        model::check_fresh(0, OVERDUE, move || {
+            if priority > 0 {
+                scheduler::set(SCHED_FIFO, priority).unwrap();
+            }
+            let guarded = Guarded::held(PROTECT);
+            let waiter = guarded.adder(FOREVER);
+            for _ in 0..2 {
+                await_sleepers();
+                guarded.mutex.unlock().unwrap();
+                guarded.mutex.lock(FOREVER).unwrap();
+            }
+            assert_eq!(guarded.counter.get(), entries);
+            guarded.mutex.unlock().unwrap();
+            waiter.join().unwrap();
+        });
+    }
 }

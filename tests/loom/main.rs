@@ -14,7 +14,6 @@ mod once;
 mod permits;
 mod qlock;
 mod rwlock;
-mod rwlock_peers;
 mod semaphore;
 mod shared_condvar;
 mod spinlock;

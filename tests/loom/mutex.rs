@@ -1,44 +1,26 @@
-//! The mutex, under each kind of advice that the policy can give.
+//! The mutex, under each answer that the policy can give.
 
-use std::cell::Cell;
 use std::rc::Rc;
-use std::sync::atomic::Ordering::SeqCst;
 
-use loom::sync::atomic::fence;
-use parkline::raw::mutex::{Mutex, OVERDUE, PATIENCE};
+use parkline::arch::AtomicU32;
+use parkline::arch::Ordering::Relaxed;
+use parkline::raw::mutex::Mutex;
 use parkline::sys::model::{self, Thread, Timing, check, check_fresh, spawn};
 
-use crate::support::Counter;
+use crate::support::{Counter, OVERDUE, await_sleepers, policies};
 
+#[derive(Default)]
 struct Shared {
     mutex: Mutex,
     counter: Counter,
-    /// How often a waiter parked between an unlock's look at the queue and its store.
-    misses: Cell<u32>,
 }
 
 type Job = fn(&Shared) -> u32;
 
-const PATIENT: Timing =
-    Timing { polls: 0, tick: 0, thrashing: false, hasty_rechecks: false, newest_first: false };
-/// Woken waiters demand the lock.
-const DEMANDING: Timing = Timing { tick: PATIENCE / 4, polls: 1, ..PATIENT };
-/// Every waiter is overdue, and every reservation has lapsed.
-const OVERDUE_ALWAYS: Timing = Timing { tick: OVERDUE, ..PATIENT };
-const PASSIVE: Timing = Timing { thrashing: true, ..PATIENT };
-/// A waiter that is woken in vain naps.
-const SITTING_OUT: Timing = Timing { polls: 1, ..PATIENT };
-const ALL_ADVICE: [Timing; 4] = [PATIENT, DEMANDING, OVERDUE_ALWAYS, PASSIVE];
-
 fn add_if(locked: bool, shared: &Shared) -> u32 {
     if locked {
         shared.counter.add();
-        let was_owed = shared.mutex.owes_wake_up();
         shared.mutex.unlock();
-        // Pairs with the fence of a waiter that parks: it sees the lock free, or is counted here.
-        fence(SeqCst);
-        let missed = !was_owed && shared.mutex.owes_wake_up();
-        shared.misses.set(shared.misses.get() + u32::from(missed));
     }
     locked.into()
 }
@@ -65,94 +47,91 @@ fn start(shared: &Rc<Shared>, job: Job) -> Thread<u32> {
     spawn(move || job(&shared))
 }
 
-/// The main thread holds the mutex while the others start, releases it, and runs `last`.
-fn run(others: &[Job], last: Job) {
-    let (mutex, counter, misses) = (Mutex::worn(), Counter::default(), Cell::new(0));
-    let shared = Rc::new(Shared { mutex, counter, misses });
-    shared.mutex.lock();
-    let threads: Vec<_> = others.iter().map(|&job| start(&shared, job)).collect();
-    let own = add_if(true, &shared) + last(&shared);
-    let total = own + threads.into_iter().map(|thread| thread.join()).sum::<u32>();
-    assert_eq!(shared.counter.get(), total);
-    let excused = model::timing().hasty_rechecks || model::rescues() <= shared.misses.get();
-    assert!(excused, "a wake-up was lost, and not by a plain store");
-
-    // Nothing is left over: the mutex is free, and using it wakes nobody.
-    let calls = model::wake_calls();
-    assert_eq!(add_if_free(&shared), 1);
-    assert_eq!(model::wake_calls(), calls);
+fn word(shared: &Shared) -> &AtomicU32 {
+    // SAFETY: the mutex is its word.
+    unsafe { &*std::ptr::from_ref(&shared.mutex).cast() }
 }
 
+/// The main thread holds the mutex while the others start, releases it, and runs `last`.
 fn race(timing: Timing, others: &'static [Job], last: Job) {
     let check = if others.len() == 1 { check } else { check_fresh };
-    check(2, timing, move || run(others, last));
+    let preemptions = if others.len() == 1 { 3 } else { 2 };
+    check(preemptions, timing, move || {
+        let shared = Rc::new(Shared::default());
+        shared.mutex.lock();
+        let threads: Vec<_> = others.iter().map(|&job| start(&shared, job)).collect();
+        let own = add_if(true, &shared) + last(&shared);
+        let total = own + threads.into_iter().map(Thread::join).sum::<u32>();
+        assert_eq!((shared.counter.get(), word(&shared).load(Relaxed)), (total, 0));
+    });
 }
 
 #[test]
 fn two_threads_lose_no_wake_up() {
-    for timing in ALL_ADVICE {
-        race(timing, &[add_twice], add);
-    }
+    policies().for_each(|timing| race(timing, &[add], add_twice));
 }
 
 #[test]
 fn three_threads_lose_no_wake_up() {
-    for timing in ALL_ADVICE {
-        race(timing, &[add, add], add);
-    }
+    policies().for_each(|timing| race(timing, &[add, add], add_twice));
 }
 
 #[test]
 fn a_later_sleeper_of_higher_priority_strands_nobody() {
-    for timing in [PATIENT, PASSIVE] {
-        race(Timing { newest_first: true, ..timing }, &[add, add], add);
-    }
+    policies()
+        .for_each(|timing| race(Timing { newest_first: true, ..timing }, &[add, add], add_twice));
 }
 
 #[test]
 fn a_waiter_that_times_out_strands_nobody() {
-    for timing in ALL_ADVICE {
-        race(timing, &[add_in_time, add], add);
-        race(timing, &[add_in_time], add);
+    for timing in policies() {
+        race(timing, &[add_in_time, add], add_twice);
+        race(timing, &[add_in_time], add_twice);
     }
 }
 
 #[test]
-fn a_try_lock_that_takes_a_reservation_strands_nobody() {
-    for timing in [DEMANDING, OVERDUE_ALWAYS] {
-        race(timing, &[add, add_if_free], add_if_free);
-        race(timing, &[add, add], add_if_free);
+fn a_try_lock_that_overrules_a_reservation_strands_nobody() {
+    race(OVERDUE, &[add, add_if_free], add_twice);
+}
+
+/// The main thread holds it, and a waiter that it has overtaken has reserved it and sleeps.
+fn reserved() -> Option<(Rc<Shared>, Thread<u32>)> {
+    let shared = Rc::new(Shared::default());
+    shared.mutex.lock();
+    let waiter = start(&shared, add);
+    await_sleepers();
+    shared.mutex.unlock();
+    shared.mutex.lock();
+    await_sleepers();
+    if shared.counter.get() == 0 {
+        return Some((shared, waiter));
     }
+    waiter.join();
+    None
 }
 
 #[test]
-fn a_backstop_that_fires_early_keeps_exclusion() {
-    for timing in [PATIENT, PASSIVE] {
-        race(Timing { hasty_rechecks: true, ..timing }, &[add, add], add);
-    }
+fn an_overtaken_waiter_has_the_next_turn() {
+    check_fresh(3, OVERDUE, || {
+        let Some((shared, waiter)) = reserved() else { return };
+        shared.mutex.unlock();
+        shared.mutex.lock();
+        assert_eq!(shared.counter.get(), 1);
+        waiter.join();
+    });
 }
 
 #[test]
-fn sleepers_behind_a_napping_waiter_get_their_turn() {
-    race(PASSIVE, &[add, add], add_twice);
-    race(PASSIVE, &[add, add_in_time], add_twice);
-    race(SITTING_OUT, &[add, add], add_twice);
-}
-
-#[test]
-fn waiters_that_never_return_strand_nobody() {
-    for timing in ALL_ADVICE {
-        check_fresh(2, timing, || {
-            let shared = Rc::new(Shared {
-                mutex: Mutex::deserted(),
-                counter: Counter::default(),
-                misses: Cell::new(0),
-            });
-            shared.mutex.lock();
-            let other = start(&shared, add);
-            let total = add_if(true, &shared) + add(&shared) + other.join();
-            assert_eq!(shared.counter.get(), total);
-            assert!(model::rescues() <= shared.misses.get());
-        });
-    }
+fn a_reservation_whose_claimant_is_gone_lapses() {
+    check_fresh(2, Timing { reservations_lapse: true, ..OVERDUE }, || {
+        let Some((original, waiter)) = reserved() else { return };
+        let shared = Rc::new(Shared::default());
+        word(&shared).store(word(&original).load(Relaxed), Relaxed);
+        original.mutex.unlock();
+        waiter.join();
+        let other = start(&shared, add);
+        let total = add_if(true, &shared) + add(&shared) + other.join();
+        assert_eq!(shared.counter.get(), total);
+    });
 }

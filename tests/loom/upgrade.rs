@@ -1,4 +1,4 @@
-//! Upgradable reads. With `Timing::thrashing`, every counted read biases the lock.
+//! Upgradable reads.
 
 use std::rc::Rc;
 
@@ -7,7 +7,7 @@ use parkline::sys::futex::Scope::Private;
 use parkline::sys::model::{Thread, Timing, check, check_fresh, deadline, spawn};
 
 use self::Step::*;
-use crate::support::Counter;
+use crate::support::{Counter, OVERDUE};
 
 type Shared = (RwLock, Counter);
 
@@ -64,7 +64,7 @@ fn upgrade((lock, data): &Shared, step: Step, seen: u32) -> u32 {
         lock.unlock_write();
     } else {
         assert!(step != Upgrade);
-        lock.unlock_upgradable();
+        lock.unlock_upgradable().unwrap();
     }
     is_upgraded.into()
 }
@@ -73,7 +73,7 @@ fn upgrade((lock, data): &Shared, step: Step, seen: u32) -> u32 {
 fn race(preemptions: usize, is_biased: bool, own: Step, others: &'static [Step]) {
     let check = if others.len() == 1 { check } else { check_fresh };
     for kind in [Kind::PreferReaders, Kind::PreferWriters, Kind::PhaseFair] {
-        check(preemptions, Timing { thrashing: is_biased, ..Timing::default() }, move || {
+        check(preemptions, Timing { biases: is_biased, ..OVERDUE }, move || {
             let shared = Rc::new((RwLock::new(kind, Private), Counter::default()));
             let (lock, data) = &*shared;
             run(&shared, Read);

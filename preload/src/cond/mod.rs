@@ -126,9 +126,9 @@ impl AnyCond {
 
     /// Calls the function for the condvar's format: glibc's only once the bridge is empty.
     #[inline(always)]
-    fn notify<R>(
+    fn notify(
         self,
-        ours: impl FnOnce(&Condvar) -> R,
+        ours: impl FnOnce(&Condvar),
         glibc: unsafe fn(*mut pthread_cond_t) -> c_int,
     ) -> c_int {
         // SAFETY: the object is initialized.
@@ -143,9 +143,9 @@ impl AnyCond {
 
     #[cold]
     #[inline(never)]
-    fn notify_any_kind<R>(
+    fn notify_any_kind(
         self,
-        ours: impl FnOnce(&Condvar) -> R,
+        ours: impl FnOnce(&Condvar),
         glibc: unsafe fn(*mut pthread_cond_t) -> c_int,
     ) -> c_int {
         if let Some(cond) = self.ours() {

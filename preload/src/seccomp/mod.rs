@@ -1,5 +1,5 @@
-//! Keeps waiters from calling `sched_yield` where a seccomp filter may forbid it, as glibc's locks
-//! never call it.
+//! Keeps waiters from yielding, napping and reading the clock where the process may have forbidden
+//! it, as glibc's locks do none of those.
 //!
 //! A filter that the program installs through libc is seen on its way, and asked. One that the
 //! process inherited cannot be read, and is judged by who could have installed it.
@@ -11,20 +11,21 @@ use core::mem::transmute;
 
 use libc::{FUTEX_PRIVATE_FLAG, SYS_futex, SYS_prctl, SYS_seccomp, sock_fprog};
 use parkline::sys::clock::MILLISECOND;
-use parkline::sys::{futex, thread};
+use parkline::sys::thread::Extra;
+use parkline::sys::{futex, vdso};
 
 use self::filter::Filter;
 use crate::process::{setting, warn};
 
+const SLEEP: Option<u32> = Some((libc::FUTEX_WAIT_BITSET | FUTEX_PRIVATE_FLAG) as u32);
+
 /// Call before waiters may spin.
 pub fn at_load() {
-    let yields = match setting(c"PARKLINE_YIELD").map(|value| value.to_bytes()) {
-        Some(b"0") => false,
-        Some(b"1") => true,
-        _ => !has_inherited_a_sandbox(),
-    };
-    if !yields {
-        thread::forbid_yields();
+    match setting(c"PARKLINE_YIELD").map(|value| value.to_bytes()) {
+        Some(b"1") => {}
+        _ if has_inherited_a_sandbox() => Extra::ALL.into_iter().for_each(Extra::forbid),
+        Some(b"0") => Extra::Yield.forbid(),
+        _ => {}
     }
 }
 
@@ -41,6 +42,7 @@ fn has_inherited_a_sandbox() -> bool {
 
 watch! {
     fn prctl(option: c_int) = c"prctl" {
+        heed_counter_ban(option);
         if option == libc::PR_SET_SECCOMP {
             return confine_by_prctl as *const () as usize;
         }
@@ -48,9 +50,19 @@ watch! {
 
     fn syscall(number: c_int, first: c_int) = c"syscall" {
         let number = c_long::from(number);
+        if number == SYS_prctl {
+            heed_counter_ban(first);
+        }
         if number == SYS_seccomp || number == SYS_prctl && first == libc::PR_SET_SECCOMP {
             return confine_by_syscall as *const () as usize;
         }
+    }
+}
+
+/// Call with the option of a `prctl`, which may make reading the time-stamp counter fault.
+fn heed_counter_ban(option: c_int) {
+    if option == libc::PR_SET_TSC {
+        vdso::ask_the_kernel();
     }
 }
 
@@ -98,18 +110,18 @@ unsafe extern "C" fn confine_by_syscall(
     }
 }
 
-/// Makes the `call` that installs a filter. Yields stop meanwhile, because the program is safe to
+/// Makes the `call` that installs a filter. The extras stop meanwhile, because the program is safe to
 /// read only once the kernel has accepted it.
 ///
 /// # Safety
 /// Unless `call` returns -1, `program` must be the address of a valid `sock_fprog`.
 unsafe fn install(program: usize, flags: u64, call: impl FnOnce() -> c_long) -> c_long {
-    /// A thread that is stopped inside a yield must not hold up the program for good.
+    /// A thread that is stopped inside an extra must not hold up the program for good.
     const NAPS: u32 = 200;
-    thread::forbid_yields();
+    Extra::ALL.into_iter().for_each(Extra::forbid);
     if flags & libc::SECCOMP_FILTER_FLAG_TSYNC != 0 {
-        // The filter will apply at once to threads that have already decided to yield.
-        for _ in (0..NAPS).take_while(|_| thread::is_anyone_yielding()) {
+        // The filter will apply at once to threads that have already decided on one.
+        for _ in (0..NAPS).take_while(|_| Extra::is_any_under_way()) {
             futex::pause_for(MILLISECOND);
         }
     }
@@ -119,10 +131,8 @@ unsafe fn install(program: usize, flags: u64, call: impl FnOnce() -> c_long) -> 
         let program = (program as *const sock_fprog).read_unaligned();
         Filter(core::slice::from_raw_parts(program.filter, program.len.into()))
     });
-    if filter.is_none_or(|filter| filter.allows(libc::SYS_sched_yield, &[Some(0); 6]) == Some(true))
-    {
-        thread::allow_yields();
-    }
+    let is_allowed = |extra: &Extra| filter.is_none_or(|filter| allows(filter, *extra));
+    Extra::ALL.into_iter().filter(is_allowed).for_each(Extra::allow);
     if filter.is_some_and(|filter| suits_only_glibc(filter) && may_warn(filter)) {
         warn(
             "parkline: this program's seccomp filter forbids a futex operation that parkline needs, \
@@ -132,13 +142,22 @@ unsafe fn install(program: usize, flags: u64, call: impl FnOnce() -> c_long) -> 
     result
 }
 
-/// Whether a filter picks among the futex operations, and leaves out one of parkline's.
+fn allows(filter: Filter, extra: Extra) -> bool {
+    let allows = |number, arguments: &[_]| filter.allows(number, arguments) == Some(true);
+    match extra {
+        Extra::Yield => allows(libc::SYS_sched_yield, &[Some(0); 6]),
+        Extra::Timer => allows(libc::SYS_restart_syscall, &[]) && allows(SYS_futex, &[None, SLEEP]),
+        Extra::Clock => [libc::CLOCK_MONOTONIC, libc::CLOCK_REALTIME]
+            .into_iter()
+            .all(|clock| allows(libc::SYS_clock_gettime, &[Some(clock as u32)])),
+    }
+}
+
+/// Whether a filter picks among the futex operations, and leaves out the one that parkline sleeps in.
 fn suits_only_glibc(filter: Filter) -> bool {
-    let allows = |operation| {
-        filter.allows(SYS_futex, &[None, Some((operation | FUTEX_PRIVATE_FLAG) as u32)])
-    };
-    allows(libc::FUTEX_WAKE) == Some(true)
-        && [libc::FUTEX_WAIT_BITSET, libc::FUTEX_WAKE_BITSET].map(allows).contains(&Some(false))
+    let wake = Some((libc::FUTEX_WAKE | FUTEX_PRIVATE_FLAG) as u32);
+    [wake, SLEEP].map(|operation| filter.allows(SYS_futex, &[None, operation]))
+        == [Some(true), Some(false)]
 }
 
 fn may_warn(filter: Filter) -> bool {

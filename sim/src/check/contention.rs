@@ -21,6 +21,8 @@ pub struct Promises {
     pub is_fair: bool,
     /// The kernel hands it to a sleeper, who then holds it whether or not it runs. So does glibc's.
     pub inherits: bool,
+    /// It knows its lockers' priorities, and a higher one may always go first.
+    pub has_ceiling: bool,
     /// It serves strictly in order, and so rule 11 does not apply.
     pub is_first_come: bool,
 }
@@ -32,7 +34,8 @@ struct Contest {
 
 /// Whether `party`, which is in a call on `lock` for `hold`, may be a holder.
 pub fn may_hold(lock: &dyn Lock, hold: Hold, parties: &[Party]) -> bool {
-    lock.is_held() && !parties.iter().any(|other| other.excludes(hold))
+    lock.is_held_by_a_waiter()
+        || lock.is_held() && !parties.iter().any(|other| other.excludes(hold))
 }
 
 impl Game for Contest {
@@ -46,6 +49,10 @@ impl Game for Contest {
             Phase::Acquiring(hold) | Phase::Releasing(hold) => may_hold(self.lock, hold, parties),
             _ => party.is_inside(),
         }
+    }
+
+    fn outranks_always(&self) -> bool {
+        self.promises.has_ceiling
     }
 
     /// An unlock may have to wait its turn to get at the queue, while each other thread is woken.

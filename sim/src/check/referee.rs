@@ -114,6 +114,11 @@ pub trait Game {
     /// Whether others may rightly have to wait for `party`. If in doubt, true.
     fn may_block(&self, party: &Party, parties: &[Party]) -> bool;
 
+    /// Whether a higher priority outranks rule 7 also while it is not waiting.
+    fn outranks_always(&self) -> bool {
+        false
+    }
+
     /// How much longer than rule 11's bound a wait may take, where that rule does not apply.
     fn allowance(&self, _parties: &[Party]) -> Nanos {
         0
@@ -276,8 +281,10 @@ impl Referee {
             (now() - self.audited_at.replace(now()), self.parties.borrow_mut());
         let is_waiting =
             |party: &Party| matches!(party.phase, Phase::Acquiring(_)) && !party.is_absent();
-        let top =
-            parties.iter().filter(|party| is_waiting(party)).map(|party| party.priority).max();
+        let outranks = |party: &&Party| {
+            is_waiting(party) || self.game.outranks_always() && party.phase != Phase::Done
+        };
+        let top = parties.iter().filter(outranks).map(|party| party.priority).max();
         for party in parties.iter_mut() {
             let counts = is_waiting(party) && !party.is_stranded() && Some(party.priority) == top;
             party.overtaken_for += if counts { span } else { 0 };

@@ -18,8 +18,13 @@ use crate::raw::spinlock::SpinLock;
 use crate::shipping::{self, PARKLINE, Rechecked, kernel_mutex};
 use crate::sys::futex::Scope::{Private, Shared};
 
-const PLAIN: Promises =
-    Promises { has_readers: false, is_fair: false, inherits: false, is_first_come: false };
+const PLAIN: Promises = Promises {
+    has_readers: false,
+    is_fair: false,
+    inherits: false,
+    has_ceiling: false,
+    is_first_come: false,
+};
 const FAIR: Promises = Promises { is_fair: true, ..PLAIN };
 const READERS: Promises = Promises { has_readers: true, ..PLAIN };
 
@@ -115,7 +120,9 @@ pub fn checks_of_parkline() -> Vec<Check> {
         rwlock("shared-rwlock", Kind::PreferReaders, Shared),
         kernel("shared-mutex", SHARED),
         kernel("robust-mutex", ROBUST),
-        kernel("ceiling-mutex", PROTECT),
+        checks_of_lock("ceiling-mutex", 18, Promises { has_ceiling: true, ..FAIR }, || {
+            kernel_mutex(PROTECT)
+        }),
         checks_of_lock("inheriting-mutex", 9, Promises { inherits: true, ..FAIR }, || {
             kernel_mutex(INHERIT)
         }),

@@ -44,6 +44,10 @@ pub mod process {
         1
     }
 
+    pub fn has_forked() -> bool {
+        false
+    }
+
     pub fn is_single_threaded() -> bool {
         false
     }

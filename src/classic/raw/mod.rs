@@ -1,5 +1,6 @@
 //! The protocols that the Rust types and the C functions share. Not a stable interface.
 
+pub mod fifo_condvar;
 pub mod gate;
 pub mod monitor;
 pub mod rcu_callbacks;

@@ -73,12 +73,6 @@ impl Monitor {
         }
     }
 
-    /// A monitor on a [`Mutex::worn`].
-    #[cfg(loom)]
-    pub fn worn(discipline: Discipline) -> Self {
-        Self { mutex: Mutex::worn(), ..Self::new(discipline) }
-    }
-
     pub fn is_occupied(&self) -> bool {
         self.mutex.is_locked()
     }
@@ -203,9 +197,5 @@ impl WaitMutex for Monitor {
 
     fn relock(&self) -> Result<(), Errno> {
         self.enter(None)
-    }
-
-    fn progress(&self) -> u32 {
-        self.mutex.progress()
     }
 }

@@ -107,7 +107,7 @@ impl Reader {
             let section = self.section.load(Acquire);
             depth(section) == 0 || period(section) != period(seen)
         };
-        if spin::briefly(ended) {
+        if ended() || spin::for_turn(ended) {
             return;
         }
         let mut nap = FIRST_NAP;

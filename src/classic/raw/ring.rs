@@ -147,8 +147,8 @@ impl Ring {
             };
         };
         cancel.test();
-        if is_blocked() && !deadline.is_some_and(Deadline::has_passed) {
-            spin::for_event_in(&self.lock.events[awaited].census, || 0, || !is_blocked());
+        if is_blocked() {
+            spin::for_event(deadline, || !is_blocked());
         }
         let mut woken: Option<Waiter> = None;
         loop {

@@ -14,9 +14,6 @@
 //!
 //! A thread is announced to the kernel only for the few instructions around a swap. For `inner` to be
 //! released wrongly too, two namesakes must die within those while one thread is in the airlock.
-//!
-//! `outer` and `kind` are where a [`KernelMutex`](crate::raw::kernel_mutex::KernelMutex) has its word
-//! and kind, as version 0.1.0 takes them for one.
 
 use crate::arch::AtomicU32;
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
@@ -47,14 +44,12 @@ pub struct Event {
 #[repr(C)]
 pub struct RingLock {
     outer: Word,
-    /// Version 0.1.0 names its holder here.
-    owner: [AtomicU32; 2],
+    reserved: u64,
     kind: u32,
     /// Used only if the lock is private, and otherwise 0.
     generation: ForkGeneration,
     outer_links: Links,
-    /// Version 0.1.0 notes a death here.
-    health: AtomicU32,
+    padding: u32,
     census: AtomicU32,
     inner: AtomicU32,
     zero: u32,
@@ -94,11 +89,11 @@ impl RingLock {
         fn new(kind: u32) -> Self {
             Self {
                 outer: Word::new(),
-                owner: [AtomicU32::new(0), AtomicU32::new(0)],
+                reserved: 0,
                 kind,
                 generation: ForkGeneration::new(),
                 outer_links: Links::new(),
-                health: AtomicU32::new(0),
+                padding: 0,
                 census: AtomicU32::new(0),
                 inner: AtomicU32::new(0),
                 zero: 0,

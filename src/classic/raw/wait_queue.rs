@@ -175,7 +175,7 @@ impl Locked<'_> {
         joined();
 
         // Only the first in line is likely to be served within a spin.
-        if is_first && spin::for_event(|| waiter.is_granted()) {
+        if is_first && spin::for_event(deadline, || waiter.is_granted()) {
             return true;
         }
         let cleanup = || cancelled(!queue.withdraw(&waiter));

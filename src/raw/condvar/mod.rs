@@ -1,68 +1,83 @@
-//! The process-private condition variable. This file signals it, and `wait` is the waiter's side.
+//! POSIX's process-private condition variable.
 //!
-//! | Bits of `state` | Meaning |
+//! | Part of `state` | Meaning |
 //! |---|---|
-//! | 0–31, `served` | Tickets served so far. This half is the futex, and may wrap. |
-//! | 32, `ASLEEP` | A waiter has stopped spinning. Cleared when no ticket is left. |
-//! | 33–63, `waiting` | Tickets not yet served. Never too low; too high costs a wake-up. |
+//! | `ASLEEP` | A waiter that no signal has released may be asleep on the low half. |
+//! | `DESTROYING` | `destroy` sleeps on the high half until no waiter is left. |
+//! | `SIGNALS` | Counts signals and broadcasts. It wraps, and is 0 only before the first. |
+//! | `PENDING` | Signals that no waiter has answered yet by returning. |
+//! | `WAITERS` | Threads that are using the object. |
 //!
-//! A waiter draws the next ticket before it unlocks the mutex, and a signal serves the oldest.
+//! A waiter notes `SIGNALS` before it unlocks the mutex, and returns once it is awake and finds that
+//! changed. A signal changes it, which releases whoever is awake, and wakes the sleeper that the kernel
+//! picks, by priority and then by arrival. Nothing else changes it, so no wait returns without cause.
 //!
-//! - Without `ASLEEP`, every waiter spins, and leaves when its own ticket is served. No system call
-//!   is made.
-//! - With `ASLEEP`, tickets are only a count. A signal wakes the sleeper that the kernel picks, by
-//!   priority and then by age, and releases every waiter that is not asleep yet. So a waiter that
-//!   times out has taken no signal that another one needed.
+//! - At least `PENDING` waiters will leave without another signal. If those are all, a signal has
+//!   nothing to do.
+//! - A waiter that times out or is cancelled while a signal is pending may have taken it. The first
+//!   answers it by returning, and the second sends it again. Otherwise neither disturbs anybody.
+//! - No waiter depends on another: a broadcast wakes all at once, and requeues none.
 //!
-//! No waiter depends on another. A broadcast wakes all of them at once, and a spinner does not go to
-//! sleep while a waiter that was served before it has failed to leave, but takes that signal too.
-//!
-//! Waiters count themselves in `inside` while they use the object, and `destroy` waits for them.
+//! A waiter misses a signal only if it stalls, while awake, for an exact multiple of 2^30 of them.
 //! No waiter starves, except behind threads of a higher real-time priority.
 
 mod marks;
-mod wait;
 
 use self::marks::Marks;
 use super::fork_generation::ForkGeneration;
 use super::mutex::Mutex;
-use crate::arch::Ordering::{Acquire, Relaxed};
-use crate::arch::{AtomicU32, AtomicU64};
+use super::spin;
+use crate::arch::AtomicU64;
+use crate::arch::Ordering::{Acquire, Relaxed, Release};
 use crate::sys::Errno;
-use crate::sys::clock::Clock;
-use crate::sys::futex::{ALL, Futex, Scope};
+use crate::sys::cancel::Cancel;
+use crate::sys::clock::{Clock, Deadline};
+use crate::sys::futex::{ALL, Futex, Scope, Wake};
 
-const ASLEEP: u64 = 1 << 32;
-const WAITER: u64 = 1 << 33;
+const ASLEEP: u64 = 1;
+const DESTROYING: u64 = 2;
+const SIGNAL: u64 = 4;
+const SIGNALS: u64 = (1 << 32) - SIGNAL;
+const ONE_PENDING: u64 = 1 << 32;
+/// A signal that finds this many pending is a broadcast.
+const MAX_PENDING: u64 = (1 << 10) - 1;
+const PENDING: u64 = MAX_PENDING * ONE_PENDING;
+/// Linux has no more thread ids than fit from this bit up.
+const WAITER: u64 = 1 << 42;
 
-/// In `inside`: `destroy` sleeps until the count below this bit is 0.
-const DESTROYING: u32 = 1 << 31;
-
-fn served(state: u64) -> u32 {
-    state as u32
+#[inline]
+fn waiters(state: u64) -> u64 {
+    state / WAITER
 }
 
 #[inline]
-fn waiting(state: u64) -> u32 {
-    (state / WAITER) as u32
+fn pending(state: u64) -> u64 {
+    (state & PENDING) / ONE_PENDING
 }
 
-/// The state after serving up to `count` tickets.
-fn serve(state: u64, count: u32) -> u64 {
-    let count = count.min(waiting(state));
-    let left = u64::from(waiting(state) - count);
-    let asleep = if left == 0 { 0 } else { state & ASLEEP };
-    (left * WAITER) | asleep | u64::from(served(state).wrapping_add(count))
+#[inline]
+fn is_awaited(state: u64) -> bool {
+    pending(state) < waiters(state)
+}
+
+/// `state` with that many signals pending, or as many as it has waiters and room for.
+fn with_pending(state: u64, count: u64) -> u64 {
+    let state = state & !PENDING | (count.min(waiters(state)).min(MAX_PENDING) * ONE_PENDING);
+    if count < waiters(state) { state } else { state & !ASLEEP }
+}
+
+/// The state after a signal or a broadcast, and how many sleepers to wake.
+fn signalled(state: u64, is_broadcast: bool) -> (u64, u32) {
+    let wakes_all = is_broadcast || pending(state) == MAX_PENDING;
+    let (count, wakes) = if wakes_all { (waiters(state), ALL) } else { (pending(state) + 1, 1) };
+    let signals = (state.wrapping_add(SIGNAL) & SIGNALS).max(SIGNAL);
+    (with_pending(state & !SIGNALS | signals, count), if state & ASLEEP == 0 { 0 } else { wakes })
 }
 
 /// A mutex that a condvar can wait with.
 pub trait WaitMutex {
     fn unlock(&self) -> Result<(), Errno>;
     fn relock(&self) -> Result<(), Errno>;
-    /// [`Mutex::progress`], if it keeps such a count.
-    fn progress(&self) -> u32 {
-        0
-    }
 }
 
 impl WaitMutex for Mutex {
@@ -75,10 +90,6 @@ impl WaitMutex for Mutex {
         self.lock();
         Ok(())
     }
-
-    fn progress(&self) -> u32 {
-        self.progress()
-    }
 }
 
 /// All-zero bytes are a condvar on the real-time clock.
@@ -88,9 +99,8 @@ impl WaitMutex for Mutex {
 #[repr(C)]
 pub struct Condvar {
     state: AtomicU64,
-    inside: AtomicU32,
     generation: ForkGeneration,
-    unused: [u32; 3],
+    padding: [u32; 4],
     marks: Marks,
 }
 
@@ -101,64 +111,125 @@ impl Condvar {
     const_fn! {
         #[inline]
         pub fn new(clock: Clock) -> Self {
-            Self {
-                state: AtomicU64::new(0),
-                inside: AtomicU32::new(0),
-                generation: ForkGeneration::new(),
-                unused: [0; 3],
-                marks: Marks::new(clock),
-            }
+            let (state, generation) = (AtomicU64::new(0), ForkGeneration::new());
+            Self { state, generation, padding: [0; 4], marks: Marks::new(clock) }
         }
     }
 
     /// A condvar one signal before its counter wraps.
     #[cfg(loom)]
     pub fn worn() -> Self {
-        Self { state: AtomicU64::new(u32::MAX.into()), ..Self::default() }
+        Self { state: AtomicU64::new(SIGNALS), ..Self::default() }
     }
 
     pub fn clock(&self) -> Clock {
         self.marks.clock()
     }
 
-    /// Releases at least one waiter. False if there was none.
+    /// Releases at least one waiter, if there is any.
     #[inline]
-    pub fn signal(&self) -> bool {
-        // The mutex orders a waiter's ticket before any signal that must reach it.
-        waiting(self.state.load(Relaxed)) > 0 && self.release(1) > 0
+    pub fn signal(&self) {
+        self.notify(false);
     }
 
-    /// Releases every waiter, and returns about how many there were.
+    /// Releases every waiter.
     #[inline]
-    pub fn broadcast(&self) -> u32 {
-        if waiting(self.state.load(Relaxed)) > 0 { self.release(ALL) } else { 0 }
+    pub fn broadcast(&self) {
+        self.notify(true);
+    }
+
+    #[inline(always)]
+    fn notify(&self, is_broadcast: bool) {
+        // The mutex orders a waiter's arrival before any signal that must reach it.
+        if is_awaited(self.state.load(Relaxed)) {
+            self.release(is_broadcast);
+        }
     }
 
     #[inline(never)]
-    fn release(&self, count: u32) -> u32 {
-        if !self.generation.is_current() {
-            return 0;
-        }
+    fn release(&self, is_broadcast: bool) {
         let futex = self.futex();
-        let next = |state| (waiting(state) > 0).then(|| serve(state, count));
-        let (Ok(state) | Err(state)) = self.state.fetch_update(Relaxed, Relaxed, next);
-        if state & ASLEEP != 0 {
-            futex.wake(count);
+        let next = |state| is_awaited(state).then(|| signalled(state, is_broadcast).0);
+        if self.generation.is_current()
+            && let Ok(state) = self.state.fetch_update(Relaxed, Relaxed, next)
+            && let (_, wakes @ 1..) = signalled(state, is_broadcast)
+        {
+            futex.wake(wakes);
         }
-        waiting(state).min(count)
+    }
+
+    /// Unlocks `mutex`, waits, and relocks it, also before a cancelled thread's handlers run.
+    /// Fails with `ETIMEDOUT` or with the mutex's error. One signal may release several waiters.
+    pub fn wait(
+        &self,
+        mutex: &impl WaitMutex,
+        deadline: Option<Deadline>,
+        cancel: Cancel,
+    ) -> Result<(), Errno> {
+        cancel.test();
+        self.generation.adopt(|| self.state.store(0, Relaxed));
+        self.marks.note_waiter();
+        let seen = self.state.fetch_add(WAITER, Relaxed) & SIGNALS;
+        mutex.unlock().inspect_err(|_| self.abandon())?;
+        let cancelled = || {
+            self.abandon();
+            let _ = mutex.relock();
+        };
+        let is_released = spin::for_event(deadline, || self.state.load(Relaxed) & SIGNALS != seen)
+            || cancel.guard(&cancelled, || self.sleep(seen, deadline, cancel));
+        let answers = |state| is_released || pending(state) > 0 && state & SIGNALS != seen;
+        let found = self.leave(|state| {
+            with_pending(state, pending(state).saturating_sub(answers(state).into()))
+        });
+        mutex.relock().and(if answers(found) { Ok(()) } else { Err(libc::ETIMEDOUT) })
+    }
+
+    /// False if the deadline passed first.
+    fn sleep(&self, seen: u64, deadline: Option<Deadline>, cancel: Cancel) -> bool {
+        let flagged = |state| (state & SIGNALS == seen).then_some(state | ASLEEP);
+        while let Ok(state) = self.state.fetch_update(Relaxed, Relaxed, flagged) {
+            match self.futex().wait_or_cancel((state | ASLEEP) as u32, deadline, cancel) {
+                Wake::TimedOut => return false,
+                // A signal that is still under way may wake us instead of an earlier sleeper, and is
+                // then ours. With no such sleeper, or no signal yet, the wake-up is a stray one.
+                Wake::Woken if seen != 0 && waiters(self.state.load(Relaxed)) > 1 => break,
+                _ => {}
+            }
+        }
+        true
+    }
+
+    /// Leaves without answering a signal. If one is pending, it is sent again.
+    #[cold]
+    fn abandon(&self) {
+        let futex = self.futex();
+        let resent = |state| match pending(state).checked_sub(1) {
+            Some(others) if others < waiters(state) => {
+                signalled(with_pending(state, others), false)
+            }
+            _ => (with_pending(state, pending(state)), 0),
+        };
+        if let (_, wakes @ 1..) = resent(self.leave(|state| resent(state).0)) {
+            futex.wake(wakes);
+        }
+    }
+
+    /// The waiter's last access. It counts itself out, makes that `change`, and returns the state
+    /// between the two.
+    #[inline]
+    fn leave(&self, change: impl Fn(u64) -> u64) -> u64 {
+        let destroyer = Futex::high_half(&self.state, Scope::Private);
+        let next = |state: u64| Some(change(state.wrapping_sub(WAITER)));
+        // Release pairs with the acquires in `destroy`.
+        let (Ok(found) | Err(found)) = self.state.fetch_update(Release, Relaxed, next);
+        if found & DESTROYING != 0 && waiters(found) == 1 {
+            destroyer.wake(ALL);
+        }
+        found.wrapping_sub(WAITER)
     }
 
     fn futex(&self) -> Futex {
         Futex::low_half(&self.state, Scope::Private)
-    }
-
-    /// Returns once every released waiter has let go of the object. The mutex may be held.
-    #[inline]
-    pub fn destroy(&self) {
-        // Acquire pairs with the release in `leave`.
-        if self.inside.load(Acquire) != 0 {
-            self.wait_until_empty();
-        }
     }
 
     /// Whether a thread of this process has waited on it.
@@ -167,17 +238,25 @@ impl Condvar {
         self.generation.is_current()
     }
 
+    /// Returns once every released waiter has let go of the object. The mutex may be held.
+    #[inline]
+    pub fn destroy(&self) {
+        // Acquire pairs with the release in `leave`.
+        if waiters(self.state.load(Acquire)) > 0 {
+            self.wait_until_empty();
+        }
+    }
+
     #[cold]
     fn wait_until_empty(&self) {
         if !self.generation.is_current() || self.marks.are_cleared() {
             return;
         }
+        let flagged = |state| (waiters(state) > 0).then_some(state | DESTROYING);
         // The acquires pair with the release in `leave`.
-        let mut inside = self.inside.fetch_or(DESTROYING, Acquire) | DESTROYING;
-        while inside != DESTROYING {
-            Futex::new(&self.inside, Scope::Private).wait(inside, None);
-            inside = self.inside.load(Acquire);
+        while let Ok(state) = self.state.fetch_update(Acquire, Acquire, flagged) {
+            Futex::high_half(&self.state, Scope::Private).wait((state >> 32) as u32, None);
         }
-        self.inside.store(0, Relaxed);
+        self.state.store(0, Relaxed);
     }
 }

@@ -323,7 +323,11 @@ impl Locker for Caller<'_> {
         }))
     }
 
-    fn around_sleep(&self, sleep: impl FnOnce() -> Wake) -> Wake {
+    fn rank(&self) -> u32 {
+        self.raised.map_or(0, |_| ceiling::own_priority())
+    }
+
+    fn around_sleep<R>(&self, sleep: impl FnOnce() -> R) -> R {
         self.raised.into_iter().for_each(ceiling::leave);
         let wake = sleep();
         self.raised.into_iter().for_each(ceiling::resume);

@@ -5,48 +5,30 @@
 //! | `HOLDER` | The holder's kernel id, or 0. |
 //! | `DIED` | The kernel cleared `HOLDER`, because that thread died. |
 //! | `WAITERS` | The next unlock wakes a sleeper, who sets it again. Too often set costs a wake-up. |
-//! | `TURNS` | So many of the next unlocks are for a waiter that they wake. Any value is safe. |
-//! | `CLAIMANT` | Tells apart the waiters that claim turns. 0 if there are none. Any value is safe. |
-//! | `HANDED_OFF` | When a waiter last took a claimed turn. Any value is safe. |
+//! | `TURNS` | A [reservation](crate::raw::reservation) for waiters that are woken. Any value is safe. |
+//! | `RANK` | The highest priority that has asked for those turns, under a ceiling. Any value is safe. |
 //!
-//! The first three rows are the futex. An unlock wakes the sleeper that the kernel picks, by priority
-//! and then by arrival, and a claim never changes that choice.
-//!
-//! Newcomers barge. A waiter that they overtake after [`PATIENCE`] claims the next turn for the sleepers.
-//! It has gone to the back of their queue, though. So if it is overtaken again, it claims turns for all
-//! of them, up to its own. Nothing depends on a waiter staying alive or awake:
-//!
-//! - Whoever has waited [`GRACE`] at a free lock, or may not wait, overrules the claim. A thread that
-//!   has lately waited in vain does so at once.
-//! - Between processes a wake-up may die with its sender or its taker, so sleepers recheck.
-//!
-//! A waiter can starve behind higher real-time priorities, or if it never runs within `GRACE`.
+//! The first three rows are the futex. The protocol is the private mutex's, but a waiter does not nap,
+//! and between processes a wake-up may die with its sender or its taker, so sleepers recheck. A waiter
+//! starves only behind higher real-time priorities.
 
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
 use crate::arch::{AtomicU32, AtomicU64};
 use crate::raw::recheck::Recheck;
-use crate::raw::spin::{self, GRACE, PATIENCE};
+use crate::raw::reservation::{Claim, MAX_TURNS};
+use crate::raw::spin;
 use crate::sys::Errno;
 use crate::sys::cancel::Cancel;
-use crate::sys::clock::{self, Deadline, MICROSECOND, Nanos};
+use crate::sys::clock::Deadline;
 use crate::sys::futex::{Futex, Scope, Wake};
 
 pub const HOLDER: u64 = libc::FUTEX_TID_MASK as u64;
 pub const DIED: u64 = libc::FUTEX_OWNER_DIED as u64;
 pub const WAITERS: u64 = libc::FUTEX_WAITERS as u64;
 const TURN: u64 = 1 << 32;
-const MAX_TURNS: u32 = 0xfff;
 const TURNS: u64 = MAX_TURNS as u64 * TURN;
-const CLAIMANT: u64 = 0xfff << 44;
-const CLAIM: u64 = TURNS | CLAIMANT;
-/// In units of 0.13 ms. It wraps after 34 ms, which delays a claim by `PATIENCE` at worst.
-const HANDED_OFF: u64 = 0xff << 56;
-const HANDED_OFF_UNIT: Nanos = 1 << 17;
-
-/// The futex bit with which version 0.1.0 looks for ordinary sleepers.
-const BIT: u32 = 1;
-/// A waiter that has been overtaken this often claims turns for every sleeper.
-const OVERTAKINGS: u32 = 2;
+const RANK_SHIFT: u32 = 44;
+const RANK: u64 = 0x7f << RANK_SHIFT;
 
 /// How long a caller will wait, or the error that it wants instead of waiting.
 pub type Wait = Result<Option<Deadline>, Errno>;
@@ -74,47 +56,34 @@ pub trait Locker {
     /// Whether other processes use the word.
     fn is_shared(&self) -> bool;
 
-    /// The word that counts spinners and rechecks.
+    /// The word that counts rechecks.
     fn census(&self) -> &AtomicU32;
+
+    /// The thread's own real-time priority, where that is known. It overrules the turns of lower ones.
+    fn rank(&self) -> u32 {
+        0
+    }
 
     /// Runs `swap`, which is true if it has made the thread the holder. An error ends the wait.
     fn around_swap(&self, swap: impl FnOnce() -> bool) -> Result<bool, Errno>;
 
-    fn around_sleep(&self, sleep: impl FnOnce() -> Wake) -> Wake {
+    fn around_sleep<R>(&self, sleep: impl FnOnce() -> R) -> R {
         sleep()
     }
 }
 
-/// Which claims on a free lock do not keep a thread out.
-#[derive(Clone, Copy, Default)]
-struct Rights {
-    /// An unlock has just woken it.
-    is_woken: bool,
-    /// Its name as a claimant, or 0.
-    own: u64,
-    /// The claim that it has waited for in vain, or 0.
-    lapsed: u64,
-    /// It may not wait.
-    overrules_any: bool,
+fn turns(state: u64) -> u32 {
+    ((state & TURNS) / TURN) as u32
 }
 
-/// How a try at the lock went.
-#[derive(Clone, Copy)]
-enum Attempt {
-    Taken(Handover),
-    /// In this state, the lock was held or claimed.
-    Refused(u64),
+fn rank(state: u64) -> u32 {
+    ((state & RANK) >> RANK_SHIFT) as u32
 }
 
-/// The time in `unit`s, in the bits of `field`.
-fn stamp(field: u64, unit: Nanos) -> u64 {
-    (clock::now() / unit) << field.trailing_zeros() & field
-}
-
-/// Whether newcomers have had their time since the last hand-off.
-fn is_hand_off_due(state: u64) -> bool {
-    let age = stamp(HANDED_OFF, HANDED_OFF_UNIT).wrapping_sub(state & HANDED_OFF);
-    state & HANDED_OFF == 0 || (age >> HANDED_OFF.trailing_zeros()) * HANDED_OFF_UNIT >= PATIENCE
+/// The futex half of `state`, with that reservation.
+fn reserved(state: u64, turns: u32, rank: u32) -> u64 {
+    let rank = if turns == 0 { 0 } else { u64::from(rank) << RANK_SHIFT };
+    state & (TURN - 1) | (u64::from(turns) * TURN) | rank
 }
 
 #[derive(Debug, Default)]
@@ -137,56 +106,19 @@ impl Word {
         self.0.store(0, Relaxed);
     }
 
-    /// Takes a free lock if `rights` allow, and sets `flags`.
-    #[inline]
-    fn try_lock(&self, locker: &impl Locker, rights: Rights, flags: u64) -> Result<Attempt, Errno> {
-        let mut state = self.0.load(Relaxed);
-        loop {
-            let handed_off = || stamp(HANDED_OFF, HANDED_OFF_UNIT);
-            let (upper, was_in_vain) = match state & CLAIM {
-                _ if state & HOLDER != 0 => return Ok(Attempt::Refused(state)),
-                _ if state & TURNS == 0 => (state & HANDED_OFF, false),
-                claim if rights.own != 0 && claim & CLAIMANT == rights.own => (handed_off(), false),
-                claim if rights.is_woken && claim & TURNS == TURN => (handed_off(), false),
-                claim if rights.is_woken => (handed_off() | (claim - TURN), false),
-                claim if claim == rights.lapsed => (state & HANDED_OFF, true),
-                _ if rights.overrules_any || !spin::honours_reservations() => {
-                    (state & HANDED_OFF, false)
-                }
-                _ => return Ok(Attempt::Refused(state)),
-            };
-            let held = upper | state & WAITERS | flags | u64::from(locker.id());
-            // Acquire pairs with the release in `release`.
-            let swap = || {
-                self.0
-                    .compare_exchange(state, held, Acquire, Relaxed)
-                    .map_err(|now| state = now)
-                    .is_ok()
-            };
-            if locker.around_swap(swap)? {
-                if was_in_vain {
-                    spin::note_unclaimed_reservation();
-                }
-                return Ok(Attempt::Taken(Handover::of(state)));
-            }
-        }
-    }
-
     #[inline]
     pub fn lock(&self, locker: &impl Locker, wait: Wait) -> Result<Handover, Errno> {
-        let rights = Rights { overrules_any: wait.is_err(), ..Rights::default() };
-        match self.try_lock(locker, rights, 0)? {
-            Attempt::Taken(handover) => Ok(handover),
-            refused => Waiter::new(self, locker, wait?).lock(refused),
-        }
+        let claim = if wait.is_err() { Claim::OVERRULING } else { Claim::default() };
+        let waiter = Waiter { word: self, locker, claim, owed: 0, recheck: None };
+        waiter.take_or(|_| None)?.or_else(|_| waiter.wait(wait?))
     }
 
     /// The last access to the word. Releasing a free lock does nothing.
     #[inline]
     pub fn release(&self, scope: Scope) -> WakeUp {
         let futex = Futex::low_half(&self.0, scope);
-        let free = |state| (state & HOLDER != 0).then_some(state & (CLAIM | HANDED_OFF));
-        // Release pairs with the acquire in `try_lock`.
+        let free = |state| (state & HOLDER != 0).then_some(state & (TURNS | RANK));
+        // Release pairs with the acquire in `take_or`.
         WakeUp { futex, state: self.0.fetch_update(Release, Relaxed, free).unwrap_or(0) }
     }
 
@@ -216,123 +148,105 @@ impl WakeUp {
     }
 }
 
+/// How the lock was taken, or the state that kept the thread out, or the locker's error.
+type Attempt = Result<Result<Handover, u64>, Errno>;
+
 /// One thread's wait for the word.
 struct Waiter<'a, L> {
     word: &'a Word,
     locker: &'a L,
-    deadline: Option<Deadline>,
-    /// When it first went to sleep. From then on it may hold a wake-up, so it always sets `WAITERS`.
-    since: Option<Nanos>,
-    overtakings: u32,
-    /// Its name as a claimant, while its claim stands, or 0.
-    claim: u64,
-    /// Another's claim that it is waiting for at the free lock, and when it will stop.
-    grace: Option<(u64, Nanos)>,
+    claim: Claim,
+    /// `WAITERS` once it has slept: it may have taken a wake-up, or found one that has died.
+    owed: u64,
     recheck: Option<Recheck>,
 }
 
-impl<'a, L: Locker> Waiter<'a, L> {
-    fn new(word: &'a Word, locker: &'a L, deadline: Option<Deadline>) -> Self {
-        let (since, grace, recheck) = (None, None, None);
-        Self { word, locker, deadline, since, overtakings: 0, claim: 0, grace, recheck }
+impl<L: Locker> Waiter<'_, L> {
+    /// Takes the lock if it may. Otherwise it makes that `change`, if any, and gives the state.
+    #[inline]
+    fn take_or(&self, change: impl Fn(u64) -> Option<u64>) -> Attempt {
+        let (word, claim) = (&self.word.0, self.claim);
+        loop {
+            let state = word.load(Relaxed);
+            // Acquire pairs with the release in `release`.
+            let swap = |new| word.compare_exchange(state, new, Acquire, Relaxed).is_ok();
+            let passes = || claim.passes() || self.locker.rank() > rank(state);
+            if state & HOLDER == 0 && (turns(state) == 0 || passes()) {
+                let held = state & WAITERS | self.owed | u64::from(self.locker.id());
+                let held = reserved(held, claim.after_taking(turns(state)), rank(state));
+                if self.locker.around_swap(|| swap(held))? {
+                    return Ok(Ok(Handover::of(state)));
+                }
+            } else if change(state).is_none_or(swap) {
+                return Ok(Err(change(state).unwrap_or(state)));
+            }
+        }
     }
 
     #[cold]
-    fn lock(mut self, refused: Attempt) -> Result<Handover, Errno> {
-        let (mut attempt, mut wake) = (Ok(refused), Wake::Woken);
-        let is_refused = |attempt| matches!(attempt, Ok(Attempt::Refused(_)));
+    fn wait(mut self, deadline: Option<Deadline>) -> Result<Handover, Errno> {
+        self.claim = Claim::begin();
         loop {
-            // A thread spins when it comes, and each time that it is woken.
-            if wake == Wake::Woken && is_refused(attempt) {
-                spin::for_lock_in(self.locker.census(), || {
-                    attempt = self.try_lock(wake);
-                    !is_refused(attempt)
-                });
+            let spins = self.owed == 0 || self.claim.is_overtaken();
+            if spins && let Ok(handover) = self.try_awake()? {
+                return Ok(handover);
             }
-            wake = match attempt? {
-                Attempt::Taken(handover) => return Ok(handover),
-                Attempt::Refused(state) if wake == Wake::TimedOut => self.give_up(state)?,
-                Attempt::Refused(state) => self.sleep(state),
+            let state = match self.take_or(|state| Some(state | WAITERS))? {
+                Ok(handover) => return Ok(handover),
+                Err(state) => state,
             };
-            attempt = self.try_lock(wake);
+            if self.sleep(state, deadline) == Wake::TimedOut {
+                let left =
+                    |state| reserved(state, self.claim.after_leaving(turns(state)), rank(state));
+                return self.take_or(|state| Some(left(state) | WAITERS))?.or(Err(libc::ETIMEDOUT));
+            }
         }
     }
 
-    fn try_lock(&self, wake: Wake) -> Result<Attempt, Errno> {
-        let lapsed =
-            self.grace.filter(|&(_, end)| clock::now() >= end).map_or(0, |(claim, _)| claim);
-        let is_woken = self.since.is_some() && wake == Wake::Woken;
-        let rights =
-            Rights { is_woken, own: self.claim, lapsed, overrules_any: wake == Wake::TimedOut };
-        self.word.try_lock(self.locker, rights, self.since.map_or(0, |_| WAITERS))
-    }
-
-    /// Changes `state` to `next` and sets `WAITERS`, as others may sleep behind this thread.
-    fn announce(&self, state: u64, next: u64) -> bool {
-        self.word.0.compare_exchange(state, next | WAITERS, Relaxed, Relaxed).is_ok()
-    }
-
-    /// Fails with `ETIMEDOUT`, unless the lock has left `state`.
-    fn give_up(&self, state: u64) -> Result<Wake, Errno> {
-        let next = if state & CLAIMANT == self.claim { state & !CLAIM } else { state };
-        if self.announce(state, next) { Err(libc::ETIMEDOUT) } else { Ok(Wake::TimedOut) }
-    }
-
-    fn futex(&self) -> Futex {
-        Futex::low_half(&self.word.0, self.locker.scope()).bitset(BIT)
-    }
-
-    /// The claim that it may make in `state`. One that has only rechecked has not been overtaken.
-    fn new_claim(&self, state: u64) -> Option<u64> {
-        let insists = self.overtakings >= OVERTAKINGS;
-        let is_due = self.overtakings > 0
-            && self.since.is_some_and(|since| clock::now() - since >= PATIENCE)
-            && state & TURNS == 0
-            && (insists || is_hand_off_due(state));
-        is_due.then(|| {
-            // Moving sleepers to where they are counts them, and disturbs none. A higher priority may
-            // take every other turn, and what is left over ends with the claimant's own.
-            let for_all = || 2 * (self.futex().requeue(self.futex(), MAX_TURNS / 2 - 2) + 2);
-            let turns = if insists { for_all() } else { 1 };
-            let name = stamp(CLAIMANT, MICROSECOND).max(1 << CLAIMANT.trailing_zeros());
-            name | (u64::from(turns) * TURN)
-        })
-    }
-
-    /// Sleeps, unless the lock has left `state`.
-    fn sleep(&mut self, state: u64) -> Wake {
-        // A grace starts before the swap confirms its claim. So a thread that is preempted here does not
-        // come back to wait for a claim that has gone, and then again for the next.
-        let (fresh, now) = (self.new_claim(state), clock::now());
-        if !self.announce(state, fresh.map_or(state, |fresh| state & !CLAIM | fresh)) {
-            return Wake::Changed;
+    /// Tries for as long as the policy likes, and reserves the lock if that is due.
+    fn try_awake(&mut self) -> Attempt {
+        let (mut attempt, is_overdue) = (self.take_or(|_| None), self.claim.is_overdue());
+        if is_overdue && let Ok(Err(state)) = attempt {
+            let (wanted, own) = (self.claim.ask(turns(state)), self.locker.rank());
+            let ask = |state| Some(reserved(state, turns(state).max(wanted), rank(state).max(own)));
+            attempt = self.take_or(ask);
         }
-        let claim = state & CLAIM;
-        let standing = if state & CLAIMANT == self.claim { self.claim } else { 0 };
-        self.claim = fresh.map_or(standing, |fresh| fresh & CLAIMANT);
-        self.since.get_or_insert(now);
-        let running = self.grace.filter(|&(awaited, _)| awaited == claim);
-        self.grace = (state & HOLDER == 0).then(|| running.unwrap_or((claim, now + GRACE)));
-        let wake = self.park((state | WAITERS) as u32);
-        self.overtakings += u32::from(wake == Wake::Woken && self.overtakings < OVERTAKINGS);
-        wake
+        if let Ok(Err(_)) = attempt {
+            let has_ended = || {
+                attempt = self.take_or(|_| None);
+                !matches!(attempt, Ok(Err(_)))
+            };
+            if is_overdue {
+                spin::for_turn(has_ended)
+            } else {
+                spin::for_lock(has_ended)
+            };
+        }
+        attempt
     }
 
-    fn park(&mut self, expected: u32) -> Wake {
-        let (locker, deadline) = (self.locker, self.deadline);
-        let futex = self.futex();
-        if let Some((_, end)) = self.grace {
-            return locker.around_sleep(|| futex.nap_until(expected, end));
+    fn sleep(&mut self, state: u64, deadline: Option<Deadline>) -> Wake {
+        let (word, locker, expected) = (&self.word.0, self.locker, state as u32);
+        let futex = Futex::low_half(word, locker.scope());
+        self.owed = WAITERS;
+        if state & HOLDER == 0 {
+            locker
+                .around_sleep(|| self.claim.defer(futex, expected, || word.load(Relaxed) == state));
+            return Wake::Elapsed;
         }
-        if !locker.is_shared() {
-            return locker.around_sleep(|| futex.wait(expected, deadline));
-        }
-        let census = locker.census();
-        let recheck = self.recheck.get_or_insert_with(|| Recheck::join(futex, census));
-        let wake = locker.around_sleep(|| recheck.sleep(futex, expected, deadline, Cancel::Never));
-        if wake == Wake::Elapsed {
-            recheck.adjust(futex, census);
-        }
+        let wake = if locker.is_shared() {
+            let census = locker.census();
+            let recheck = self.recheck.get_or_insert_with(|| Recheck::join(futex, census));
+            let wake =
+                locker.around_sleep(|| recheck.sleep(futex, expected, deadline, Cancel::Never));
+            if wake == Wake::Elapsed {
+                recheck.adjust(futex, census);
+            }
+            wake
+        } else {
+            locker.around_sleep(|| futex.wait(expected, deadline))
+        };
+        self.claim.note(wake);
         wake
     }
 }

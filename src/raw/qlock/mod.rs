@@ -14,9 +14,6 @@
 //! while the queue is empty, so its thread is always the oldest. All others queue under the guard
 //! and wait on their own nodes; only the first of them spins.
 //!
-//! A thread has come once it is seated or queued. One that finds nobody waiting hesitates first, once,
-//! for about as long as a cache miss, since a seat forces the lock across processors at every turn.
-//!
 //! An unlock drops the guard before its releasing write, which goes to the flag or to a node.
 //!
 //! Nobody starves once in line, and priority plays no part. The lock is process-private.
@@ -109,10 +106,6 @@ impl QueueLock {
         if deadline.is_some_and(Deadline::has_passed) {
             return Err(libc::ETIMEDOUT);
         }
-        if flag & (SEATED | QUEUED) == 0 && spin::hesitate() {
-            let Err(found) = self.take() else { return Ok(()) };
-            flag = found;
-        }
         let acquired = loop {
             let new = match flag {
                 FREE => HELD,
@@ -135,7 +128,7 @@ impl QueueLock {
     /// `TURN` cannot flip twice unseen: after the first flip, this thread is the holder.
     fn wait_in_seat(&self, turn: u64, deadline: Option<Deadline>) -> bool {
         // Each acquire pairs with the release in `unlock_contended`.
-        if spin::for_event(|| self.flag.load(Acquire) & TURN != turn) {
+        if spin::for_event(deadline, || self.flag.load(Acquire) & TURN != turn) {
             return true;
         }
         let while_seated = |change: fn(u64) -> u64| {

@@ -37,7 +37,7 @@ impl Waiter {
         let futex = Futex::new(&self.signal, Scope::Private);
         // Each acquire pairs with the release in `grant`.
         loop {
-            if spins && spin::for_event(|| self.signal.load(Acquire) == GRANTED)
+            if spins && spin::for_event(deadline, || self.signal.load(Acquire) == GRANTED)
                 || self.signal.compare_exchange(AWAKE, ASLEEP, Acquire, Acquire) == Err(GRANTED)
             {
                 return true;

@@ -1,58 +1,32 @@
 //! The reader-writer lock, in the 56 bytes of glibc's.
 //!
-//! A reader either counts itself in `state` or, while the lock is biased, puts the lock's key in a
-//! table of `slots` and leaves the lock's cache line alone. A run of reads turns the bias on, and
-//! a writer revokes it. Process-shared locks are never biased.
+//! `state` has the table of the lock word, and `wait` the waiters' side. `bias` is a layer in front,
+//! through which readers leave the word alone, and `upgrade` has what only the Rust API offers.
 //!
-//! | Part of `state` | Meaning | If it is stale |
-//! |---|---|---|
-//! | `WRITER` | Held for writing. Then there are no readers, and `SLOTS` is clear. | |
-//! | `READERS` | Counted read holds. With the slot holders they make up all read holds. | |
-//! | `READERS_ASLEEP` | Readers may be asleep. | One futile wake-up |
-//! | `WRITERS_ASLEEP` | Writers may be asleep. A woken writer sets it again for the rest. | The same |
-//! | `READERS_NEXT` | Writers leave the free lock to a reader that has slept. | It lapses |
-//! | `WRITERS_NEXT` | A writer waits, so new readers keep out. Never where readers are preferred. | It lapses |
-//! | `SLEEPER_NEXT` | After a fair unlock: writers leave the free lock to one that was woken. | It lapses |
-//! | `UPGRADING` | The upgradable reader waits for the others to leave, and no other writer may enter. | |
-//! | `BIAS` | Readers may use slots. It implies `SLOTS`. | |
-//! | `SLOTS`, `EPOCH` | There may be slot holders, and the number of the bias that let them in. | |
-//! | `ROAMING` | A thread released another's slot hold, which makes `READERS` negative. No more bias. | |
-//!
-//! Invariants:
-//! - A thread only ever takes a hold for itself, and no waiter is counted. So nothing is owed to one
-//!   that is stopped, or that did not come along into a forked child.
-//! - The `NEXT` flags reserve a free lock, but only for a grace period: see `wait`.
-//! - A revoked epoch is never biased again. So its slot holders only leave, and any thread that
-//!   counts none may end it.
-//!
-//! | [`Kind`] | A reader waits while | A write unlock wakes | Can starve |
+//! | [`Kind`] | A new reader waits while | A write unlock wakes | Can starve |
 //! |---|---|---|---|
-//! | `PreferReaders` | a writer holds | all readers, and writers too unless it is the readers' turn | writers |
-//! | `PreferWriters` | a writer holds or waits | a writer, or else all readers | readers |
-//! | `PhaseFair` | a writer holds or waits, until a write has ended | all readers, or else a writer | neither side |
+//! | `PreferReaders` | a writer holds | all readers, or else a writer | writers, while reads overlap |
+//! | `PreferWriters` | a writer holds or waits | a writer, or else all readers | readers, while writers wait |
+//! | `PhaseFair` | a writer holds or waits | all readers, or else a writer | neither side |
 //!
-//! In each kind, a running writer may take a free lock ahead of a sleeping one.
+//! A reader that has been woken waits only for a writer that holds the lock. A thread only ever takes
+//! a hold for itself, and no waiter is counted. So nothing is owed to one that is stopped, or that did
+//! not come along into a forked child.
 
-mod fair;
-mod gate;
-#[cfg(not(loom))]
-mod leftover;
-mod peers;
-mod read;
+mod bias;
 mod slots;
 mod state;
 mod upgrade;
 mod wait;
-mod wake;
-mod write;
 
 use core::sync::atomic::AtomicU32 as Hint;
 
-use self::gate::Gate;
-use self::slots::{Key, Table};
 use self::state::*;
+use self::wait::Role;
+use super::mutex::Mutex;
+use crate::arch::AtomicU64;
 use crate::arch::Ordering::{Acquire, Relaxed, SeqCst};
-use crate::arch::{AtomicU32, AtomicU64};
+use crate::sys::clock::Deadline;
 use crate::sys::futex::{Futex, Scope};
 use crate::sys::{Errno, thread};
 
@@ -71,20 +45,20 @@ pub struct RwLock {
     state: AtomicU64,
     /// The writer that holds it.
     owner: AtomicU64,
-    /// Tells this life of the lock from others at its address. Set before the first bias.
+    /// Tells this life of the lock from all others. Set before the first bias.
     serial: AtomicU64,
     /// Left to the preload, as glibc shows the writer's thread id here.
     cur_writer: Hint,
     shared: u32,
-    /// Counted reads since the last write, bias or revocation.
+    /// Counted reads since the last write or revocation.
     streak: Hint,
-    /// Only process-private locks use it.
-    gate: Gate,
-    /// The table of the copy of this library that first biased the lock. Tables are never unmapped.
+    /// Held with the upgradable hold.
+    upgradable: Mutex,
+    /// The table of the copy of this library that first biased the lock.
     table: AtomicU64,
     kind: u32,
-    /// Counts biases, and the writes that readers of a phase-fair lock have slept through.
-    rounds: AtomicU32,
+    /// [`MOVABLE`](bias::MOVABLE), if the lock may move while it is held but is never copied.
+    mobility: u32,
 }
 
 // Where glibc's locks keep the same things.
@@ -97,6 +71,7 @@ const _: () = {
 
 impl RwLock {
     const_fn! {
+        /// A lock as C has them. It may be moved or copied while it is idle.
         pub fn new(kind: Kind, scope: Scope) -> Self {
             Self {
                 state: AtomicU64::new(0),
@@ -105,11 +80,18 @@ impl RwLock {
                 cur_writer: Hint::new(0),
                 shared: matches!(scope, Scope::Shared) as u32,
                 streak: Hint::new(0),
-                gate: Gate::new(),
+                upgradable: Mutex::new(),
                 table: AtomicU64::new(0),
                 kind: kind as u32,
-                rounds: AtomicU32::new(0),
+                mobility: 0,
             }
+        }
+    }
+
+    const_fn! {
+        /// A private lock as Rust has them. It may be moved while it is held, and is never copied.
+        pub fn movable(kind: Kind) -> Self {
+            Self { mobility: bias::MOVABLE, ..Self::new(kind, Scope::Private) }
         }
     }
 
@@ -126,31 +108,141 @@ impl RwLock {
     /// Whether anybody holds it. This changes nothing, and may be out of date at once.
     pub fn is_locked(&self) -> bool {
         let state = self.load();
-        self.holders(state).is_some() || self.is_upgrading(state)
+        state.has(WRITE_HOLD | READERS | REVOKING) || state.has(BIAS) && self.has_slot_holders()
     }
 
-    /// Releases the caller's hold, of either kind. Fails with `EPERM` if another thread holds it
-    /// for writing, or `EINVAL` if it is free: it may as well never have been initialized.
+    /// Takes a read hold. Fails with `ETIMEDOUT`, `EDEADLK` if the caller is the writer, or
+    /// `EAGAIN` if there are too many holds.
     #[inline(always)]
-    pub fn unlock(&self) -> Result<(), Errno> {
-        match self.owner.load(Relaxed) {
-            NO_OWNER => self.unlock_read(),
-            owner if !self.is_shared() && owner == thread::known_identity() => {
-                self.unlock_write();
-                Ok(())
-            }
-            _ => self.unlock_if_writer().into(),
-        }
+    pub fn read(&self, deadline: Option<Deadline>) -> Result<(), Errno> {
+        if self.enter_slot() { Ok(()) } else { self.read_counted(Role::Reader, deadline) }
+    }
+
+    /// [`read`](Self::read), but past waiting writers whatever the lock's kind, so that it can nest.
+    #[inline]
+    pub fn read_recursive(&self, deadline: Option<Deadline>) -> Result<(), Errno> {
+        if self.enter_slot() { Ok(()) } else { self.read_counted(Role::NestedReader, deadline) }
     }
 
     #[inline(never)]
-    fn unlock_if_writer(&self) -> Status {
-        self.is_written_by_caller().then(|| self.unlock_write()).ok_or(libc::EPERM).into()
+    fn read_counted(&self, role: Role, deadline: Option<Deadline>) -> Result<(), Errno> {
+        if !self.count_in() {
+            self.wait(role, deadline)?;
+        }
+        self.note_read();
+        Ok(())
     }
 
+    /// Fails with `EBUSY` where [`read`](Self::read) would wait for a holder, or with `EAGAIN`.
     #[inline]
-    fn kind(&self) -> Kind {
-        Kind::from_number(self.kind)
+    pub fn try_read(&self) -> Result<(), Errno> {
+        if self.enter_slot() || self.count_in() { Ok(()) } else { self.try_as(Role::Reader) }
+    }
+
+    /// Fails with `EBUSY` only if a writer holds the lock, or with `EAGAIN`.
+    #[inline]
+    pub fn try_read_recursive(&self) -> Result<(), Errno> {
+        if self.enter_slot() || self.count_in() { Ok(()) } else { self.try_as(Role::NestedReader) }
+    }
+
+    /// Counts a read hold if no writer or waiter is about.
+    #[inline(always)]
+    fn count_in(&self) -> bool {
+        self.change_quietly(|readers| readers < MAX_READERS, 1)
+    }
+
+    #[inline(always)]
+    fn change_quietly(&self, is_allowed: impl Fn(i64) -> bool, readers: i64) -> bool {
+        let next = |word| {
+            let is_quiet = !State(word).has(!(READERS | BIAS)) && is_allowed(State(word).readers());
+            is_quiet.then(|| State(word).plus_readers(readers).0)
+        };
+        // As in `replace`.
+        self.state.fetch_update(SeqCst, Acquire, next).is_ok()
+    }
+
+    /// Releases a read hold, which any thread may have taken. Fails with `EPERM` if a writer holds the
+    /// lock, or `EINVAL` if nobody does.
+    #[inline(always)]
+    pub fn unlock_read(&self) -> Result<(), Errno> {
+        if self.leave_slot() { Ok(()) } else { self.unlock_counted() }
+    }
+
+    #[inline(never)]
+    fn unlock_counted(&self) -> Result<(), Errno> {
+        if self.change_quietly(|readers| readers > 0, -1) {
+            return Ok(());
+        }
+        let has_holds = |state: State| state.readers() > 0 || state.has(REVOKING);
+        loop {
+            match self.update(|state| has_holds(state).then(|| state.plus_readers(-1))) {
+                Ok(_) => return Ok(()),
+                // The hold may be in another thread's slot.
+                Err(state) if state.has(BIAS) => self.revoke_bias(),
+                Err(state) => {
+                    return Err(if state.has(WRITER) { libc::EPERM } else { libc::EINVAL });
+                }
+            }
+        }
+    }
+
+    /// Takes the write hold. Fails with `ETIMEDOUT`, or `EDEADLK` if the caller has it.
+    #[inline(always)]
+    pub fn write(&self, deadline: Option<Deadline>) -> Result<(), Errno> {
+        if self.write_unopposed() { Ok(()) } else { self.wait(Role::Writer, deadline) }
+    }
+
+    /// Takes the write hold if nobody holds the lock.
+    #[inline]
+    pub fn try_write(&self) -> bool {
+        self.write_unopposed() || self.try_as(Role::Writer).is_ok()
+    }
+
+    /// The first step of [`write`](Self::write), which may fail even on a free lock. It makes no call.
+    #[inline(always)]
+    pub fn write_unopposed(&self) -> bool {
+        let caller = if self.is_shared() { NO_OWNER } else { thread::known_identity() };
+        let is_taken = caller != NO_OWNER && self.replace(State(0), State(WRITE_HOLD));
+        if is_taken {
+            self.move_in(caller);
+        }
+        is_taken
+    }
+
+    #[inline(always)]
+    fn move_in(&self, writer: u64) {
+        self.owner.store(writer, Relaxed);
+        self.streak.store(0, Relaxed);
+    }
+
+    /// Releases the write hold, which the caller must have.
+    #[inline(always)]
+    pub fn unlock_write(&self) {
+        self.owner.store(NO_OWNER, Relaxed);
+        if !self.replace(State(WRITE_HOLD), State(0)) {
+            self.end_write(0);
+        }
+    }
+
+    /// Turns the caller's write hold into a read hold, with no writer in between.
+    pub fn downgrade(&self) {
+        self.owner.store(NO_OWNER, Relaxed);
+        self.end_write(1);
+    }
+
+    #[cold]
+    fn end_write(&self, readers: i64) {
+        let _ = self.update(|state| Some(state.without(WRITE_HOLD).plus_readers(readers)));
+    }
+
+    /// Releases the caller's hold, of either kind. Fails as [`unlock_read`](Self::unlock_read) does.
+    #[inline(always)]
+    pub fn unlock(&self) -> Result<(), Errno> {
+        if !self.is_written_by_caller() {
+            return self.unlock_read();
+        }
+        self.unlock_write();
+        Ok(())
     }
 
     #[inline]
@@ -158,88 +250,46 @@ impl RwLock {
         if self.is_shared() { thread::kernel_id().into() } else { thread::identity() }
     }
 
-    #[inline]
+    #[inline(always)]
     fn is_written_by_caller(&self) -> bool {
-        self.owner.load(Relaxed) == self.caller()
+        let owner = self.owner.load(Relaxed);
+        owner != NO_OWNER && owner == self.caller()
     }
 
-    #[inline]
-    fn is_upgrading(&self, state: State) -> bool {
-        state.0 & WRITE_HOLD == UPGRADING && !self.is_shared()
+    fn kind(&self) -> Kind {
+        Kind::from_number(self.kind)
     }
 
-    /// What the slot holders of `state`'s epoch have put in the table.
+    /// The readers' futex, and the writers'.
+    fn futexes(&self) -> (Futex, Futex) {
+        let scope = if self.is_shared() { Scope::Shared } else { Scope::Private };
+        (Futex::high_half(&self.state, scope), Futex::low_half(&self.state, scope))
+    }
+
     #[inline(always)]
-    fn key(&self, state: State) -> Key {
-        Key::new(core::ptr::from_ref(self).addr(), self.serial.load(Relaxed) ^ state.epoch())
-    }
-
-    /// The lock's table, once `SLOTS` has been seen.
-    #[inline(always)]
-    fn table(&self) -> &'static Table {
-        // SAFETY: a table's address was stored before `SLOTS` was first set.
-        unsafe { &*core::ptr::with_exposed_provenance(self.table.load(Relaxed) as usize) }
-    }
-
-    /// The entries in the table, including those whose holds other threads have released.
-    fn slot_entries(&self, state: State) -> i64 {
-        if state.has(SLOTS) { self.table().count(self.key(state)) } else { 0 }
-    }
-
-    /// Who holds the lock. `None` stays true for as long as the word is `state`, if that is unbiased.
-    #[inline]
-    fn holders(&self, state: State) -> Option<Obstacle> {
-        if self.slot_entries(state) > state.disowned_entries() {
-            Some(Obstacle::SlotHolders)
-        } else {
-            (!state.is_open()).then_some(Obstacle::Holders)
-        }
-    }
-
-    #[inline]
-    fn futex(&self) -> Futex {
-        Futex::low_half(&self.state, if self.is_shared() { Scope::Shared } else { Scope::Private })
-    }
-
-    #[inline]
     fn load(&self) -> State {
         // Acquire pairs with `replace`.
         State(self.state.load(Acquire))
     }
 
-    /// Every write to `state`. On failure, `old` becomes the value found.
-    #[inline]
-    fn replace(&self, old: &mut State, new: State) -> bool {
-        // Acquires and releases, pairing with itself and `load`. SeqCst pairs with `slots::claim`.
-        let result = self.state.compare_exchange(old.0, new.0, SeqCst, Acquire);
-        result.map_err(|found| *old = State(found)).is_ok()
-    }
-}
-
-/// A result as C has it, 0 or the error number, so that a C function can end by jumping to a slow
-/// path that returns one. Then its fast path has no registers to save.
-struct Status(Errno);
-
-impl From<Result<(), Errno>> for Status {
     #[inline(always)]
-    fn from(result: Result<(), Errno>) -> Self {
-        Self(result.err().unwrap_or(0))
+    fn replace(&self, old: State, new: State) -> bool {
+        // Acquires and releases, pairing with itself and `load`. SeqCst pairs with `enter_slot`.
+        self.state.compare_exchange(old.0, new.0, SeqCst, Acquire).is_ok()
     }
-}
 
-impl From<Status> for Result<(), Errno> {
-    #[inline(always)]
-    fn from(Status(error): Status) -> Self {
-        if error == 0 { Ok(()) } else { Err(error) }
+    /// Makes that `change`, sends the wake-ups that it calls for, and returns the new state. It fails
+    /// with the state that `change` refused. This may be a release: nothing touches the lock after it.
+    fn update(&self, mut change: impl FnMut(State) -> Option<State>) -> Result<State, State> {
+        let ((readers, writers), kind) = (self.futexes(), self.kind());
+        loop {
+            let found = self.load();
+            let old = found.migrated(self.is_shared());
+            let (new, wake_up) = change(old).ok_or(old)?.plan(old, kind);
+            if self.replace(found, new) {
+                wake_up.send(readers, writers);
+                return Ok(new);
+            }
+        }
     }
-}
-
-/// What keeps a thread out.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Obstacle {
-    /// A writer or counted readers.
-    Holders,
-    SlotHolders,
-    /// The lock is free, but it is another waiter's turn.
-    Reservation,
 }

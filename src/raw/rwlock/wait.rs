@@ -1,212 +1,189 @@
-//! How a thread of either side waits, and how a reservation lapses.
-//!
-//! A thread that finds the lock free but reserved gives the other side `GRACE` to claim it, and then
-//! takes it. That ends the reservation for all who waited behind it. The policy lets a thread that
-//! has been let down ignore reservations for a while, which bounds what unclaimed ones cost it.
+//! One thread's wait for the lock: when it may enter, what it asks for, and how it gives up.
 
+use super::RwLock;
 use super::state::*;
-use super::wake::{READERS_BIT, UPGRADE_BIT, WRITERS_BIT};
-use super::{Obstacle, RwLock, peers};
-use crate::arch::Ordering::Relaxed;
-use crate::raw::spin::{self, Backoff, GRACE};
+use crate::raw::reservation::Claim;
+use crate::raw::spin;
 use crate::sys::Errno;
-use crate::sys::clock::{Deadline, Nanos, now};
-use crate::sys::futex::{ALL, Wake};
+use crate::sys::clock::Deadline;
+use crate::sys::futex::Wake;
 
-/// The flags and the futex bitset of the readers or of the writers.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Side {
-    asleep: u64,
-    next: u64,
-    bitset: u32,
+pub enum Role {
+    Reader,
+    /// A reader that passes waiting writers.
+    NestedReader,
+    Writer,
+    /// A writer that has set `INTENT` already. It counts as woken, since a release that finds that
+    /// flag wakes no other writer.
+    Upgrader,
 }
 
-pub const READING: Side = Side { asleep: READERS_ASLEEP, next: READERS_NEXT, bitset: READERS_BIT };
-pub const WRITING: Side = Side { asleep: WRITERS_ASLEEP, next: WRITERS_NEXT, bitset: WRITERS_BIT };
-pub const UPGRADE: Side = Side { bitset: WRITERS_BIT | UPGRADE_BIT, ..WRITING };
-
-/// What a thread brings to an attempt.
-#[derive(Clone, Copy, Default)]
-pub struct Waiter {
-    /// It takes a free lock even if that is reserved.
-    pub overrides: bool,
-    /// It may have set its side's flags.
-    pub has_waited: bool,
-    /// The lock's `rounds` when it first went to sleep.
-    pub slept_in: Option<u32>,
-    /// Its last sleep took a wake-up.
-    pub was_woken: bool,
-    /// Any of its sleeps did.
-    pub was_ever_woken: bool,
-    /// It is the one that set `UPGRADING`.
-    pub upgrades: bool,
-    /// It has no deadline, so it may back off.
-    pub may_rest: bool,
+#[derive(Clone, Copy)]
+struct Waiter {
+    role: Role,
+    claim: Claim,
+    /// The flag that it has set and must withdraw: `WRITER_WAITS`, `READERS_TURN` or none.
+    flag: u64,
 }
 
 impl Waiter {
-    /// A try-lock takes a lock that nobody holds.
-    pub const TRYING: Self = Self {
-        overrides: true,
-        has_waited: false,
-        slept_in: None,
-        was_woken: false,
-        was_ever_woken: false,
-        upgrades: false,
-        may_rest: false,
-    };
-}
-
-pub enum Attempt {
-    Ended(Result<(), Errno>),
-    Blocked(State, Obstacle),
-}
-
-impl Attempt {
-    fn has_ended(&self) -> bool {
-        matches!(self, Self::Ended(_))
+    fn reads(self) -> bool {
+        matches!(self.role, Role::Reader | Role::NestedReader)
     }
 
-    pub fn or_busy(self) -> Result<(), Errno> {
-        if let Self::Ended(result) = self { result } else { Err(libc::EBUSY) }
+    /// The state once it has entered, if it may. A reader's caller checks the count.
+    fn entered(self, state: State) -> Option<State> {
+        let claim = self.claim;
+        if !self.reads() {
+            let is_open = state.is_free()
+                && (self.role == Role::Upgrader || !state.has(INTENT))
+                && (claim.passes() || !state.has(TURNS | READERS_TURN));
+            let state = state.with_turns(claim.after_taking(state.turns())).without(READERS_TURN);
+            return is_open.then(|| self.withdrawn(state).with(WRITE_HOLD));
+        }
+        let is_exempt = self.role == Role::NestedReader || claim.is_entitled() || self.flag != 0;
+        let ahead = if state.is_free() { WRITER_WAITS | TURNS } else { WRITER_WAITS };
+        let state = match state.has(ahead) && !is_exempt {
+            false if !state.has(WRITER) => state,
+            true if state.is_free() && claim.passes() => state.without(ahead),
+            _ => return None,
+        };
+        Some(self.withdrawn(state).plus_readers(1))
+    }
+
+    /// Without this waiter's flag, and with what it owes other sleepers if it was woken.
+    fn withdrawn(self, state: State) -> State {
+        match (self.claim.was_woken(), self.reads()) {
+            (false, _) => state.without(self.flag),
+            (true, true) => state.without(READERS_TURN),
+            (true, false) => state.without(self.flag).with(WRITERS_ASLEEP),
+        }
+    }
+
+    /// The state once it has given up on a lock that is held.
+    fn gone(self, state: State) -> State {
+        let state = self.withdrawn(state);
+        let left = state.with_turns(self.claim.after_leaving(state.turns()));
+        match self.role {
+            Role::Reader | Role::NestedReader => state,
+            Role::Writer => left,
+            Role::Upgrader => left.without(INTENT).plus_readers(1),
+        }
+    }
+
+    /// The state with what it asks for while it cannot enter.
+    fn asking(&mut self, state: State, kind: Kind, is_overdue: bool) -> State {
+        if self.reads() {
+            let asks = state.has(WRITER) && (is_overdue || kind == Kind::PhaseFair);
+            self.flag |= if asks { READERS_TURN } else { 0 };
+            return if asks { state.with(READERS_TURN) } else { state };
+        }
+        self.flag = if kind == Kind::PreferReaders { 0 } else { WRITER_WAITS };
+        let wanted = if is_overdue { self.claim.ask(state.turns()) } else { 0 };
+        state.with(self.flag).with_turns(state.turns().max(wanted))
     }
 }
 
 impl RwLock {
-    /// Repeats `attempt` until it ends or the deadline passes.
-    pub(super) fn wait(
-        &self,
-        side: Side,
-        deadline: Option<Deadline>,
-        attempt: impl Fn(Waiter) -> Attempt,
-    ) -> Result<(), Errno> {
-        let may_rest = deadline.is_none();
-        let mut backoff = Backoff::new(may_rest);
-        let mut waiter = Waiter { upgrades: side == UPGRADE, may_rest, ..Waiter::default() };
-        let (mut wake, mut reserved_since) = (Wake::Changed, None);
+    /// Fails with `EBUSY` where [`wait`](Self::wait) would wait for a holder, or with `EAGAIN`.
+    #[inline(never)]
+    pub(super) fn try_as(&self, role: Role) -> Result<(), Errno> {
+        let mut waiter = Waiter { role, claim: Claim::OVERRULING, flag: 0 };
+        self.enter_or(&mut waiter, |_, _| None).unwrap_or(Err(libc::EBUSY))
+    }
+
+    /// Takes a counted hold or the write hold. Fails with `ETIMEDOUT`, `EDEADLK` or `EAGAIN`.
+    #[inline(never)]
+    pub(super) fn wait(&self, role: Role, deadline: Option<Deadline>) -> Result<(), Errno> {
+        if self.is_written_by_caller() {
+            return Err(libc::EDEADLK);
+        }
+        let (mut waiter, kind) = (Waiter { role, claim: Claim::begin(), flag: 0 }, self.kind());
+        if role == Role::Upgrader {
+            waiter.claim.note(Wake::Woken);
+        }
+        let asleep = if waiter.reads() { READERS_ASLEEP | PARKING } else { WRITERS_ASLEEP };
+        let mut spins = true;
         loop {
-            let is_late = wake == Wake::TimedOut || deadline.is_some_and(Deadline::has_passed);
-            let mut outcome = attempt(Waiter { overrides: waiter.overrides || is_late, ..waiter });
-            waiter.overrides = false;
-            if let Attempt::Blocked(mut state, _) = outcome {
-                if self.is_written_by_caller() {
-                    return Err(libc::EDEADLK);
-                }
-                if is_late {
-                    if waiter.has_waited {
-                        self.hand_on_flags(side);
-                    }
-                    return Err(libc::ETIMEDOUT);
-                }
-                waiter.has_waited = true;
-                // If this fails, the claim is made before the sleep.
-                let claimed = self.claim_turn(state, side, waiter);
-                let _ = side != READING && claimed != state && self.replace(&mut state, claimed);
-                if wake == Wake::Woken || wake == Wake::Changed && waiter.slept_in.is_none() {
-                    spin::for_lock(self, || {
-                        outcome = attempt(waiter);
-                        outcome.has_ended()
-                    });
-                }
-            }
-            let (mut state, obstacle) = match outcome {
-                Attempt::Ended(result) => return result,
-                Attempt::Blocked(state, obstacle) => (state, obstacle),
+            let is_overdue = waiter.claim.is_overdue();
+            let ask = |waiter: &mut Waiter, state| waiter.asking(state, kind, is_overdue);
+            let mut attempt = || {
+                self.enter_or(&mut waiter, |it, old| Some(ask(it, old)).filter(|&new| new != old))
             };
-            if side == READING
-                && let Some(result) = self.read_as_peer(state, deadline)
-            {
-                return result;
+            let mut outcome = attempt();
+            if outcome.is_err() && spins {
+                let has_ended = || {
+                    outcome = attempt();
+                    outcome.is_ok()
+                };
+                if is_overdue {
+                    spin::for_turn(has_ended)
+                } else {
+                    spin::for_lock(has_ended)
+                };
             }
-
-            // Readers that come and go do not start the grace again: only a claim does.
-            if state.has(WRITER) || side != READING && !state.has(self.reservations_against(waiter))
-            {
-                reserved_since = None;
-            }
-            let mut grace = 0;
-            if obstacle == Obstacle::Reservation {
-                grace = grace_left(&mut reserved_since);
-                if grace == 0 {
-                    waiter.overrides = true;
-                    continue;
-                }
-            }
-
-            waiter.slept_in.get_or_insert_with(|| self.rounds.load(Relaxed));
-            let new = self.claim_turn(state, side, waiter).with(side.asleep);
-            let futex = self.futex().bitset(side.bitset | peers::BITSET);
-            // To publish an open lock would be to wake one's own side.
-            let is_set = match state.is_open() {
-                true => self.replace(&mut state, new),
-                false => self.publish(&mut state, new),
+            let park =
+                |_| self.enter_or(&mut waiter, |it, state| Some(ask(it, state).with(asleep)));
+            let state = match outcome.or_else(park) {
+                Ok(result) => return result,
+                Err(state) => state,
             };
-            wake = match obstacle {
-                _ if !is_set => Wake::Changed,
-                Obstacle::Holders => futex.wait(new.0 as u32, deadline),
-                Obstacle::SlotHolders => self.sleep_on_slots(new, deadline),
-                Obstacle::Reservation => futex.nap(new.0 as u32, grace),
-            };
-            if is_set {
-                waiter.was_woken = wake == Wake::Woken;
-                waiter.was_ever_woken |= waiter.was_woken;
+            if self.sleep(&mut waiter, state, deadline) == Wake::TimedOut {
+                let outcome = self.enter_or(&mut waiter, |it, state| Some(it.gone(state)));
+                return outcome.unwrap_or(Err(libc::ETIMEDOUT));
             }
-            // The other writers may be asleep until a woken one has had the lock.
-            if wake == Wake::Changed && (side == READING || !waiter.was_ever_woken) {
-                backoff.lose(|| self.load().0);
-            }
+            spins = waiter.claim.is_overtaken();
         }
     }
 
-    /// The flags that keep a free lock from a writer.
-    pub(super) fn reservations_against(&self, writer: Waiter) -> u64 {
-        let is_exempt = writer.was_ever_woken || writer.upgrades || self.is_shared();
-        READERS_NEXT | (SLEEPER_NEXT * u64::from(!is_exempt))
-    }
-
-    /// `state` with what a waiter of this kind of lock may ask for.
-    fn claim_turn(&self, state: State, side: Side, waiter: Waiter) -> State {
-        match (side, self.kind()) {
-            // It was woken, and a writer came first.
-            (READING, Kind::PreferReaders) if waiter.was_woken => state.with(READERS_NEXT),
-            (READING, _) | (_, Kind::PreferReaders) => state,
-            _ => state.with(WRITERS_NEXT).without(BIAS),
+    /// Enters if the waiter may. Otherwise it makes that `change`, if any, and fails with the state.
+    fn enter_or(
+        &self,
+        waiter: &mut Waiter,
+        change: impl Fn(&mut Waiter, State) -> Option<State>,
+    ) -> Result<Result<(), Errno>, State> {
+        loop {
+            let (mut has_entered, mut is_full) = (false, false);
+            let outcome = self.update(|state| {
+                is_full = waiter.reads() && state.readers() >= MAX_READERS;
+                let entered = waiter.entered(state).filter(|_| !is_full);
+                has_entered = entered.is_some();
+                match entered {
+                    None if is_full => Some(waiter.gone(state)),
+                    None if !state.has(BIAS) => change(waiter, state),
+                    entered => entered,
+                }
+            });
+            match outcome {
+                _ if is_full => return Ok(Err(libc::EAGAIN)),
+                _ if has_entered => break,
+                Err(state) if state.has(BIAS) => self.revoke_bias(),
+                Ok(state) | Err(state) => return Err(state),
+            }
         }
+        if !waiter.reads() {
+            self.move_in(self.caller());
+        }
+        Ok(Ok(()))
     }
 
-    fn sleep_on_slots(&self, state: State, deadline: Option<Deadline>) -> Wake {
-        let is_blocked = |entries| {
-            let now = self.load();
-            let changes = State(now.0 ^ state.0);
-            !changes.has(SLOTS | EPOCH | ROAMING | WRITERS_NEXT) && entries > now.disowned_entries()
+    fn sleep(&self, waiter: &mut Waiter, state: State, deadline: Option<Deadline>) -> Wake {
+        let (readers, writers) = self.futexes();
+        let (futex, expected) = match waiter.role {
+            Role::Reader | Role::NestedReader => (readers, (state.0 >> 32) as u32),
+            Role::Writer => (writers.bitset(WRITER_BIT), state.0 as u32),
+            Role::Upgrader => (writers.bitset(UPGRADE_BIT), state.0 as u32),
         };
-        self.table().sleep(self.key(state), state.has(ROAMING), deadline, is_blocked)
-    }
-
-    /// Leaves the side's flags to another of its sleepers, or else takes them back.
-    pub(super) fn hand_on_flags(&self, side: Side) {
-        let futex = self.futex().bitset(side.bitset);
-        if futex.wake(1) > 0 {
-            return;
+        if state.is_free() && (waiter.reads() || !state.has(INTENT)) {
+            // Other waiters that come meanwhile do not start the time again.
+            let is_unchanged =
+                || !State(self.load().0 ^ state.0).has(!WAITERS | TURNS | READERS_TURN);
+            waiter.claim.defer(futex, expected, is_unchanged);
+            return Wake::Elapsed;
         }
-        let state = self.update(|state| state.without(side.asleep | side.next));
-        // Some may have gone to sleep just now, and those on the table have not been asked.
-        futex.wake(ALL);
-        if side != READING && state.has(SLOTS) && self.kind() != Kind::PreferReaders {
-            self.table().ring(self.key(state));
-        }
+        let wake = futex.wait(expected, deadline);
+        waiter.claim.note(wake);
+        wake
     }
-}
-
-/// How much longer a reservation that the caller first saw at `since` is good.
-fn grace_left(since: &mut Option<Nanos>) -> Nanos {
-    if !spin::honours_reservations() {
-        return 0;
-    }
-    let time = now();
-    let left = (*since.get_or_insert(time) + GRACE).saturating_sub(time);
-    if left == 0 {
-        spin::note_unclaimed_reservation();
-    }
-    left
 }

@@ -11,7 +11,7 @@ use loom::sync::{Condvar, Mutex, MutexGuard};
 use super::{NOW, kernel_id, timing};
 use crate::arch::{AtomicU32, AtomicU64, Ordering::Relaxed};
 use crate::sys::cancel::Cancel;
-use crate::sys::clock::{Deadline, MICROSECOND, Nanos};
+use crate::sys::clock::{Deadline, Nanos};
 use crate::sys::futex::{ALL, Futex, Scope, Wake};
 
 /// loom's own limit.
@@ -160,7 +160,10 @@ fn newest(futex: Futex) -> u32 {
     // SAFETY: a model keeps its words alive while a thread may sleep on them.
     unsafe {
         match futex.wide {
-            true => (*(futex.address as *const AtomicU64)).newest(Relaxed) as u32,
+            true => {
+                let word = (*((futex.address & !7) as *const AtomicU64)).newest(Relaxed);
+                (word >> (8 * (futex.address & 7))) as u32
+            }
             false => (*(futex.address as *const AtomicU32)).newest(Relaxed),
         }
     }
@@ -173,9 +176,7 @@ pub fn wait(futex: Futex, expected: u32, deadline: Option<Deadline>, _: Cancel) 
         Some(end) => {
             let wake = doze(held, futex);
             if wake == Wake::TimedOut && end.at != Nanos::MAX {
-                // A nap has run its course, and more if that keeps a series of them short.
-                let slack = if timing().thrashing { 120 * MICROSECOND } else { 0 };
-                NOW.set(NOW.get().max(end.at + slack));
+                NOW.set(NOW.get().max(end.at));
             }
             wake
         }

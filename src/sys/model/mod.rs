@@ -4,6 +4,7 @@
 
 mod futex;
 pub mod pi_futex;
+pub mod policy;
 pub mod scheduler;
 
 use std::cell::Cell;
@@ -22,8 +23,10 @@ pub struct Timing {
     pub polls: u32,
     /// How far the clock moves each time it is read.
     pub tick: Nanos,
-    /// Whether threads believe that they collide on a lock all the time.
-    pub thrashing: bool,
+    /// Whether every counted read biases an rwlock.
+    pub biases: bool,
+    /// Whether a sleep at a reserved lock has its timer. Without, only a wake-up ends it.
+    pub reservations_lapse: bool,
     /// Whether a recheck may end at any step, as when the waker is merely slow.
     pub hasty_rechecks: bool,
     /// Whether the newest sleeper is woken first, as if it had a real-time priority.
@@ -143,6 +146,10 @@ pub mod process {
     /// From here on, the model is a forked child.
     pub fn pretend_fork() {
         GENERATION.set(generation() + 1);
+    }
+
+    pub fn has_forked() -> bool {
+        generation() > 1
     }
 
     pub fn is_single_threaded() -> bool {

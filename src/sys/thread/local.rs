@@ -16,20 +16,12 @@ pub struct Local {
     pub(super) kernel_id_generation: Cell<u32>,
     /// What `raw::spin` has learnt.
     pub spin: SpinHistory,
-    /// For `raw::rwlock`.
-    pub reader: Reader,
+    /// The address of its slot in the rwlocks' table of readers, or 0.
+    pub reader_slot: Cell<usize>,
     /// For `classic::rcu`.
     pub rcu: [Cell<usize>; 2],
     /// For the kernel's robust list.
     pub robust_list: Cell<usize>,
     /// For priority-ceiling mutexes.
     pub(in crate::sys) ceilings: Ceilings,
-}
-
-/// This thread's place in the rwlocks' table of readers.
-#[derive(Default)]
-#[repr(C)]
-pub struct Reader {
-    pub place: Cell<usize>,
-    pub claim_count: Cell<usize>,
 }

@@ -1,16 +1,16 @@
 //! The calling thread: its identity, and the way to the words that locks keep for it.
 
 mod ceilings;
+#[cfg(not(loom))]
+mod extras;
 mod history;
 mod local;
-#[cfg(not(loom))]
-mod yielding;
 
 pub(super) use self::ceilings::*;
+#[cfg(not(loom))]
+pub use self::extras::*;
 pub use self::history::*;
 pub use self::local::*;
-#[cfg(not(loom))]
-pub use self::yielding::*;
 #[cfg(loom)]
 use super::model::{kernel_id as ask_kernel_id, thread_pointer};
 #[cfg(loom)]

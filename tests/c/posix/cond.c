@@ -120,6 +120,36 @@ static void waiting_without_the_mutex_is_an_error_that_harms_nobody(void) {
     join(waiter);
 }
 
+static int returns;
+
+static void release(void *unused) { (void)unused, unlock(); }
+
+/* Waits until it is cancelled, or for so many periods of a millisecond. */
+static void *count_returns(void *periods) {
+    lock();
+    pthread_cleanup_push(release, NULL);
+    for (long i = 0; !periods || i < (long)periods; i++) {
+        struct timespec soon = in_ms(CLOCK_REALTIME, 1);
+        returns += (periods ? pthread_cond_timedwait(&cond, &mutex, &soon) : pthread_cond_wait(&cond, &mutex)) == 0;
+    }
+    pthread_cleanup_pop(1);
+    return NULL;
+}
+
+/* The condvar has had signals before, and has one more that is answered. */
+static void timeouts_stops_and_cancellations_release_nobody(void) {
+    pthread_t idle[12], tickers[4];
+    for (int i = 0; i < 12; i++) idle[i] = spawn_blocked(count_returns, NULL);
+    for (int i = 0; i < 4; i++) tickers[i] = spawn(count_returns, (void *)50);
+    freeze(idle[0]), thaw();
+    for (int i = 0; i < 4; i++) join(tickers[i]);
+    CHECK_EQ(LOAD(returns), 0);
+    OK(pthread_cond_signal(&cond));
+    AWAIT(LOAD(returns));
+    for (int i = 0; i < 12; i++) OK(pthread_cancel(idle[i])), join(idle[i]);
+    CHECK_EQ(returns, 1);
+}
+
 int main(void) {
     RUN(every_job_finds_a_worker);
     RUN(a_later_waiter_takes_no_earlier_signal);
@@ -127,5 +157,6 @@ int main(void) {
     RUN(signals_do_not_wait_for_a_waiter);
     RUN(deadlines_are_absolute_on_the_chosen_clock);
     RUN(waiting_without_the_mutex_is_an_error_that_harms_nobody);
+    RUN(timeouts_stops_and_cancellations_release_nobody);
     OK(pthread_cond_destroy(&cond));
 }

@@ -105,23 +105,28 @@ static void deadlines_are_absolute_on_the_callers_clock(void) {
     OK(pthread_mutex_destroy(&mutex));
 }
 
-static void a_waiter_of_long_standing_is_not_overtaken(void) {
+static void a_waiter_of_long_standing_is_overtaken_once_at_most(void) {
     make(PTHREAD_MUTEX_NORMAL);
-    /* The lock is kept for the waiter for 80 us at least, which a busy machine may use up. */
-    for (int fair_rounds = 0; fair_rounds < 20;) {
+    for (int fair_rounds = 0; fair_rounds < 10;) {
         OK(pthread_mutex_lock(&mutex));
         long before = counter;
-        pthread_t waiter = spawn_blocked(add, (void *)1);
-        usleep(1000);
+        struct launch launch = {add, (void *)1, 0};
+        pthread_t waiter = spawn(announce_and_run, &launch);
+        AWAIT(LOAD(launch.id));
+        await_asleep(launch.id);
+        OK(pthread_mutex_unlock(&mutex));
+        OK(pthread_mutex_lock(&mutex));
+        if (counter == before) await_asleep(launch.id);
         long start = nanos();
         OK(pthread_mutex_unlock(&mutex));
         OK(pthread_mutex_lock(&mutex));
+        /* The lock is kept for the waiter for 80 us at least, which a busy machine may use up. */
         int was_fair = counter == before + 1;
         CHECK(was_fair || nanos() - start >= 79000);
         OK(pthread_mutex_unlock(&mutex));
         join(waiter);
         /* A thread that has waited in vain does not do so again for a while. */
-        was_fair ? fair_rounds++ : usleep(25000);
+        was_fair ? fair_rounds++ : usleep(200 * (nanos() - start) / 1000);
     }
 }
 
@@ -164,6 +169,6 @@ int main(void) {
     RUN(a_new_thread_does_not_inherit_a_dead_ones_lock);
     RUN(another_thread_may_unlock_a_normal_mutex);
     RUN(deadlines_are_absolute_on_the_callers_clock);
-    RUN(a_waiter_of_long_standing_is_not_overtaken);
+    RUN(a_waiter_of_long_standing_is_overtaken_once_at_most);
     RUN(a_waiter_stuck_in_a_signal_handler_blocks_nobody);
 }

@@ -52,6 +52,38 @@ static void a_hold_shows_in_another_process_after_many_uses(void) {
     expect_of_a_peer(0);
 }
 
+static void read_often_and_hold(void) {
+    for (int i = 0; i < 3000; i++) OK(pthread_rwlock_rdlock(&shared->rwlock) || pthread_rwlock_unlock(&shared->rwlock));
+    OK(pthread_rwlock_rdlock(&shared->rwlock));
+}
+
+static void *do_nothing(void *unused) { return unused; }
+
+/* Each process reads as a threaded one does, and the parent has done so before the fork too. */
+static void a_writer_sees_the_readers_of_a_forked_process(void) {
+    shared = shared_memory(sizeof *shared);
+    join(spawn(do_nothing, NULL));
+    read_often_and_hold();
+    OK(pthread_rwlock_unlock(&shared->rwlock));
+    pid_t child = fork();
+    for (int step = 0; step < 4; step++) {
+        AWAIT(LOAD(shared->holds) >= 2 * step);
+        if ((child == 0) == step % 2) {
+            read_often_and_hold();
+            ADD(shared->holds, 1);
+            AWAIT(LOAD(shared->holds) >= 2 * step + 2);
+            OK(pthread_rwlock_unlock(&shared->rwlock));
+        } else {
+            AWAIT(LOAD(shared->holds) == 2 * step + 1);
+            CHECK_EQ(pthread_rwlock_trywrlock(&shared->rwlock), EBUSY);
+            ADD(shared->holds, 1);
+        }
+    }
+    if (child == 0) _exit(0);
+    expect_clean_exit(child);
+    OK(pthread_rwlock_trywrlock(&shared->rwlock));
+}
+
 static void update_while_trying(void) {
     long holds = 0;
     for (struct timespec end = in_ms(CLOCK_MONOTONIC, 100); !has_passed(CLOCK_MONOTONIC, end);) {
@@ -77,7 +109,12 @@ static void tries_of_every_type_of_mutex_lose_no_update(void) {
     }
 }
 
-int main(void) {
-    RUN(a_hold_shows_in_another_process_after_many_uses);
-    RUN(tries_of_every_type_of_mutex_lose_no_update);
+/* One test needs a process that has never had a thread, and another one that has never forked. */
+int main(int count, char **arguments) {
+    if (count == 1) {
+        RUN(a_hold_shows_in_another_process_after_many_uses);
+        RUN(tries_of_every_type_of_mutex_lose_no_update);
+        if (!emulated()) OK(execl("/proc/self/exe", arguments[0], "afresh", NULL));
+    }
+    RUN(a_writer_sees_the_readers_of_a_forked_process);
 }

@@ -211,6 +211,11 @@ static void a_writer_may_unmap_it_as_the_readers_leave(void) {
     (create(&lock, PTHREAD_PROCESS_PRIVATE), RUN(test), write_once(&lock), \
      OK(pthread_rwlock_destroy(&lock)))
 
+static void choose(int variant) {
+    kind = variant / 2, warm = variant % 2;
+    fprintf(stderr, "kind %d, %s\n", kind, warm ? "after many reads" : "fresh");
+}
+
 int main(void) {
     lock = (pthread_rwlock_t)PTHREAD_RWLOCK_INITIALIZER;
     RUN(readers_pass_a_waiting_writer_unless_writers_are_preferred);
@@ -219,8 +224,7 @@ int main(void) {
     RUN(readers_pass_a_waiting_writer_unless_writers_are_preferred);
 
     for (int variant = 0; variant < 6; variant++) {
-        kind = variant / 2, warm = variant % 2;
-        fprintf(stderr, "kind %d, %s\n", kind, warm ? "biased" : "counted");
+        choose(variant);
         RUN_FRESH(readers_pass_a_waiting_writer_unless_writers_are_preferred);
         RUN_FRESH(waiting_readers_enter_together);
         RUN_FRESH(deadlines_hold_on_both_clocks);
@@ -229,8 +233,12 @@ int main(void) {
         RUN_FRESH(a_hold_outlives_its_thread_but_not_a_new_initialization);
         RUN_FRESH(a_copy_of_an_idle_lock_is_a_lock_of_its_own);
         RUN_FRESH(a_thread_may_hold_many_locks);
+        RUN_FRESH(a_writer_may_unmap_it_as_the_readers_leave);
+    }
+    /* No lock is biased after a fork, so these come last, and begin with one that is. */
+    for (int variant = 5; variant >= 0; variant--) {
+        choose(variant);
         RUN_FRESH(a_forked_child_goes_on_without_the_waiters);
         RUN_FRESH(processes_share_it);
-        RUN_FRESH(a_writer_may_unmap_it_as_the_readers_leave);
     }
 }

@@ -146,8 +146,7 @@ static void sleepers_do_not_poll(void) {
         hold_with_sleepers(pair[0], pair + 1, 1, threads);
         long before = their_sleeps();
         usleep(60000);
-        /* One that waits for a biased read looks a second time. */
-        CHECK(emulated() || their_sleeps() - before <= 1);
+        CHECK(emulated() || their_sleeps() == before);
         OK(pthread_rwlock_unlock(&lock));
         release_and_join(threads, 1);
     }
@@ -163,6 +162,19 @@ static void an_unlock_wakes_one_of_many_writers(void) {
     release_and_join(threads, MOST);
 }
 
+static void a_write_unlock_wakes_only_one_side(void) {
+    pthread_t threads[MOST];
+    hold_with_sleepers('w', "w", MOST / 2, threads);
+    for (int i = MOST / 2; i < MOST; i++) threads[i] = spawn_blocked(enter_and_stay, "r");
+    long before = their_sleeps();
+    OK(pthread_rwlock_unlock(&lock));
+    int writers_first = kind == PTHREAD_RWLOCK_PREFER_WRITER_NONRECURSIVE_NP;
+    AWAIT(LOAD(entered) == (writers_first ? 1 : MOST / 2));
+    /* Each has gone to sleep inside. One writer of a phase-fair lock wakes to hold back new readers. */
+    CHECK(emulated() || their_sleeps() - before <= entered + 1);
+    release_and_join(threads, MOST);
+}
+
 static void check_kind(int number, int sharing) {
     kind = number, pshared = sharing;
     for (biased = 0; biased <= (pshared == PTHREAD_PROCESS_PRIVATE); biased++) {
@@ -173,6 +185,7 @@ static void check_kind(int number, int sharing) {
         RUN(sleepers_do_not_poll);
     }
     RUN(an_unlock_wakes_one_of_many_writers);
+    RUN(a_write_unlock_wakes_only_one_side);
 }
 
 int main(void) {

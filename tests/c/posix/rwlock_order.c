@@ -30,22 +30,53 @@ static void expect_order(char *arrivals, const char *expected) {
     OK(strcmp(order, expected));
 }
 
-static void waiters_follow_a_writer_in_priority_order(void) {
+/* This is glibc's order too. */
+static void readers_and_then_writers_follow_a_writer_in_priority_order(void) {
     OK(acquire(&the_lock));
-    expect_order("BDdEC", "EDdCB");
+    expect_order("BDdEC", "dEDCB");
 }
 
-static void writers_follow_a_biased_reader_in_priority_order(void) {
-    for (int i = 0; i < 1500; i++) {
-        OK(pthread_rwlock_rdlock(&the_lock));
+static int has_entered;
+
+static void *enter_once(void *writes) {
+    OK((writes ? pthread_rwlock_wrlock : pthread_rwlock_rdlock)(&the_lock));
+    STORE(has_entered, 1);
+    OK(release(&the_lock));
+    return NULL;
+}
+
+/* The waiter has the lower priority, so it can only get in while this thread sleeps for its sake. */
+static void a_thread_that_keeps_retaking_it_lets_the_other_side_in(void) {
+    for (int writes = 0; writes < 2; writes++) {
+        int (*take)(lock_t *) = writes ? pthread_rwlock_wrlock : pthread_rwlock_rdlock;
+        pthread_rwlockattr_t attributes;
+        OK(pthread_rwlockattr_init(&attributes));
+        if (writes) OK(pthread_rwlockattr_setkind_np(&attributes, PTHREAD_RWLOCK_PREFER_WRITER_NONRECURSIVE_NP));
+        OK(pthread_rwlock_init(&the_lock, &attributes));
+        has_entered = 0;
+        OK(take(&the_lock));
+        pthread_t waiter = spawn_at_priority(2, enter_once, writes ? NULL : "writes");
+        OK(sched_setparam(0, &(struct sched_param){.sched_priority = 3}));
+        for (int holds = 0; !LOAD(has_entered); holds++) {
+            CHECK(holds < 5000);
+            usleep(1000);
+            OK(release(&the_lock));
+            OK(take(&the_lock));
+        }
         OK(release(&the_lock));
+        join(waiter);
+        OK(sched_setparam(0, &(struct sched_param){.sched_priority = 1}));
     }
+}
+
+static void writers_follow_a_reader_in_priority_order(void) {
     OK(pthread_rwlock_rdlock(&the_lock));
     expect_order("BDEC", "EDCB");
 }
 
 int main(void) {
     keeps_the_rules_of_every_lock();
-    RUN_IN_REAL_TIME(waiters_follow_a_writer_in_priority_order);
-    RUN_IN_REAL_TIME(writers_follow_a_biased_reader_in_priority_order);
+    RUN_IN_REAL_TIME(readers_and_then_writers_follow_a_writer_in_priority_order);
+    RUN_IN_REAL_TIME(a_thread_that_keeps_retaking_it_lets_the_other_side_in);
+    RUN_IN_REAL_TIME(writers_follow_a_reader_in_priority_order);
 }

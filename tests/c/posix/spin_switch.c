@@ -61,8 +61,7 @@ static int pauses_in_every_kind_of_wait(void) {
     for (size_t i = 0; i < sizeof waits / sizeof *waits; i++) {
         int pauses = pauses_before_sleeping(waits[i]);
         fprintf(stderr, "  wait %zu: %d pauses\n", i, pauses);
-        /* A mutex always pauses once, polling nothing, to let a racing unlock's store show. */
-        total += pauses - (waits[i] == on_a_mutex && pauses);
+        total += pauses;
     }
     return total;
 }

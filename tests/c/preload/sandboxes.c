@@ -26,8 +26,13 @@ FILTER(kills_reboots, BPF_STMT(BPF_ALU | BPF_ADD | BPF_K, 7), BPF_STMT(BPF_ST, 3
        BPF_STMT(BPF_LDX | BPF_MEM, 3), FIELD(arch), BPF_STMT(BPF_MISC | BPF_TXA, 0),
        BPF_STMT(BPF_JMP | BPF_JA, 1), ANSWER(KILL_PROCESS), ON(SYS_sched_yield + 7, ALLOW),
        ON(SYS_reboot + 7, KILL_PROCESS), ANSWER(ALLOW));
-FILTER(kills_bitset_wakes, BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_futex, 0, 3), FIELD(args[1]),
-       ON(FUTEX_WAKE_BITSET_PRIVATE, KILL_PROCESS), ANSWER(ALLOW));
+FILTER(kills_bitset_waits, BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_futex, 0, 3), FIELD(args[1]),
+       ON(FUTEX_WAIT_BITSET_PRIVATE, KILL_PROCESS), ANSWER(ALLOW));
+
+FILTER(kills_restarts, ON(SYS_restart_syscall, KILL_PROCESS), ANSWER(ALLOW));
+FILTER(kills_timeouts, BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_futex, 0, 6), FIELD(args[1]),
+       BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, FUTEX_WAIT_BITSET_PRIVATE, 0, 4), FIELD(args[3]), ON(0, ALLOW),
+       ANSWER(KILL_PROCESS), ANSWER(ALLOW));
 
 enum { ROUNDS = 3000 };
 
@@ -50,6 +55,13 @@ static void confine(struct sock_fprog *filter) {
     OK(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, filter));
 }
 
+/* Installs a filter that parkline does not see, as it goes through libc's own handle. */
+static void confine_unseen(struct sock_fprog *filter) {
+    int (*unseen)(int, ...) = dlsym(dlopen("libc.so.6", RTLD_LAZY), "prctl");
+    give_up_privileges();
+    OK(unseen(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, filter));
+}
+
 static void *answer(void *unused) {
     for (;;) OK(sem_wait(&ping)), OK(sem_post(&pong));
     return unused;
@@ -69,12 +81,9 @@ static void play(int rounds) {
 
 static void count_yield(int signal) { (void)signal, ADD(yields, 1); }
 
-/* Counts yields with a filter that parkline does not see, as it goes through libc's own handle. */
 static void play_until_a_yield(void) {
-    int (*unseen)(int, ...) = dlsym(dlopen("libc.so.6", RTLD_LAZY), "prctl");
     signal(SIGSYS, count_yield);
-    give_up_privileges();
-    OK(unseen(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &traps_yields));
+    confine_unseen(&traps_yields);
     start_partner();
     while (!LOAD(yields)) play(1);
 }
@@ -128,6 +137,33 @@ static void futex_is_enough(void) {
     AWAIT(LOAD(finished) == 4);
 }
 
+static void *fight(void *unused) {
+    for (int i = 0; i < 300; i++) {
+        OK(pthread_mutex_lock(&gym.mutex));
+        for (volatile int step = 0; step < 50000; step++) continue;
+        OK(pthread_mutex_unlock(&gym.mutex));
+    }
+    return unused;
+}
+
+/* Threads that keep overtaking each other would nap, reserve the lock and read the clock. */
+static void start_a_fight(void) {
+    pthread_t others[] = {spawn(fight, NULL), spawn(fight, NULL)};
+    fight(NULL);
+    join(others[0]), join(others[1]);
+}
+
+/* After a stop, the kernel resumes a sleep that has a timeout through that call. */
+static void no_sleep_has_a_timeout_where_restart_syscall_is_forbidden(void) {
+    confine(&kills_restarts);
+    confine_unseen(&kills_timeouts);
+    start_a_fight();
+}
+
+static void a_process_may_forbid_itself_the_time_stamp_counter(void) {
+    if (prctl(PR_SET_TSC, PR_TSC_SIGSEGV) == 0) start_a_fight();
+}
+
 static void start_again(const char *part) { OK(execl("/proc/self/exe", "sandboxes", part, NULL)); }
 
 static void an_inherited_sandbox_is_heeded(void) {
@@ -160,7 +196,7 @@ static void a_filter_that_cannot_be_served_gets_one_line(void) {
     OK(pipe(ends));
     dup2(ends[1], STDERR_FILENO);
     confine(&kills_yields);
-    confine(&kills_bitset_wakes);
+    confine(&kills_bitset_waits);
     dup2(errors, STDERR_FILENO);
     close(ends[1]);
     long length = read(ends[0], text, sizeof text - 1);
@@ -169,12 +205,8 @@ static void a_filter_that_cannot_be_served_gets_one_line(void) {
 }
 
 static int carry_on(const char *part) {
-    int (*unseen)(int, ...) = dlsym(dlopen("libc.so.6", RTLD_LAZY), "prctl");
     if (strcmp(part, "yield") == 0) return play_until_a_yield(), 0;
-    if (strcmp(part, "play unseen") == 0) {
-        give_up_privileges();
-        OK(unseen(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &kills_yields));
-    }
+    if (strcmp(part, "play unseen") == 0) confine_unseen(&kills_yields);
     start_partner();
     play(ROUNDS);
     return 0;
@@ -194,6 +226,8 @@ int main(int count, char **arguments) {
     IN_CHILD(a_filter_installed_by_syscall_is_heeded);
     IN_CHILD(a_filter_for_threads_that_already_yield_is_heeded);
     IN_CHILD(futex_is_enough);
+    IN_CHILD(no_sleep_has_a_timeout_where_restart_syscall_is_forbidden);
+    IN_CHILD(a_process_may_forbid_itself_the_time_stamp_counter);
     IN_CHILD(an_inherited_sandbox_is_heeded);
     IN_CHILD(a_containers_filter_keeps_yields);
     IN_CHILD(the_setting_can_allow_yields);

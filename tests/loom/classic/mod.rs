@@ -1,6 +1,7 @@
 //! The classical toolbox.
 
 mod atomic;
+mod fifo_condvar;
 mod gate;
 mod monitor;
 mod rcu;

@@ -20,7 +20,7 @@ struct Shop {
 
 impl Shop {
     fn new(discipline: Discipline) -> Rc<Self> {
-        let (monitor, stocked) = (Monitor::worn(discipline), Condition::new());
+        let (monitor, stocked) = (Monitor::new(discipline), Condition::new());
         Rc::new(Self { monitor, stocked, made: Counter::default(), sold: Counter::default() })
     }
 

@@ -71,11 +71,12 @@ pub fn variable(code: &Code, kind: Kind, address: u64) -> Option<String> {
 fn waits_for(function: &str) -> Option<Kind> {
     let name = function.trim_start_matches('_');
     let name = name.strip_prefix("GI_").map_or(name, |name| name.trim_start_matches('_'));
-    let prefixes: [(&[&str], Kind); 6] = [
+    let prefixes: [(&[&str], Kind); 7] = [
         (&["pthread_mutex_", "parkline_mutex_", "parkline::raw::mutex::"], Kind::Mutex),
         (&["pthread_rwlock_", "parkline_rwlock_", "parkline::raw::rwlock::"], Kind::RwLock),
         (&["new_sem_wait", "parkline_sem_", "parkline::raw::semaphore::"], Kind::Semaphore),
         (&["pthread_cond_", "parkline_cond_", "parkline::raw::condvar::"], Kind::Condvar),
+        (&["parkline::classic::raw::fifo_condvar::"], Kind::Condvar),
         (&["pthread_barrier_", "parkline_barrier_", "parkline::raw::barrier::"], Kind::Barrier),
         (&["pthread_clockjoin", "pthread_join"], Kind::Thread),
     ];

@@ -18,8 +18,6 @@ const HAS_WAITERS: u32 = 0x8000_0000;
 /// The bits that glibc uses in a mutex's `__kind`.
 const KIND_BITS: u32 = 0x3f3;
 const ROBUST: u32 = 0x10;
-/// Where parkline's POSIX mutex has its futex.
-const PARKLINES_FUTEX: u64 = 24;
 /// A lock's own functions are among this many innermost calls.
 const LOCK_DEPTH: usize = 8;
 
@@ -102,18 +100,12 @@ impl Sleep {
             is_in_libc && self.expected == 0 && word(4) > Some(0) && word(8) == Some(sharing)
         };
         let is_parklines = calls.first().is_some_and(|it| it.is_parklines);
-        let parklines_mutex = Some(self.address.wrapping_sub(PARKLINES_FUTEX)).filter(|start| {
-            is_parklines && Mutex::read(target, *start).is_some_and(|it| it.is_valid())
-        });
+        let is_parklines_mutex =
+            || is_parklines && Mutex::read(target, self.address).is_some_and(|it| it.is_held());
         let kind = match named {
             Some(kind) => kind,
             None if self.inherits_priority || self.is_on_mutex(target) => Kind::Mutex,
-            None if parklines_mutex
-                .and_then(|at| Mutex::read(target, at))
-                .is_some_and(|it| it.is_held()) =>
-            {
-                Kind::Mutex
-            }
+            None if is_parklines_mutex() => Kind::Mutex,
             None if is_join() => Kind::Thread,
             None if is_semaphore() => Kind::Semaphore,
             None => Kind::Futex,
@@ -121,7 +113,6 @@ impl Sleep {
         // These have two futexes side by side, and a rwlock's come after its first 8 bytes.
         let address = match kind {
             Kind::RwLock if is_in_libc => (self.address & !7).wrapping_sub(8),
-            Kind::Mutex if !self.inherits_priority => parklines_mutex.unwrap_or(self.address),
             Kind::Condvar | Kind::RwLock => self.address & !7,
             _ => self.address,
         };
@@ -135,7 +126,7 @@ impl Sleep {
         // The locks of `malloc` and of stdio.
         let is_libcs_own = calls.first().is_some_and(|it| it.is_low_level_lock);
         let is_lock = matches!(kind, Kind::Mutex | Kind::RwLock) || is_libcs_own;
-        // parkline's locks time every sleep, in case a wake-up is missed.
+        // parkline's locks have timeouts of their own, for naps and for rechecks between processes.
         let has_deadline = match is_parklines && is_lock {
             true => calls.iter().take(own_calls).any(|it| it.is_timed),
             false => self.has_deadline,

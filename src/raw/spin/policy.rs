@@ -1,0 +1,174 @@
+//! The policy that ships. docs/waiting.md says what each part buys.
+
+use super::record::{Budget, attempt};
+use crate::arch::{AtomicU64, pause};
+use crate::sys::clock::{Deadline, MICROSECOND, MILLISECOND, Nanos, now};
+use crate::sys::futex::{self, Futex, Wake};
+use crate::sys::spinning_allowed;
+use crate::sys::thread::{Extra, with_local, yield_now};
+
+/// Enough for a few short critical sections.
+const LOCK_SPIN: Nanos = 8 * MICROSECOND;
+/// Each look at a held lock takes its cache line from the holder, so the gaps double from this.
+const LOCK_GAP: Nanos = 400;
+/// Enough for a running thread to get through a short piece of work.
+const BRIEF_SPIN: Nanos = 2 * MICROSECOND;
+/// About a sleep and a wake-up. Two threads that keep waking each other get out of the kernel only
+/// if one outlasts the other's wake-up.
+const LONG_SPIN: Nanos = 50 * MICROSECOND;
+/// A wait for an event that begins this soon after the last continues a run.
+const QUICK: Nanos = 400 * MICROSECOND;
+/// The run that earns the long spin. A wait that comes late halves it.
+const EARNING_RUN: u32 = 8;
+const MAX_RUN: u32 = 4 * EARNING_RUN;
+/// The kernel's default timer slack adds 50 µs to each of these two.
+const NAP: Nanos = 50 * MICROSECOND;
+const GRACE: Nanos = 80 * MICROSECOND;
+/// No more naps begin after this long.
+const NAPPING: Nanos = 450 * MICROSECOND;
+/// A thread that waits for a lock again this soon is no rare waiter.
+const REGULAR: Nanos = 2 * MILLISECOND;
+/// A yield or a nap that takes this long has met a computing thread, or a large timer slack.
+const LATE: Nanos = MILLISECOND;
+
+const LATE_YIELDS: Budget =
+    Budget { ratio: 20, allowance: 4 * MILLISECOND, worst: 20 * MILLISECOND };
+const LATE_NAPS: Budget =
+    Budget { ratio: 100, allowance: 4 * MILLISECOND, worst: 100 * MILLISECOND };
+const LAPSES: Budget = Budget { ratio: 200, allowance: 2 * GRACE, worst: 100 * MILLISECOND };
+
+static YIELDS_PAID_AT: AtomicU64 = AtomicU64::new(0);
+static NAPS_PAID_AT: AtomicU64 = AtomicU64::new(0);
+
+/// The monotonic time, or 0 where the clock is forbidden.
+pub fn time() -> Nanos {
+    if Extra::Clock.is_allowed() { now() } else { 0 }
+}
+
+#[inline]
+fn may_spin() -> bool {
+    spinning_allowed() && Extra::Clock.is_allowed()
+}
+
+/// Polls `done` for `span`, at gaps that double from `gap`.
+#[inline]
+fn poll(start: Nanos, span: Nanos, mut gap: Nanos, mut done: impl FnMut() -> bool) -> bool {
+    let mut time = start;
+    while time - start < span {
+        let next = (time + gap).min(start + span);
+        loop {
+            pause();
+            time = now();
+            if time >= next {
+                break;
+            }
+        }
+        if done() {
+            return true;
+        }
+        gap *= 2;
+    }
+    false
+}
+
+/// Polls a lock that another thread holds. True as soon as `acquired` is.
+pub fn for_lock(acquired: impl FnMut() -> bool) -> bool {
+    may_spin()
+        && with_local(|local| {
+            let (history, start) = (&local.spin, now());
+            history.is_regular.set(start - history.lock_at.replace(start) < REGULAR);
+            attempt(&history.lock, || poll(start, LOCK_SPIN, LOCK_GAP, acquired))
+        })
+}
+
+/// Polls a lock that will be the caller's in a moment, so that it does not idle during a wake-up.
+pub fn for_turn(acquired: impl FnMut() -> bool) -> bool {
+    may_spin() && poll(now(), LOCK_SPIN, 0, acquired)
+}
+
+/// For a waiter that has been overtaken. While a lock is retaken at once, each wake-up would only
+/// cost its holder a system call, so the waiter takes short sleeps that ask for none, while the lock
+/// `is_busy`.
+pub fn nap(is_busy: impl Fn() -> bool) {
+    if may_spin() {
+        with_local(|local| {
+            let (history, start) = (&local.spin, now());
+            history.lock_at.set(start);
+            while history.is_regular.get()
+                && let before = history.lock_at.get()
+                && before - start < NAPPING
+                && is_busy()
+                && LATE_NAPS.allows(&NAPS_PAID_AT, before)
+                && Extra::Timer.attempt(|| futex::pause_for(NAP)).is_some()
+            {
+                history.lock_at.set(now());
+                if history.lock_at.get() - before > LATE {
+                    LATE_NAPS.charge(&NAPS_PAID_AT, before, history.lock_at.get());
+                }
+            }
+        });
+    }
+}
+
+/// Sleeps at a free lock while the waiter for which it is reserved wakes up. `Elapsed` means that the
+/// caller should wait no more: the lock `is_unchanged` after that time, or it cannot afford to wait.
+pub fn for_claimant(futex: Futex, expected: u32, is_unchanged: impl FnOnce() -> bool) -> Wake {
+    with_local(|local| {
+        let (paid_at, start) = (&local.spin.lapses_paid_at, time());
+        if start == 0 || !LAPSES.allows(paid_at, start) {
+            return Wake::Elapsed;
+        }
+        match Extra::Timer.attempt(|| futex.nap_until(expected, start + GRACE)) {
+            Some(Wake::Elapsed) if !is_unchanged() => return Wake::Changed,
+            Some(Wake::Elapsed) => LAPSES.charge(paid_at, start, now()),
+            Some(wake) => return wake,
+            None => {}
+        }
+        Wake::Elapsed
+    })
+}
+
+/// Waits a moment for another thread to hand something over. True as soon as `happened` is.
+///
+/// A brief poll is harmless, and pays if that thread is running. Yielding also pays if it wants our
+/// processor. But beside a computing thread a yield costs a time slice, a deadline thread loses its
+/// period, and a signal gives no `EINTR`. So a thread earns it, by a run of waits in quick succession.
+#[inline]
+pub fn for_event(deadline: Option<Deadline>, mut happened: impl FnMut() -> bool) -> bool {
+    if !may_spin() || deadline.is_some_and(|deadline| deadline.remaining() < 2 * LONG_SPIN) {
+        return false;
+    }
+    with_local(|local| {
+        let (history, start) = (&local.spin, now());
+        let (is_quick, run) = (start - history.event_at.replace(start) < QUICK, history.run.get());
+        history.run.set(if is_quick { (run + 1).min(MAX_RUN) } else { run / 2 });
+        attempt(&history.brief, || poll(start, BRIEF_SPIN, 0, &mut happened))
+            || is_quick && run >= EARNING_RUN && attempt(&history.long, || yield_until(happened))
+    })
+}
+
+/// The long spin. It only polls while yields are forbidden, or have been slow.
+fn yield_until(mut happened: impl FnMut() -> bool) -> bool {
+    let start = now();
+    if !Extra::Yield.is_allowed() || !LATE_YIELDS.allows(&YIELDS_PAID_AT, start) {
+        return poll(start, LONG_SPIN / 2, 0, happened);
+    }
+    let mut time = start;
+    while time - start < LONG_SPIN {
+        yield_now();
+        let before = core::mem::replace(&mut time, now());
+        if time - before > LATE {
+            LATE_YIELDS.charge(&YIELDS_PAID_AT, before, time);
+        }
+        if happened() {
+            return true;
+        }
+    }
+    false
+}
+
+/// Whether so many `reads` of an rwlock since its last write repay a writer's look at so many `slots`.
+#[inline]
+pub fn likes_bias(reads: u32, slots: u64) -> bool {
+    u64::from(reads) >= 8 + slots
+}
