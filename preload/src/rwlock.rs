@@ -86,13 +86,14 @@ fn write(lock: &RwLock, deadline: Option<Deadline>) -> c_int {
 #[inline(always)]
 fn try_write(lock: &RwLock) -> bool {
     static WARNED: AtomicBool = AtomicBool::new(false);
-    if lock.is_biased_elsewhere() && !WARNED.swap(true, Relaxed) {
+    let (was_biased_elsewhere, is_taken) = (lock.is_biased_elsewhere(), lock.try_write());
+    if is_taken && was_biased_elsewhere && !WARNED.swap(true, Relaxed) {
         warn(
             "parkline: another process has read an rwlock that is not process-shared; if that one \
              still runs, its readers are not kept out, so run both without parkline\n",
         );
     }
-    lock.try_write()
+    is_taken
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -11,7 +11,7 @@ use parkline_trace::{FORMAT, RESERVED, Space, Thread, Trace, VARIABLE};
 
 use crate::local::{self, Local, NO_PASS};
 use crate::modules::{self, read_link};
-use crate::{gate, unwind, wear};
+use crate::{gate, unwind};
 
 /// Null unless this process is being profiled. The mapping is never removed.
 static TRACE: AtomicPtr<Trace> = AtomicPtr::new(ptr::null_mut());
@@ -58,9 +58,6 @@ pub fn at_load() {
     modules::at_load(trace);
     unwind::at_load();
     gate::at_load();
-    if trace.header.records_order.load(Relaxed) != 0 {
-        wear::at_load();
-    }
     // SAFETY: libc has set the name before any constructor.
     let name = unsafe { CStr::from_ptr(program_invocation_short_name) };
     NAME.store(trace.intern_text([name.to_bytes(), b""]), Relaxed);

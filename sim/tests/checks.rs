@@ -4,9 +4,7 @@ use std::collections::BTreeSet;
 
 use parkline_sim::arch::{AtomicU32, Ordering::Relaxed, pause};
 use parkline_sim::baseline::{GLIBC, GLIBC_2_41};
-use parkline_sim::check::{
-    Check, Promises, Rule, checks_of_library, checks_of_lock, checks_of_parkline,
-};
+use parkline_sim::check::{Check, Promises, Rule, checks_of_library, checks_of_lock};
 use parkline_sim::locks::{Library, Lock};
 use parkline_sim::machine::{US, cpu, share};
 use parkline_sim::sys::futex::{Futex, Scope};

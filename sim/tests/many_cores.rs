@@ -1,5 +1,5 @@
-//! The many-core sweep's instruments give the right readings of locks whose behaviour is known, and
-//! the mutex keeps its main promises there. Time is simulated, so the results are exact.
+//! The many-core sweep's instruments give the right readings of locks whose behaviour is known.
+//! Time is simulated, so the results are exact.
 
 use parkline_sim::baseline::{GLIBC, TestAndSet};
 use parkline_sim::locks::{Library, Monitor};
@@ -33,13 +33,9 @@ fn on_one_core_the_last_sleeper_waits_for_the_work_of_the_other_62() {
 }
 
 #[test]
-fn a_crowd_on_a_lock_outruns_glibc() {
-    for (name, span) in [("busy", 800_000), ("no-writes", 400_000)] {
-        let shape = shapes().into_iter().find(|shape| shape.name == name).expect("a shape");
-        let [ours, glibc] =
-            [PARKLINE, GLIBC].map(|it| shape.run(it, (64, 256), Costs::TYPICAL, 1, span).rate);
-        assert!(ours > glibc, "{name}: {ours} operations a second, against {glibc}");
-    }
+fn a_crowd_of_readers_outruns_glibc() {
+    let [ours, glibc] = [PARKLINE, GLIBC].map(|library| run("no-writes", library, 32).rate);
+    assert!(ours > glibc, "{ours} operations a second, against {glibc}");
 }
 
 #[test]

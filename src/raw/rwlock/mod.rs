@@ -195,7 +195,8 @@ impl RwLock {
     /// Takes the write hold if nobody holds the lock.
     #[inline]
     pub fn try_write(&self) -> bool {
-        self.write_unopposed() || self.try_as(Role::Writer).is_ok()
+        // A try that must fail leaves the bias alone.
+        self.write_unopposed() || self.load().readers() <= 0 && self.try_as(Role::Writer).is_ok()
     }
 
     /// The first step of [`write`](Self::write), which may fail even on a free lock. It makes no call.

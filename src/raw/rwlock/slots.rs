@@ -22,7 +22,7 @@ struct Slot([AtomicU64; ENTRIES]);
 impl Slot {
     #[inline(always)]
     fn entry(&self, key: u64) -> &AtomicU64 {
-        &self.0[(key >> 61) as usize % ENTRIES]
+        &self.0[(key >> 61) as usize * ENTRIES / 8]
     }
 }
 
