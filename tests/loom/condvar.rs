@@ -3,12 +3,16 @@
 use std::rc::Rc;
 
 use loom::cell::Cell;
+use parkline::arch::AtomicU64;
+use parkline::arch::Ordering::Relaxed;
 use parkline::raw::condvar::{Condvar, WaitMutex};
 use parkline::raw::mutex::Mutex;
 use parkline::sys::Errno;
 use parkline::sys::cancel::Cancel;
 use parkline::sys::futex::{Futex, Scope};
 use parkline::sys::model::{self, Thread, Timing, check, check_fresh, spawn};
+
+use crate::support::Counter;
 
 /// Jobs under a mutex, as in a thread pool.
 struct Pool {
@@ -183,6 +187,72 @@ fn a_waiter_that_leaves_passes_its_signal_on() {
         pool.add(1, Condvar::signal, held);
         patient.join();
         leaver.join();
+    });
+}
+
+/// Sleeps on the condvar in its waiter's place, and is then cancelled, perhaps with a wake-up in hand.
+struct Cancelled<'a>(&'a Condvar);
+
+impl WaitMutex for Cancelled<'_> {
+    fn unlock(&self) -> Result<(), Errno> {
+        // SAFETY: a condvar begins with its word.
+        let word = unsafe { &*std::ptr::from_ref(self.0).cast::<AtomicU64>() };
+        let futex = Futex::low_half(word, Scope::Private);
+        futex.wait(word.load(Relaxed) as u32, Some(model::deadline()));
+        Err(libc::EPERM)
+    }
+
+    fn relock(&self) -> Result<(), Errno> {
+        unreachable!()
+    }
+}
+
+#[test]
+fn a_cancelled_sleeper_passes_its_wake_up_on() {
+    check_fresh(2, Timing { newest_first: true, ..Timing::default() }, || {
+        let pool = Pool::new();
+        let patient = pool.start(Pool::take);
+        let leaver = pool.start(|it| it.ready.wait(&Cancelled(&it.ready), None, Cancel::Never));
+        pool.add(1, Condvar::signal, false);
+        patient.join();
+        assert_eq!(leaver.join(), Err(libc::EPERM));
+    });
+}
+
+/// Stands for the condvar's bytes, which a waiter still uses after it has unlocked the mutex.
+struct Using<'a>(&'a Mutex, &'a Counter);
+
+impl WaitMutex for Using<'_> {
+    fn unlock(&self) -> Result<(), Errno> {
+        self.0.unlock();
+        self.1.add();
+        Ok(())
+    }
+
+    fn relock(&self) -> Result<(), Errno> {
+        self.0.relock()
+    }
+}
+
+#[test]
+fn destroy_comes_after_every_use_by_a_waiter() {
+    check(3, Timing::default(), || {
+        let (pool, bytes) = (Pool::new(), Rc::new(Counter::default()));
+        let (shared, used) = (pool.clone(), bytes.clone());
+        let waiter = spawn(move || {
+            shared.mutex.lock();
+            if shared.jobs.get() == 0 {
+                shared.ready.wait(&Using(&shared.mutex, &used), None, Cancel::Never).unwrap();
+            }
+            shared.mutex.unlock();
+        });
+        pool.mutex.lock();
+        pool.jobs.set(1);
+        pool.ready.broadcast();
+        pool.ready.destroy();
+        bytes.add();
+        pool.mutex.unlock();
+        waiter.join();
     });
 }
 

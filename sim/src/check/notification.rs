@@ -80,12 +80,7 @@ impl Game for Mailbox {
         let waiter = &self.waiters[party.id];
         match party.phase {
             Phase::Waiting => {
-                let (status, mutex) = (cpu::status(party.id), self.monitor.mutex);
-                let offset = status.slept_on.wrapping_sub(core::ptr::from_ref(mutex).addr());
-                // Any condvar may return without a signal, and the waiter then asks for the mutex.
-                let has_asked = status.sleeps > party.began.sleeps && offset < size_of_val(mutex);
-                has_asked
-                    || status.sleeps > waiter.last_sleep_on_condvar.get()
+                cpu::status(party.id).sleeps > waiter.last_sleep_on_condvar.get()
                     || waiter.deadline.get().is_some_and(|deadline| deadline <= now())
             }
             phase => matches!(phase, Phase::Acquiring(_)),
