@@ -200,7 +200,14 @@ class Session:
                             help="time nothing, but run each row once on the library under this"
                                  " command, such as 'perf record -o /tmp/perf.data'; it runs in a"
                                  " temporary folder")
+        parser.add_argument("--cheap-wake-ups", action="store_true",
+                            help="keep idle processors polling, as on tuned hardware; needs root")
         self.options = parser.parse_args()
+        if self.options.cheap_wake_ups:
+            try:  # The request lasts for as long as the descriptor.
+                os.write(os.open("/dev/cpu_dma_latency", os.O_WRONLY), bytes(4))
+            except OSError as error:
+                parser.error(f"cannot make wake-ups cheap: {error}")
 
     def select(self, workloads: Sequence[Workload]) -> list[Workload]:
         chosen = [it for it in workloads if self.options.only.search(it.name)]

@@ -2,6 +2,7 @@
 
 import contextlib
 import getpass
+import json
 import os
 import shlex
 import shutil
@@ -10,6 +11,7 @@ import socket
 import sys
 import tempfile
 import time
+import urllib.request
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -83,24 +85,49 @@ def mariadb(side: Side) -> Iterator[Run]:
         yield run
 
 
-def varnish(side: Side) -> contextlib.AbstractContextManager[Run]:
-    home = Path(tempfile.mkdtemp(dir=".")).resolve()
+def spare_port() -> int:
     with socket.create_server(("127.0.0.1", 0)) as spare:
-        port = spare.getsockname()[1]
+        return int(spare.getsockname()[1])
+
+
+def fetch(url: str, connections: int, requests: int) -> tuple[float, float]:
+    """The seconds that so many requests take, and their tail latency."""
+    _, text = Side().run(["ab", "-q", "-k", "-l", "-c", str(connections), "-n", str(requests),
+                          "-e", "latencies", url])
+    if figure(r"Failed requests: +(\d+)", text) or "Non-2xx" in text:
+        sys.exit(f"some requests failed:\n{text}")
+    tail = figure(r"\n99,([\d.]+)", Path("latencies").read_text()) / 1e3
+    return figure(r"Time taken for tests: +([\d.]+)", text), tail
+
+
+def varnish(side: Side) -> contextlib.AbstractContextManager[Run]:
+    home, port = Path(tempfile.mkdtemp(dir=".")).resolve(), spare_port()
     (home / "vcl").write_text(VCL % port)
     quoted = shlex.quote(str(home))
     server = (f"varnishd -F -j none -T none -a 127.0.0.1:{port} -f {quoted}/vcl -n {quoted}/work"
               f" -P {quoted}/pid -s malloc,16m")
+    return serve(side, server, home / "pid", ("127.0.0.1", port),
+                 lambda: fetch(f"http://127.0.0.1:{port}/", 32, 10000))
 
-    def load() -> tuple[float, float]:
-        _, text = Side().run(["ab", "-q", "-k", "-c", "32", "-n", "10000", "-e", f"{home}/csv",
-                              f"http://127.0.0.1:{port}/"])
-        if figure(r"Failed requests: +(\d+)", text) or "Non-2xx" in text:
-            sys.exit(f"Varnish failed some requests:\n{text}")
-        tail = figure(r"\n99,([\d.]+)", (home / "csv").read_text()) / 1e3
-        return figure(r"Time taken for tests: +([\d.]+)", text), tail
 
-    return serve(side, server, home / "pid", ("127.0.0.1", port), load)
+@contextlib.contextmanager
+def meilisearch(side: Side) -> Iterator[Run]:
+    home, port = Path(tempfile.mkdtemp(dir=".")), spare_port()
+    server = (f"sh -c 'cd {home}; echo $$ >pid; exec meilisearch --no-analytics --log-level off"
+              f" --http-addr 127.0.0.1:{port}'")
+    index = f"http://127.0.0.1:{port}/indexes/words"
+    search = f"{index}/search?q=word7&limit=1"
+    documents = json.dumps([{"id": number, "text": f"word{number}"} for number in range(100)])
+    client = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with serve(side, server, home / "pid", ("127.0.0.1", port), lambda: fetch(search, 4, 1500)) as run:
+        client.open(urllib.request.Request(f"{index}/documents", documents.encode(),
+                                           {"Content-Type": "application/json"}))
+        deadline = time.monotonic() + TIMEOUT
+        while not json.load(client.open(f"http://127.0.0.1:{port}/tasks?statuses=succeeded"))["results"]:
+            if time.monotonic() > deadline:
+                sys.exit("Meilisearch did not index its documents")
+            time.sleep(0.05)
+        yield run
 
 
 MARIADB = Workload("mariadb", "sysbench's reads and writes, 16 connections",
@@ -108,3 +135,5 @@ MARIADB = Workload("mariadb", "sysbench's reads and writes, 16 connections",
                    shell(f'mariadb-install-db {MARIADB_OPTIONS} --datadir="$PWD/installed"'
                          " --skip-name-resolve --skip-test-db; mkdir installed/test"))
 VARNISH = Workload("varnish", "cache hits, 32 connections", ["varnishd", "ab"], varnish)
+MEILISEARCH = Workload("meilisearch", "Meilisearch (Rust), searches over 4 connections",
+                       ["meilisearch", "ab"], meilisearch)

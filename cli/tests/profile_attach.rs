@@ -129,13 +129,16 @@ fn a_program_on_parkline_and_one_whose_file_was_replaced_are_read_too() {
     let mut command = sandbox.parkline(&["run", "./running", "deadlock"]);
     let mut running = Running::of(&mut command).settled();
     let mut timed = Running::of(&mut sandbox.parkline(&["run", "./running", "timed"])).settled();
+    let mut kinds = Running::of(&mut sandbox.parkline(&["run", "./running", "kinds"])).settled();
     sandbox.install("/bin/true", "running");
-    // parkline's sleepers wake now and then, so this may take some looks.
     let (_, report) = running.report(&sandbox, "60", 3);
     let threads = &report["deadlocks"][0]["threads"];
     assert_eq!(each(threads, "/wants/name"), ["right", "left"]);
     assert_eq!(each(threads, "/wants/stack/0/function"), ["take"; 2]);
     assert_eq!(timed.report(&sandbox, "2", 0).1["locks"].as_array().unwrap().len(), 2);
+    let sites = &kinds.report(&sandbox, "0.3", 0).1["sites"];
+    let own = each(sites, "/kind").iter().position(|kind| *kind == "futex").unwrap();
+    assert_eq!(sites[own]["site"]["function"], "await_word");
 }
 
 #[test]

@@ -12,6 +12,7 @@ mod loader;
 mod barrier;
 mod c11;
 mod cond;
+mod futex;
 mod leftover;
 mod mutex;
 mod once;
@@ -20,6 +21,7 @@ mod runtime;
 mod rwlock;
 mod seccomp;
 mod sem;
+mod syscall;
 mod valgrind;
 
 /// It is numbered to run before the crate's constructor.
@@ -30,6 +32,7 @@ static AT_LOAD: extern "C" fn() = at_load;
 extern "C" fn at_load() {
     parkline::sys::process::assume_only_copy();
     seccomp::at_load();
+    futex::at_load();
     if process::setting(c"PARKLINE_VERBOSE").is_some_and(|value| ![c"", c"0"].contains(&value)) {
         parkline::sys::keeping_errno(announce);
     }

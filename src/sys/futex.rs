@@ -97,6 +97,13 @@ impl Futex {
         self.wait(value, Some(Deadline { clock: Clock::Monotonic, at: 0 })) != Wake::Changed
     }
 
+    /// [`holds`](Self::holds), but it never joins the sleepers, and so takes no wake-up. It needs an
+    /// operation that glibc's locks do not use.
+    #[cfg(not(loom))]
+    pub fn look_for(self, value: u32) -> bool {
+        kernel::compare(self, value)
+    }
+
     /// Sleeps for a short `span` at most, not expecting a wake-up.
     pub fn nap(self, expected: u32, span: Nanos) -> Wake {
         self.nap_until(expected, Deadline::in_nanos(span).at)
@@ -229,6 +236,12 @@ mod kernel {
     pub fn requeue(futex: Futex, target: Futex, count: u32) -> u32 {
         let rest = [0, count.min(ALL) as usize, target.address, 0];
         count_sleepers(arguments(futex, libc::FUTEX_REQUEUE, rest))
+    }
+
+    pub fn compare(futex: Futex, value: u32) -> bool {
+        let args = arguments(futex, libc::FUTEX_CMP_REQUEUE, [0, 0, futex.address, value as usize]);
+        // SAFETY: the kernel checks the address, and is asked to wake and move nobody.
+        unsafe { arch::syscall(libc::SYS_futex, args) == 0 }
     }
 
     pub fn increment_and_wake_all(futex: Futex) {

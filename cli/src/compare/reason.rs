@@ -25,6 +25,7 @@ enum Kind {
     PosixLocks,
     LostPreload,
     OwnLocks,
+    OutOfReach,
     ManyProcesses,
     ShortRun,
     HardlyWaits,
@@ -98,16 +99,20 @@ impl Reason {
                 describe(posix, wall),
             );
             (Kind::PosixLocks, text)
-        } else if matters(own) || !runtimes.is_empty() {
-            let evidence = match matters(own) {
-                true => format!("Its threads {}", describe(own, wall)),
-                false => format!("It uses {}, whose waits are not recorded", list(runtimes)),
-            };
+        } else if matters(own) {
             let text = format!(
-                "{subject} has locks of its own, as Rust and Go programs do, and parkline does not \
-                 replace those. {evidence}."
+                "{subject} waits on futexes of its own, and parkline shortens such waits where they \
+                 are brief. On glibc its threads {}.",
+                describe(own, wall),
             );
             (Kind::OwnLocks, text)
+        } else if !runtimes.is_empty() {
+            let text = format!(
+                "{subject} uses {}, whose waits do not go through libc. parkline can neither \
+                 record nor shorten them.",
+                list(runtimes),
+            );
+            (Kind::OutOfReach, text)
         } else if !not_loaded.is_empty() {
             (Kind::LostPreload, lost.clone())
         } else if is_brief && *processes >= MANY_PROCESSES {
@@ -141,7 +146,8 @@ impl Reason {
 
     /// Whether more runs would be a waste.
     pub fn rules_out_a_gain(&self) -> bool {
-        self.kind != Kind::PosixLocks && stake(&self.recorded.posix) < 1e-3
+        let Survey { posix, own, .. } = &self.recorded;
+        !matches!(self.kind, Kind::PosixLocks | Kind::OwnLocks) && stake(posix) + stake(own) < 1e-3
             || self.kind == Kind::HardlyWaits
     }
 }
@@ -170,6 +176,15 @@ mod tests {
             let survey = Survey { processes, posix, own, ..Survey::default() };
             let reason = Reason::new(survey, wall, false, Verdict::Unclear);
             assert_eq!(reason.kind, kind, "{}", reason.text);
+            let can_gain = matches!(kind, Kind::PosixLocks | Kind::OwnLocks);
+            assert_eq!(reason.rules_out_a_gain(), !can_gain, "{}", reason.text);
         }
+    }
+
+    #[test]
+    fn a_runtime_that_passes_libc_by_is_out_of_reach() {
+        let survey = Survey { processes: 1, runtimes: vec!["Go".into()], ..Survey::default() };
+        let reason = Reason::new(survey, 1.0, false, Verdict::Unclear);
+        assert!(reason.kind == Kind::OutOfReach && reason.rules_out_a_gain(), "{}", reason.text);
     }
 }

@@ -18,6 +18,7 @@ use self::filter::Filter;
 use crate::process::{setting, warn};
 
 const SLEEP: Option<u32> = Some((libc::FUTEX_WAIT_BITSET | FUTEX_PRIVATE_FLAG) as u32);
+const LOOK: Option<u32> = Some((libc::FUTEX_CMP_REQUEUE | FUTEX_PRIVATE_FLAG) as u32);
 
 /// Call before waiters may spin.
 pub fn at_load() {
@@ -47,20 +48,10 @@ watch! {
             return confine_by_prctl as *const () as usize;
         }
     }
-
-    fn syscall(number: c_int, first: c_int) = c"syscall" {
-        let number = c_long::from(number);
-        if number == SYS_prctl {
-            heed_counter_ban(first);
-        }
-        if number == SYS_seccomp || number == SYS_prctl && first == libc::PR_SET_SECCOMP {
-            return confine_by_syscall as *const () as usize;
-        }
-    }
 }
 
 /// Call with the option of a `prctl`, which may make reading the time-stamp counter fault.
-fn heed_counter_ban(option: c_int) {
+pub fn heed_counter_ban(option: c_int) {
     if option == libc::PR_SET_TSC {
         vdso::ask_the_kernel();
     }
@@ -89,7 +80,7 @@ unsafe extern "C" fn confine_by_prctl(
 
 /// # Safety
 /// As for `syscall` with `SYS_seccomp`, or with `SYS_prctl` and `PR_SET_SECCOMP`.
-unsafe extern "C" fn confine_by_syscall(
+pub unsafe extern "C" fn confine_by_syscall(
     number: c_long,
     a: usize,
     b: usize,
@@ -98,14 +89,13 @@ unsafe extern "C" fn confine_by_syscall(
     e: usize,
     f: usize,
 ) -> c_long {
-    type Syscall = unsafe extern "C" fn(c_long, ...) -> c_long;
     let (is_filter, flags) = match number as c_int == SYS_seccomp as c_int {
         true => (a as u32 == libc::SECCOMP_SET_MODE_FILTER, b as u64),
         false => (b == libc::SECCOMP_MODE_FILTER as usize, 0),
     };
-    // SAFETY: that is the function's signature, and the caller keeps its contract.
+    // SAFETY: the caller keeps its contract.
     unsafe {
-        let call = || transmute::<usize, Syscall>(syscall::next())(number, a, b, program, d, e, f);
+        let call = || crate::syscall::next()(number, a, b, program, d, e, f);
         if is_filter { install(program, flags, call) } else { call() }
     }
 }
@@ -147,6 +137,7 @@ fn allows(filter: Filter, extra: Extra) -> bool {
     match extra {
         Extra::Yield => allows(libc::SYS_sched_yield, &[Some(0); 6]),
         Extra::Timer => allows(libc::SYS_restart_syscall, &[]) && allows(SYS_futex, &[None, SLEEP]),
+        Extra::Look => allows(SYS_futex, &[None, LOOK]),
         Extra::Clock => [libc::CLOCK_MONOTONIC, libc::CLOCK_REALTIME]
             .into_iter()
             .all(|clock| allows(libc::SYS_clock_gettime, &[Some(clock as u32)])),

@@ -4,8 +4,9 @@ use super::record::{Budget, attempt};
 use crate::arch::{AtomicU64, pause};
 use crate::sys::clock::{Deadline, MICROSECOND, MILLISECOND, Nanos, now};
 use crate::sys::futex::{self, Futex, Wake};
+use crate::sys::hash::spread;
 use crate::sys::spinning_allowed;
-use crate::sys::thread::{Extra, with_local, yield_now};
+use crate::sys::thread::{EventRecord, Extra, SpinHistory, with_local, yield_now};
 
 /// Enough for a few short critical sections.
 const LOCK_SPIN: Nanos = 8 * MICROSECOND;
@@ -30,6 +31,8 @@ const NAPPING: Nanos = 450 * MICROSECOND;
 const REGULAR: Nanos = 2 * MILLISECOND;
 /// A yield or a nap that takes this long has met a computing thread, or a large timer slack.
 const LATE: Nanos = MILLISECOND;
+/// About the most that one computing thread makes a yield take.
+const TIME_SLICE: Nanos = 4 * MILLISECOND;
 
 const LATE_YIELDS: Budget =
     Budget { ratio: 20, allowance: 4 * MILLISECOND, worst: 20 * MILLISECOND };
@@ -46,7 +49,7 @@ pub fn time() -> Nanos {
 }
 
 #[inline]
-fn may_spin() -> bool {
+pub fn may_spin() -> bool {
     spinning_allowed() && Extra::Clock.is_allowed()
 }
 
@@ -134,23 +137,52 @@ pub fn for_claimant(futex: Futex, expected: u32, is_unchanged: impl FnOnce() -> 
 /// processor. But beside a computing thread a yield costs a time slice, a deadline thread loses its
 /// period, and a signal gives no `EINTR`. So a thread earns it, by a run of waits in quick succession.
 #[inline]
-pub fn for_event(deadline: Option<Deadline>, mut happened: impl FnMut() -> bool) -> bool {
-    if !may_spin() || deadline.is_some_and(|deadline| deadline.remaining() < 2 * LONG_SPIN) {
-        return false;
-    }
-    with_local(|local| {
-        let (history, start) = (&local.spin, now());
-        let (is_quick, run) = (start - history.event_at.replace(start) < QUICK, history.run.get());
-        history.run.set(if is_quick { (run + 1).min(MAX_RUN) } else { run / 2 });
-        attempt(&history.brief, || poll(start, BRIEF_SPIN, 0, &mut happened))
-            || is_quick && run >= EARNING_RUN && attempt(&history.long, || yield_until(happened))
-    })
+pub fn for_event(deadline: Option<Deadline>, happened: impl FnMut() -> bool) -> bool {
+    with_local(|local| await_event(&local.spin, &local.spin.events, deadline, happened))
 }
 
-/// The long spin. It only polls while yields are forbidden, or have been slow.
-fn yield_until(mut happened: impl FnMut() -> bool) -> bool {
+/// [`for_event`], for the program's own futex word at `address`. Some are woken without a change, so
+/// each has a record of its own.
+#[inline]
+pub fn for_word(address: usize, deadline: Option<Deadline>, has_changed: impl FnMut() -> bool) {
+    with_local(|local| {
+        let words = &local.spin.words;
+        let record = &words[(spread(address as u64) >> (u64::BITS - words.len().ilog2())) as usize];
+        await_event(&local.spin, record, deadline, has_changed);
+    });
+}
+
+#[inline]
+fn await_event(
+    history: &SpinHistory,
+    record: &EventRecord,
+    deadline: Option<Deadline>,
+    mut happened: impl FnMut() -> bool,
+) -> bool {
+    if !may_spin() {
+        return false;
+    }
+    let time_left = deadline.map_or(Nanos::MAX, Deadline::remaining);
+    if time_left < 2 * LONG_SPIN {
+        return false;
+    }
     let start = now();
-    if !Extra::Yield.is_allowed() || !LATE_YIELDS.allows(&YIELDS_PAID_AT, start) {
+    let (is_quick, run) = (start - history.event_at.replace(start) < QUICK, history.run.get());
+    history.run.set(if is_quick { (run + 1).min(MAX_RUN) } else { run / 2 });
+    attempt(&record.brief, || poll(start, BRIEF_SPIN, 0, &mut happened))
+        || is_quick
+            && run >= EARNING_RUN
+            && attempt(&record.long, || yield_until(time_left, happened))
+}
+
+/// The long spin. It only polls while yields are forbidden, have been slow, or could outlast the
+/// `time_left`.
+fn yield_until(time_left: Nanos, mut happened: impl FnMut() -> bool) -> bool {
+    let start = now();
+    if time_left < TIME_SLICE
+        || !Extra::Yield.is_allowed()
+        || !LATE_YIELDS.allows(&YIELDS_PAID_AT, start)
+    {
         return poll(start, LONG_SPIN / 2, 0, happened);
     }
     let mut time = start;

@@ -6,7 +6,7 @@ use crate::sys::clock::Nanos;
 use crate::sys::thread::Backoff;
 
 /// A spin that always fails is still tried once in 2^`MAX_FAILURES` waits.
-const MAX_FAILURES: u16 = 7;
+const MAX_FAILURES: u8 = 7;
 
 /// Runs `spin`, but exponentially less often while it keeps failing.
 #[inline]

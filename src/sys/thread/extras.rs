@@ -15,10 +15,12 @@ pub enum Extra {
     Timer,
     /// `clock_gettime`, which is a system call on some machines.
     Clock,
+    /// `FUTEX_CMP_REQUEUE`, with which the preload looks at a program's own futex word.
+    Look,
 }
 
 /// For each extra, the calls of [`Extra::forbid`] that have not been undone.
-static BANS: [AtomicU32; 3] = [const { AtomicU32::new(0) }; _];
+static BANS: [AtomicU32; Extra::ALL.len()] = [const { AtomicU32::new(0) }; _];
 
 #[repr(align(64))]
 struct Count(AtomicU32);
@@ -28,7 +30,7 @@ static ATTEMPTS: [Count; 1 << COUNT_BITS] = [const { Count(AtomicU32::new(0)) };
 const COUNT_BITS: u32 = 6;
 
 impl Extra {
-    pub const ALL: [Self; 3] = [Self::Yield, Self::Timer, Self::Clock];
+    pub const ALL: [Self; 4] = [Self::Yield, Self::Timer, Self::Clock, Self::Look];
 
     #[inline]
     pub fn is_allowed(self) -> bool {

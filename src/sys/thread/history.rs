@@ -10,8 +10,9 @@ use crate::sys::clock::Nanos;
 #[repr(C)]
 pub struct SpinHistory {
     pub lock: Backoff,
-    pub brief: Backoff,
-    pub long: Backoff,
+    pub events: EventRecord,
+    /// The same for the program's own futex words, by a hash of the address.
+    pub words: [EventRecord; 16],
     /// How many of its latest waits for events came in quick succession, and when the last began.
     pub run: Cell<u32>,
     pub event_at: Cell<Nanos>,
@@ -22,11 +23,19 @@ pub struct SpinHistory {
     pub lapses_paid_at: AtomicU64,
 }
 
+/// The records of the two spins for an event.
+#[derive(Default)]
+#[repr(C)]
+pub struct EventRecord {
+    pub brief: Backoff,
+    pub long: Backoff,
+}
+
 /// The record of one way of spinning.
 #[derive(Default)]
 #[repr(C)]
 pub struct Backoff {
-    pub failures: Cell<u16>,
+    pub failures: Cell<u8>,
     /// Waits to go before the next attempt.
-    pub skips: Cell<u16>,
+    pub skips: Cell<u8>,
 }
