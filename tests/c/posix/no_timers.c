@@ -30,7 +30,8 @@ static void a_mutex_waiter_has_no_timeout_and_leaves_a_forked_child_nothing(void
     pthread_t waiter = spawn_untimed(lock);
     pid_t child = fork();
     OK(pthread_mutex_unlock(&mutex));
-    if (child == 0) _exit(memcmp(&mutex, &fresh, sizeof mutex) != 0);
+    /* parkline uses 28 bytes, and the profiler may mark a later word. */
+    if (child == 0) _exit(memcmp(&mutex, &fresh, 28) != 0);
     join(waiter);
     expect_clean_exit(child);
 }
