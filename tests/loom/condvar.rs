@@ -198,7 +198,8 @@ impl WaitMutex for Cancelled<'_> {
         // SAFETY: a condvar begins with its word.
         let word = unsafe { &*std::ptr::from_ref(self.0).cast::<AtomicU64>() };
         let futex = Futex::low_half(word, Scope::Private);
-        futex.wait(word.load(Relaxed) as u32, Some(model::deadline()));
+        // Like any sleeper, it first sets the bit that asks for a wake-up.
+        futex.wait(word.fetch_or(1, Relaxed) as u32 | 1, Some(model::deadline()));
         Err(libc::EPERM)
     }
 
@@ -209,7 +210,7 @@ impl WaitMutex for Cancelled<'_> {
 
 #[test]
 fn a_cancelled_sleeper_passes_its_wake_up_on() {
-    check_fresh(2, Timing { newest_first: true, ..Timing::default() }, || {
+    check_fresh(4, Timing { newest_first: true, ..Timing::default() }, || {
         let pool = Pool::new();
         let patient = pool.start(Pool::take);
         let leaver = pool.start(|it| it.ready.wait(&Cancelled(&it.ready), None, Cancel::Never));
