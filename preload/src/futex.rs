@@ -13,6 +13,7 @@ use parkline::sys::clock::{Clock, Deadline};
 use parkline::sys::futex::{Futex, Scope};
 use parkline::sys::thread::Extra;
 
+use crate::loader::next_syscall;
 use crate::process::setting;
 
 const WAIT_REALTIME: c_int = FUTEX_WAIT_BITSET | FUTEX_CLOCK_REALTIME;
@@ -54,7 +55,7 @@ pub unsafe extern "C" fn wait(
         }
     }
     // SAFETY: these are the caller's arguments, but for the time that is left.
-    unsafe { crate::syscall::next()(number, word, operation, expected, timeout, unused, bitset) }
+    unsafe { next_syscall()(number, word, operation, expected, timeout, unused, bitset) }
 }
 
 fn is_relative(operation: c_int) -> bool {

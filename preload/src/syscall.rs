@@ -20,12 +20,3 @@ watch! {
         }
     }
 }
-
-type Syscall = unsafe extern "C" fn(c_long, ...) -> c_long;
-
-/// The next definition.
-#[inline]
-pub fn next() -> Syscall {
-    // SAFETY: that is its type.
-    unsafe { core::mem::transmute::<usize, Syscall>(syscall::next()) }
-}

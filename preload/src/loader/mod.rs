@@ -11,7 +11,7 @@ mod rebind;
 mod symbols;
 mod unprotect;
 
-use core::ffi::{CStr, c_char, c_int, c_void};
+use core::ffi::{CStr, c_char, c_int, c_long, c_void};
 use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 pub use object::Name;
@@ -69,6 +69,16 @@ pub fn next(known: &AtomicUsize, name: &'static CStr) -> usize {
         0 => find_next(known, name),
         address => address,
     }
+}
+
+type Syscall = unsafe extern "C" fn(c_long, ...) -> c_long;
+
+/// The next definition of `syscall`.
+#[inline]
+pub fn next_syscall() -> Syscall {
+    static NEXT: AtomicUsize = AtomicUsize::new(0);
+    // SAFETY: that is its type.
+    unsafe { core::mem::transmute::<usize, Syscall>(next(&NEXT, c"syscall")) }
 }
 
 #[cold]

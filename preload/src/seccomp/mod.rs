@@ -15,6 +15,7 @@ use parkline::sys::thread::Extra;
 use parkline::sys::{futex, vdso};
 
 use self::filter::Filter;
+use crate::loader::next_syscall;
 use crate::process::{setting, warn};
 
 const SLEEP: Option<u32> = Some((libc::FUTEX_WAIT_BITSET | FUTEX_PRIVATE_FLAG) as u32);
@@ -95,7 +96,7 @@ pub unsafe extern "C" fn confine_by_syscall(
     };
     // SAFETY: the caller keeps its contract.
     unsafe {
-        let call = || crate::syscall::next()(number, a, b, program, d, e, f);
+        let call = || next_syscall()(number, a, b, program, d, e, f);
         if is_filter { install(program, flags, call) } else { call() }
     }
 }
