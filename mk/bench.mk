@@ -28,6 +28,6 @@ bench-losses bench-programs bench-instructions: bench-%: libs
 sim-cores: sim
 	$(SIM) cores --json $(TARGET)/cores.json $(ARGS) $(ONLY)
 
-## plots: Draw the last results of bench, bench-sweep and sim-cores
+## plots: Draw the last results of bench and bench-sweep
 plots:
 	benches/plot $(TARGET) docs
