@@ -142,6 +142,26 @@ fn a_program_on_parkline_and_one_whose_file_was_replaced_are_read_too() {
 }
 
 #[test]
+fn the_data_in_a_rust_mutex_is_not_taken_for_a_holder() {
+    // The second number lies where a POSIX mutex has its holder's id.
+    static NUMBERS: parkline::Mutex<[u32; 4]> = parkline::Mutex::new([0, 4_000_077, 0, 0]);
+    // SAFETY: it takes no pointer, and only lets the command read this process.
+    unsafe { libc::prctl(libc::PR_SET_PTRACER, libc::PR_SET_PTRACER_ANY) };
+    let (sandbox, pid, guard) = (Sandbox::new(), std::process::id().to_string(), NUMBERS.lock());
+    let waiter = std::thread::spawn(|| drop(NUMBERS.lock()));
+    let words = ["profile", "--pid", &pid, "--duration", "1", "--json", "out.json"];
+    sandbox.parkline(&words).ends_with(0);
+    let report = saved(&sandbox);
+    let site =
+        each(&report["sites"], "/name").iter().position(|it| it.contains("NUMBERS")).unwrap();
+    let site = &report["sites"][site];
+    assert_eq!(site["kind"], "mutex");
+    assert_eq!(site["holders"].as_array().unwrap().len(), 0, "{site}");
+    drop(guard);
+    waiter.join().unwrap();
+}
+
+#[test]
 fn a_holder_that_exited_is_suspected_and_a_cycle_with_a_deadline_is_no_deadlock() {
     let sandbox = build(&["-O2"]);
     for mode in ["abandoned", "headless"] {

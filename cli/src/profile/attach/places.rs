@@ -18,6 +18,8 @@ pub struct Place {
     pub waits_for: Option<Kind>,
     pub is_in_libc: bool,
     pub is_parklines: bool,
+    /// In parkline's preload or C API, as opposed to its Rust types.
+    pub is_posix: bool,
     pub is_low_level_lock: bool,
     /// Whether the function's name is that of a wait with a deadline.
     pub is_timed: bool,
@@ -41,6 +43,9 @@ impl Places {
                     .iter()
                     .any(|it| file.starts_with(it)),
                 is_parklines: file.starts_with("libparkline") || function.starts_with("parkline::"),
+                is_posix: file.starts_with("libparkline")
+                    || function.starts_with("parkline_mutex_")
+                    || function.contains("::posix_mutex::"),
                 is_low_level_lock: function.contains("lll_lock_wait"),
                 is_timed: ["_timed", "_clock", "_until"].iter().any(|it| function.contains(it)),
             })

@@ -41,6 +41,8 @@ pub struct Awaited {
     /// How many of the innermost calls are inside the lock.
     pub own_calls: usize,
     is_in_libc: bool,
+    /// A Rust mutex is one word, and what follows it is the program's data.
+    is_one_word: bool,
 }
 
 impl Sleep {
@@ -131,7 +133,8 @@ impl Sleep {
             true => calls.iter().take(own_calls).any(|it| it.is_timed),
             false => self.has_deadline,
         };
-        Awaited { kind, address, is_lock, has_deadline, own_calls, is_in_libc }
+        let is_one_word = is_parklines && !calls.iter().any(|it| it.is_posix);
+        Awaited { kind, address, is_lock, has_deadline, own_calls, is_in_libc, is_one_word }
     }
 
     /// Whether the futex starts what looks like a held `pthread_mutex_t`.
@@ -176,7 +179,9 @@ impl Awaited {
         let holder = match self.kind {
             _ if sleep.inherits_priority => target.word(self.address)? & TID_MASK,
             Kind::Thread => target.word(self.address)?,
-            Kind::Mutex => Mutex::read(target, self.address).filter(Mutex::is_held)?.owner,
+            Kind::Mutex if !self.is_one_word => {
+                Mutex::read(target, self.address).filter(Mutex::is_held)?.owner
+            }
             // `__cur_writer`. Readers leave no name.
             Kind::RwLock if self.is_in_libc => target.word(self.address.wrapping_add(24))?,
             _ => return None,
