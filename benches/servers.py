@@ -8,14 +8,14 @@ import shlex
 import shutil
 import signal
 import socket
-import sys
 import tempfile
 import time
 import urllib.request
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from pairs import TIMEOUT, Run, Sample, Side, Workload, ending, figure, shell
+from rounds import Run, Workload, figure
+from sides import TIMEOUT, Failure, Sample, Side, ending
 
 # Varnish is its own origin: it answers the one request that it forwards, and caches that.
 VCL = """vcl 4.1;
@@ -49,10 +49,10 @@ def serve(side: Side, command: str, pid_file: Path, address: str | tuple[str, in
                 if probe.connect_ex(address) == 0 and pid_file.exists() and pid_file.read_text():
                     break
             if process.poll() is not None or time.monotonic() > deadline:
-                sys.exit(f"{command} did not start:\n{ending(log)}")
+                raise Failure(f"{command} did not start:\n{ending(log)}")
             time.sleep(0.05)
         if "cannot be preloaded" in ending(log):
-            sys.exit(ending(log))
+            raise Failure(ending(log))
         server = int(pid_file.read_text())
 
         def run() -> Sample:
@@ -95,7 +95,7 @@ def fetch(url: str, connections: int, requests: int) -> tuple[float, float]:
     _, text = Side().run(["ab", "-q", "-k", "-l", "-c", str(connections), "-n", str(requests),
                           "-e", "latencies", url])
     if figure(r"Failed requests: +(\d+)", text) or "Non-2xx" in text:
-        sys.exit(f"some requests failed:\n{text}")
+        raise Failure(f"some requests failed:\n{text}")
     tail = figure(r"\n99,([\d.]+)", Path("latencies").read_text()) / 1e3
     return figure(r"Time taken for tests: +([\d.]+)", text), tail
 
@@ -125,15 +125,14 @@ def meilisearch(side: Side) -> Iterator[Run]:
         deadline = time.monotonic() + TIMEOUT
         while not json.load(client.open(f"http://127.0.0.1:{port}/tasks?statuses=succeeded"))["results"]:
             if time.monotonic() > deadline:
-                sys.exit("Meilisearch did not index its documents")
+                raise Failure("Meilisearch did not index its documents")
             time.sleep(0.05)
         yield run
 
 
-MARIADB = Workload("mariadb", "sysbench's reads and writes, 16 connections",
-                   ["mariadbd", "mariadb-install-db", "sysbench"], mariadb,
-                   shell(f'mariadb-install-db {MARIADB_OPTIONS} --datadir="$PWD/installed"'
-                         " --skip-name-resolve --skip-test-db; mkdir installed/test"))
-VARNISH = Workload("varnish", "cache hits, 32 connections", ["varnishd", "ab"], varnish)
-MEILISEARCH = Workload("meilisearch", "Meilisearch (Rust), searches over 4 connections",
-                       ["meilisearch", "ab"], meilisearch)
+MARIADB = Workload("mariadb", "reads and writes, 16 connections", "mariadb-server sysbench", mariadb,
+                   f'mariadb-install-db {MARIADB_OPTIONS} --datadir="$PWD/installed"'
+                   " --skip-name-resolve --skip-test-db; mkdir installed/test")
+VARNISH = Workload("varnish", "cache hits, 32 connections", "varnish apache2-utils", varnish)
+MEILISEARCH = Workload("meilisearch", "Meilisearch (Rust), 4 connections",
+                       "meilisearch(conda-forge) apache2-utils", meilisearch)

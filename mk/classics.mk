@@ -1,22 +1,18 @@
-# The classical toolbox: its table of locks, its worked problems and its RCU benchmark.
+# The classical toolbox: its table of locks and its worked problems.
 
 CLASSICS := $(TARGET)/classics
 CLASSICS_CC = mkdir -p $(@D) && $(CC) $(CFLAGS) $(WARNINGS) -D_GNU_SOURCE -pthread $< -o $@ $(LINK)
 PROBLEMS := $(patsubst c-examples/classics/%.c,$(CLASSICS)/problems/%,$(wildcard c-examples/classics/*.c))
 
-.PHONY: classics problems test-classics test-rcu-bench bench-rcu
+.PHONY: classics problems test-classics
 test: test-classics
-test-all: test-rcu-bench
 
 $(CLASSICS)/problems/%: c-examples/classics/%.c c-examples/classics/problem.h include/parkline.h | libs
 	@$(CLASSICS_CC)
 
 # Symbols are bound at load, so that no thread stops at a lock's door to look one up.
-$(CLASSICS)/table: benches/classics/table.c $(wildcard benches/classics/*.h) include/parkline.h | libs
+$(CLASSICS)/table: benches/classics/table.c benches/classics/locks.h benches/bench.h include/parkline.h | libs
 	@$(CLASSICS_CC) -Wl,-z,now
-
-$(CLASSICS)/rcu: benches/classics/rcu.c benches/classics/bench.h include/parkline.h | libs
-	@$(CLASSICS_CC) -lurcu-memb -lurcu-common || { echo "bench-rcu needs liburcu-dev" >&2; exit 1; }
 
 ## classics: Print the table of classical locks; ARGS="MILLISECONDS THREADS"
 classics: $(CLASSICS)/table
@@ -33,11 +29,3 @@ problems: $(PROBLEMS)
 test-classics: problems $(CLASSICS)/table
 	$(CLASSICS)/table 20 3 >$(CLASSICS)/table.txt || { cat $(CLASSICS)/table.txt; exit 1; }
 	grep '^strict alternation .* stuck when alone' $(CLASSICS)/table.txt
-
-## test-rcu-bench: Run the RCU benchmark briefly; its readers check every version that they see
-test-rcu-bench: $(CLASSICS)/rcu
-	timeout 600 $< 10
-
-## bench-rcu: Measure RCU beside liburcu; ARGS="MILLISECONDS READERS"
-bench-rcu: $(CLASSICS)/rcu
-	@$< $(ARGS)

@@ -1,18 +1,6 @@
-# Owned permits: their benchmarks, the long run of their kill test, and their file formats.
+# Owned permits: the long run of their kill test, and their file formats.
 
-.PHONY: bench-permits bench-permits-queue test-permits-long test-permits-formats
-
-## bench-permits: Measure owned permits
-bench-permits: libs
-	$(CC) $(CFLAGS) $(WARNINGS) -D_GNU_SOURCE -pthread -Itests/c benches/permits.c \
-	    -o $(LIB)/bench-permits $(LINK)
-	timeout 120 $(LIB)/bench-permits
-
-## bench-permits-queue: Measure a long queue for permits
-bench-permits-queue: all
-	$(CC) $(CFLAGS) $(WARNINGS) -D_GNU_SOURCE -pthread -Itests/c benches/permits_queue.c \
-	    -o $(LIB)/bench-permits-queue $(LINK)
-	timeout 600 $(LIB)/bench-permits-queue $(LIB)/parkline
+.PHONY: test-permits-long test-permits-formats
 
 test-all: test-permits-formats test-permits-long
 ## test-permits-formats: Share permits files with the first release

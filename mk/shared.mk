@@ -1,12 +1,6 @@
-# Process-shared objects: what their sleepers cost, and their stored formats.
+# Process-shared objects: their stored formats, and long runs of their kill tests.
 
-.PHONY: bench-sleepers test-formats test-robust-long
-
-## bench-sleepers: Measure what sleepers on process-shared objects cost
-bench-sleepers: libs
-	$(CC) $(CFLAGS) $(WARNINGS) -D_GNU_SOURCE -pthread -Itests/c benches/sleepers.c \
-	    -o $(LIB)/bench-sleepers $(LINK)
-	timeout 300 $(LIB)/bench-sleepers
+.PHONY: test-formats test-robust-long
 
 test-all: test-formats test-robust-long
 

@@ -4,10 +4,11 @@
  *
  * Each experiment has a process of its own, which can end while its threads are stuck.
  * The exit status is 1 if a lock failed in a way that theory rules out. */
+#include <stdatomic.h>
 #include <sys/mman.h>
 #include <sys/wait.h>
 
-#include "bench.h"
+#include "../bench.h"
 #include "locks.h"
 
 enum { MAX_THREADS = PARKLINE_TEACHING_MAX_THREADS };

@@ -1,11 +1,10 @@
-/* What the lock table and the RCU benchmark share. */
+/* What the lock table and the microbenchmarks share. */
 #ifndef BENCH_H
 #define BENCH_H
 
 #include <errno.h>
 #include <pthread.h>
 #include <sched.h>
-#include <stdatomic.h>
 #include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>

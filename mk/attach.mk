@@ -1,5 +1,0 @@
-.PHONY: bench-attach
-
-## bench-attach: Measure what `parkline profile --pid` costs its target
-bench-attach: all
-	benches/attach $(LIB)
