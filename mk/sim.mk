@@ -2,7 +2,7 @@
 
 SIM := $(TARGET)/sim/parkline-sim
 
-.PHONY: sim test-sim test-sim-schedules sim-long sim-costs sim-trust
+.PHONY: sim test-sim test-sim-schedules sim-long sim-cores
 
 ## sim: Build the simulator
 sim:
@@ -23,12 +23,6 @@ test-sim-schedules: sim
 sim-long: sim
 	$(SIM) check --schedules 1000000 --seed $(SEED)
 
-# These two need an otherwise idle machine, and the second the results of `make bench`.
-## sim-costs: Measure this machine's costs for the simulator
-sim-costs: sim
-	$(SIM) measure > $(TARGET)/costs.txt
-	mv $(TARGET)/costs.txt sim/costs.txt
-
-## sim-trust: Compare simulated speeds with those of `make bench`
-sim-trust: sim
-	$(SIM) trust --ms 150 $(TARGET)/yardstick.json
+## sim-cores: Compare with glibc on 8 and 64 simulated cores
+sim-cores: sim
+	$(SIM) cores $(ONLY)

@@ -24,6 +24,4 @@ pub mod shipping;
 
 pub mod check;
 pub mod faults;
-pub mod yardstick;
-
-pub mod many_cores;
+pub mod shapes;

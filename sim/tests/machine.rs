@@ -3,15 +3,15 @@
 use std::cell::{Cell, RefCell};
 
 use parkline_sim::arch::{AtomicU32, Ordering::Relaxed};
-use parkline_sim::baseline::{GLIBC, Mcs, TestAndSet};
+use parkline_sim::baseline::GLIBC;
 use parkline_sim::faults::FAULTS;
 use parkline_sim::machine::cpu::{self, now, work};
 use parkline_sim::machine::{Class, Costs, Halt, MS, Sim, Spec, US, share};
+use parkline_sim::shapes::SHAPES;
 use parkline_sim::shipping::PARKLINE;
 use parkline_sim::sys::clock::Deadline;
 use parkline_sim::sys::futex::{Futex, Scope, Wake};
 use parkline_sim::sys::thread::yield_now;
-use parkline_sim::yardstick::{BUSY, ROWS, Setting};
 
 const COSTS: Costs = Costs::TYPICAL;
 
@@ -119,43 +119,36 @@ fn a_seed_gives_the_same_run_whatever_ran_before() {
         let _sim = Sim::new(1, COSTS, 1);
         assert_eq!(COUNT.fetch_add(1, Relaxed), 7);
     }
-    let run = |seed| {
-        ROWS.map(|row| row.run(PARKLINE, Setting { cores: 2, costs: COSTS, span: MS, seed }).rate)
-    };
+    let run = |seed| SHAPES.map(|shape| shape.run(PARKLINE, 2, 4, seed, 20_000).rate);
     let (first, other, again) = (run(1), run(2), run(1));
     assert!(first == again && first != other);
 }
 
 #[test]
-fn test_and_set_collapses_with_cores_and_mcs_only_with_a_crowd() {
-    let setting = |cores, span| Setting { cores, costs: COSTS, span, seed: 1 };
-    let test_and_set = |cores| {
-        BUSY.with_threads(cores)
-            .run_on(GLIBC, |_| share(TestAndSet::default()), setting(cores, MS))
-            .rate
+fn test_and_set_collapses_as_cores_are_added() {
+    let holds_on = |cores| {
+        let mut sim = Sim::new(cores, COSTS, 1);
+        let (word, holds) = (share(AtomicU32::new(0)), share(Cell::new(0)));
+        for _ in 0..cores {
+            sim.spawn(Spec::ANY, move || {
+                loop {
+                    while word.swap(1, Relaxed) == 1 {}
+                    work(100);
+                    holds.update(|count| count + 1);
+                    word.store(0, Relaxed);
+                    work(100);
+                }
+            });
+        }
+        sim.run_for(MS);
+        holds.get()
     };
-    let mcs = |cores, threads, span| {
-        BUSY.with_threads(threads)
-            .run_on(GLIBC, |_| share(Mcs::new(threads)), setting(cores, span))
-            .rate
-    };
-    assert!(test_and_set(64) < test_and_set(2) / 5.0);
-    assert!(mcs(64, 64, MS) > mcs(16, 16, MS) * 0.8 && mcs(64, 64, MS) > test_and_set(64) * 3.0);
-    assert!(mcs(2, 8, 60 * MS) < mcs(2, 2, MS) / 10.0);
+    assert!(holds_on(64) < holds_on(2) / 5);
 }
 
 #[test]
 fn glibc_shows_none_of_the_faults() {
     for fault in FAULTS {
         assert!(fault.measure(GLIBC, COSTS, 1) <= fault.limit, "{}", fault.name);
-    }
-}
-
-#[test]
-fn costs_survive_their_text_form_and_bad_ones_are_named() {
-    let text = COSTS.to_string();
-    assert_eq!(text.parse(), Ok(COSTS));
-    for bad in ["near 0\n", "near x\n", "near 1\nnear 1\n", ""] {
-        assert!(text.replace("near 50\n", bad).parse::<Costs>().unwrap_err().contains("`near`"));
     }
 }

@@ -5,10 +5,8 @@ mod condvar;
 mod mutex;
 mod rwlock;
 mod semaphore;
-mod spinning;
 
 use self::condvar::Condvar;
-pub use self::spinning::{Mcs, TestAndSet};
 use crate::arch::AtomicU32;
 use crate::locks::{Library, Monitor};
 use crate::machine::share;

@@ -1,112 +1,94 @@
-//! What each thing costs on the simulated machine, and the text form of that.
+//! What each thing costs on the simulated machine.
 
-use core::fmt;
-use core::str::FromStr;
-
-macro_rules! costs {
-    ($($(#[$meaning:meta])* $name:ident = $typical:expr,)*) => {
-        /// Nanoseconds, unless a field says otherwise.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        pub struct Costs {
-            $($(#[$meaning])* pub $name: u64,)*
-        }
-
-        impl Costs {
-            /// Round figures for a server. The rule checks use these, so a seed means the same everywhere.
-            pub const TYPICAL: Self = Self { $($name: $typical,)* };
-
-            fn fields(&mut self) -> Vec<(&'static str, &mut u64)> {
-                vec![$((stringify!($name), &mut self.$name),)*]
-            }
-        }
-    };
-}
-
-costs! {
+/// Nanoseconds, unless a field says otherwise.
+#[derive(Clone, Copy, Debug)]
+pub struct Costs {
     /// A call into a shared library.
-    call = 2,
+    pub call: u64,
     /// A thousand plain loads or stores, on lines that the core has.
-    hits = 1000,
+    pub hits: u64,
     /// A locked instruction on a line that the core owns.
-    atomic = 6,
+    pub atomic: u64,
     /// Moving a cache line within a cluster of cores.
-    near = 50,
+    pub near: u64,
     /// Moving it between clusters.
-    far = 130,
+    pub far: u64,
     /// How many cores a cluster has.
-    cluster = 8,
-    pause = 30,
-    clock = 25,
+    pub cluster: u64,
+    pub pause: u64,
+    pub clock: u64,
     /// A thousand steps of the yardstick's `work`.
-    work = 1000,
+    pub work: u64,
     /// A futex call that neither sleeps nor wakes.
-    syscall = 200,
+    pub syscall: u64,
     /// `sched_yield` with nobody to yield to.
-    yielding = 300,
+    pub yielding: u64,
     /// A context switch.
-    switch = 800,
+    pub switch: u64,
     /// Putting a thread on a run queue, or taking it off.
-    enqueue = 400,
+    pub enqueue: u64,
     /// What a timeout adds to a sleep.
-    timer = 300,
+    pub timer: u64,
     /// What the waker pays to start a core that has just gone idle.
-    wake_call = 1500,
+    pub wake_call: u64,
     /// How much later that core runs.
-    wake_delay = 4000,
+    pub wake_delay: u64,
     /// The same two for a core that has been idle for long.
-    deep_wake_call = 2500,
-    deep_wake_delay = 12_000,
+    pub deep_wake_call: u64,
+    pub deep_wake_delay: u64,
     /// The percentage of wake-ups that preempt a thread of the same weight in the middle of its slice.
-    preemption = 0,
+    pub preemption: u64,
     /// How late the timers of ordinary threads fire.
-    timer_slack = 50_000,
+    pub timer_slack: u64,
     /// The scheduler's tick.
-    tick = 4_000_000,
+    pub tick: u64,
 }
 
 impl Costs {
-    /// The last measurement that was committed.
-    pub fn committed() -> Self {
-        include_str!("../../costs.txt").parse().expect("sim/costs.txt is well formed")
-    }
+    /// Round figures for a server, which the rule checks use.
+    pub const TYPICAL: Self = Self {
+        call: 2,
+        hits: 1000,
+        atomic: 6,
+        near: 50,
+        far: 130,
+        cluster: 8,
+        pause: 30,
+        clock: 25,
+        work: 1000,
+        syscall: 200,
+        yielding: 300,
+        switch: 800,
+        enqueue: 400,
+        timer: 300,
+        wake_call: 1500,
+        wake_delay: 4000,
+        deep_wake_call: 2500,
+        deep_wake_delay: 12_000,
+        preemption: 0,
+        timer_slack: 50_000,
+        tick: 4_000_000,
+    };
 
-    /// Each cost's median over some measurements.
-    pub fn median<const N: usize>(mut all: [Self; N]) -> Self {
-        let mut medians = Self::TYPICAL;
-        for (index, (_, median)) in medians.fields().into_iter().enumerate() {
-            let mut values = all.each_mut().map(|costs| *costs.fields()[index].1);
-            *median = *values.select_nth_unstable(N / 2).1;
-        }
-        medians
-    }
-}
-
-impl fmt::Display for Costs {
-    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        { *self }.fields().iter().try_for_each(|(name, value)| writeln!(out, "{name} {value}"))
-    }
-}
-
-impl FromStr for Costs {
-    type Err = String;
-
-    /// One `name value` to a line, and every name once. `#` begins a comment line.
-    fn from_str(text: &str) -> Result<Self, String> {
-        let mut costs = Self::TYPICAL;
-        let mut missing = costs.fields();
-        for line in text.lines().filter(|line| !line.trim().is_empty() && !line.starts_with('#')) {
-            let (name, value) = line.split_once(' ').unwrap_or((line, ""));
-            let index = missing.iter().position(|field| field.0 == name);
-            let index = index.ok_or(format!("the cost `{name}` is unknown or repeated"))?;
-            let least = u64::from(name != "preemption");
-            let value =
-                value.trim().parse().ok().filter(|value| (least..=1_000_000_000).contains(value));
-            *missing.remove(index).1 = value
-                .ok_or(format!("the cost `{name}` must be a whole number from {least} to 10^9"))?;
-        }
-        match missing.first() {
-            Some((name, _)) => Err(format!("the cost `{name}` is missing")),
-            None => Ok(costs),
-        }
-    }
+    /// Measured on a virtual machine with two AMD EPYC (Zen 5) cores. It has one cluster, so clusters are
+    /// assumed to have eight cores, and a far miss to cost 2.5 times a near one.
+    pub const MEASURED: Self = Self {
+        hits: 169,
+        near: 36,
+        far: 90,
+        pause: 31,
+        clock: 30,
+        work: 911,
+        syscall: 232,
+        yielding: 552,
+        switch: 833,
+        enqueue: 840,
+        timer: 5222,
+        wake_call: 8059,
+        wake_delay: 29_488,
+        deep_wake_call: 11_342,
+        deep_wake_delay: 51_426,
+        preemption: 67,
+        ..Self::TYPICAL
+    };
 }
