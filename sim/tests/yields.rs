@@ -65,3 +65,34 @@ fn two_threads_that_have_both_given_up_spinning_take_it_up_again() {
         assert_eq!(sleeps_after_slow_turns(slow_turns), 0, "after {slow_turns:?}");
     }
 }
+
+/// A consumer gets an item every 7 µs, and after 20 ms is kept off its core for `pause`, as a CPU quota
+/// would keep it. Counts its yields in the 20 ms after that.
+fn yields_after_a_pause(pause: Nanos) -> u64 {
+    let mut sim = Sim::new(2, Costs::TYPICAL, 1);
+    let items = (PARKLINE.semaphore)(0, Scope::Private);
+    let consumer = sim.spawn(Spec::ANY, move || while items.wait(None) {});
+    let producer = sim.spawn(Spec::ANY, move || {
+        loop {
+            cpu::work(7 * US);
+            items.post();
+        }
+    });
+    sim.run_for(20 * MS);
+    let spinning = cpu::status(consumer).yields;
+    while cpu::status(consumer).yields == spinning {
+        sim.run_for(100);
+    }
+    [consumer, producer].into_iter().for_each(|thread| sim.stop(thread, Some(pause)));
+    // By then the late yield itself has been paid for.
+    sim.run_for(pause + 450 * MS);
+    let before = cpu::status(consumer).yields;
+    sim.run_for(20 * MS);
+    cpu::status(consumer).yields - before
+}
+
+#[test]
+fn a_throttled_process_stops_spinning_for_long() {
+    assert!(yields_after_a_pause(5 * MS) > 1000);
+    assert_eq!(yields_after_a_pause(50 * MS), 0);
+}

@@ -129,10 +129,7 @@ impl Mutex {
             let wake = self.futex().wait(word, deadline);
             claim.note(wake);
             if wake == Wake::TimedOut {
-                let left = |word| claim.after_leaving(turns(word));
-                return self
-                    .take_or(claim, |word| with_turns(word | passed_on(claim), left(word)))
-                    .is_ok();
+                return self.take_or_leave(claim);
             }
         }
     }
@@ -140,12 +137,15 @@ impl Mutex {
     /// An overtaken waiter tries for as long as the policy likes, and reserves the lock if that is due.
     fn catch_up(&self, claim: &mut Claim, may_nap: bool) -> bool {
         let take = || self.take(*claim);
-        if may_nap && !claim.has_asked() {
-            // A nap saves the holder nothing once another waiter has asked for something.
-            spin::nap(|| self.0.load(Relaxed) == HELD);
-        }
         if take() {
             return true;
+        }
+        if may_nap && !claim.has_asked() {
+            // More naps save the holder nothing once another waiter has asked for something.
+            spin::nap(|| self.0.load(Relaxed) == HELD);
+            if take() {
+                return true;
+            }
         }
         if !claim.is_overdue() {
             return spin::for_lock(take);
@@ -162,12 +162,26 @@ impl Mutex {
         self.0.fetch_update(Acquire, Relaxed, |word| taken(word, claim)).is_ok()
     }
 
-    /// Takes the lock, or else makes that `change` and fails with the new word.
+    /// Takes the lock, or else tries once to make that `change`, and fails with the word that it wanted.
+    /// A sleep on that word begins only if it has come about. Waiters that retried here could all stay
+    /// one step behind a holder that keeps retaking the lock.
     fn take_or(&self, claim: Claim, change: impl Fn(u32) -> u32) -> Result<(), u32> {
-        let next = |word| taken(word, claim).or(Some(change(word)));
         // Acquire as in `grab`.
-        let (Ok(word) | Err(word)) = self.0.fetch_update(Acquire, Relaxed, next);
-        taken(word, claim).map(drop).ok_or(change(word))
+        let Err(found) = self.0.fetch_update(Acquire, Relaxed, |word| taken(word, claim)) else {
+            return Ok(());
+        };
+        if change(found) != found {
+            let _ = self.0.compare_exchange(found, change(found), Relaxed, Relaxed);
+        }
+        Err(change(found))
+    }
+
+    /// A waiter's last try. If that fails, it withdraws its turns and passes on any wake-up.
+    fn take_or_leave(&self, claim: Claim) -> bool {
+        let left = |word| with_turns(word | passed_on(claim), claim.after_leaving(turns(word)));
+        let next = |word| taken(word, claim).or(Some(left(word)));
+        // Acquire as in `grab`.
+        self.0.fetch_update(Acquire, Relaxed, next).is_ok_and(|word| taken(word, claim).is_some())
     }
 
     /// Any thread may unlock. Unlocking a free mutex does nothing.

@@ -162,7 +162,8 @@ struct Waiter<'a, L> {
 }
 
 impl<L: Locker> Waiter<'_, L> {
-    /// Takes the lock if it may. Otherwise it makes that `change`, if any, and gives the state.
+    /// Takes the lock if it may. Otherwise it tries once to make that `change`, if any, and gives the
+    /// state that it wanted, as the private mutex does.
     #[inline]
     fn take_or(&self, change: impl Fn(u64) -> Option<u64>) -> Attempt {
         let (word, claim) = (&self.word.0, self.claim);
@@ -177,7 +178,8 @@ impl<L: Locker> Waiter<'_, L> {
                 if self.locker.around_swap(|| swap(held))? {
                     return Ok(Ok(Handover::of(state)));
                 }
-            } else if change(state).is_none_or(swap) {
+            } else {
+                change(state).filter(|&new| new != state).map(swap);
                 return Ok(Err(change(state).unwrap_or(state)));
             }
         }
@@ -198,7 +200,20 @@ impl<L: Locker> Waiter<'_, L> {
             if self.sleep(state, deadline) == Wake::TimedOut {
                 let left =
                     |state| reserved(state, self.claim.after_leaving(turns(state)), rank(state));
-                return self.take_or(|state| Some(left(state) | WAITERS))?.or(Err(libc::ETIMEDOUT));
+                return self.take_or_leave(|state| left(state) | WAITERS);
+            }
+        }
+    }
+
+    /// The last try. If that fails, the `change` is surely made.
+    fn take_or_leave(&self, change: impl Fn(u64) -> u64) -> Result<Handover, Errno> {
+        loop {
+            let state = match self.take_or(|_| None)? {
+                Ok(handover) => return Ok(handover),
+                Err(state) => state,
+            };
+            if self.word.0.compare_exchange(state, change(state), Relaxed, Relaxed).is_ok() {
+                return Err(libc::ETIMEDOUT);
             }
         }
     }

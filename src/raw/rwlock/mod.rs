@@ -283,13 +283,17 @@ impl RwLock {
     /// with the state that `change` refused. This may be a release: nothing touches the lock after it.
     fn update(&self, mut change: impl FnMut(State) -> Option<State>) -> Result<State, State> {
         let ((readers, writers), kind) = (self.futexes(), self.kind());
+        let mut found = self.load();
         loop {
-            let found = self.load();
             let old = found.migrated(self.is_shared());
             let (new, wake_up) = change(old).ok_or(old)?.plan(old, kind);
-            if self.replace(found, new) {
-                wake_up.send(readers, writers);
-                return Ok(new);
+            // As in `replace`.
+            match self.state.compare_exchange(found.0, new.0, SeqCst, Acquire) {
+                Ok(_) => {
+                    wake_up.send(readers, writers);
+                    return Ok(new);
+                }
+                Err(word) => found = State(word),
             }
         }
     }

@@ -106,15 +106,17 @@ impl RwLock {
         let asleep = if waiter.reads() { READERS_ASLEEP | PARKING } else { WRITERS_ASLEEP };
         let mut spins = true;
         loop {
-            let is_overdue = waiter.claim.is_overdue();
-            let ask = |waiter: &mut Waiter, state| waiter.asking(state, kind, is_overdue);
-            let mut attempt = || {
-                self.enter_or(&mut waiter, |it, old| Some(ask(it, old)).filter(|&new| new != old))
-            };
-            let mut outcome = attempt();
+            let (claim, is_overdue) = (waiter.claim, waiter.claim.is_overdue());
+            let mut enter_or_ask = |flags| self.enter_or_ask(&mut waiter, kind, is_overdue, flags);
+            let mut outcome = enter_or_ask(0);
+            if outcome.is_err() && claim.is_overtaken() && !claim.has_asked() && deadline.is_none()
+            {
+                spin::nap(|| false);
+                outcome = enter_or_ask(0);
+            }
             if outcome.is_err() && spins {
                 let has_ended = || {
-                    outcome = attempt();
+                    outcome = enter_or_ask(0);
                     outcome.is_ok()
                 };
                 if is_overdue {
@@ -123,11 +125,13 @@ impl RwLock {
                     spin::for_lock(has_ended)
                 };
             }
-            let park =
-                |_| self.enter_or(&mut waiter, |it, state| Some(ask(it, state).with(asleep)));
-            let state = match outcome.or_else(park) {
+            let state = match outcome.or_else(|_| enter_or_ask(asleep)) {
                 Ok(result) => return result,
-                Err(state) => state,
+                Err(Some(state)) => state,
+                Err(None) => {
+                    waiter.claim.note(Wake::Changed);
+                    continue;
+                }
             };
             if self.sleep(&mut waiter, state, deadline) == Wake::TimedOut {
                 let outcome = self.enter_or(&mut waiter, |it, state| Some(it.gone(state)));
@@ -137,11 +141,29 @@ impl RwLock {
         }
     }
 
+    /// Enters, or else tries once to set what the waiter asks for and those `flags`, and fails with the
+    /// state if it did. Waiters that retried here could all stay one step behind the holders.
+    fn enter_or_ask(
+        &self,
+        waiter: &mut Waiter,
+        kind: Kind,
+        is_overdue: bool,
+        flags: u64,
+    ) -> Result<Result<(), Errno>, Option<State>> {
+        let mut tries = 0;
+        let outcome = self.enter_or(waiter, |waiter, old| {
+            tries += 1;
+            let new = waiter.asking(old, kind, is_overdue).with(flags);
+            (tries == 1 && new != old).then_some(new)
+        });
+        outcome.map_err(|state| (tries == 1).then_some(state))
+    }
+
     /// Enters if the waiter may. Otherwise it makes that `change`, if any, and fails with the state.
     fn enter_or(
         &self,
         waiter: &mut Waiter,
-        change: impl Fn(&mut Waiter, State) -> Option<State>,
+        mut change: impl FnMut(&mut Waiter, State) -> Option<State>,
     ) -> Result<Result<(), Errno>, State> {
         loop {
             let (mut has_entered, mut is_full) = (false, false);

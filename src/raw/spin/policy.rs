@@ -11,7 +11,7 @@ use crate::sys::thread::{EventRecord, Extra, SpinHistory, with_local, yield_now}
 /// Enough for a few short critical sections.
 const LOCK_SPIN: Nanos = 8 * MICROSECOND;
 /// Each look at a held lock takes its cache line from the holder, so the gaps double from this.
-const LOCK_GAP: Nanos = 400;
+const LOCK_GAP: Nanos = 800;
 /// Enough for a running thread to get through a short piece of work.
 const BRIEF_SPIN: Nanos = 2 * MICROSECOND;
 /// About a sleep and a wake-up. Two threads that keep waking each other get out of the kernel only
@@ -33,13 +33,18 @@ const REGULAR: Nanos = 2 * MILLISECOND;
 const LATE: Nanos = MILLISECOND;
 /// About the most that one computing thread makes a yield take.
 const TIME_SLICE: Nanos = 4 * MILLISECOND;
+/// A spin that takes this long was stopped by a CPU quota, or by a crowd of computing threads. Either
+/// way processor time is scarce, and what a spin uses is taken from the program's work.
+const THROTTLED: Nanos = 20 * MILLISECOND;
 
 const LATE_YIELDS: Budget =
     Budget { ratio: 20, allowance: 4 * MILLISECOND, worst: 20 * MILLISECOND };
 const LATE_NAPS: Budget =
     Budget { ratio: 100, allowance: 4 * MILLISECOND, worst: 100 * MILLISECOND };
 const LAPSES: Budget = Budget { ratio: 200, allowance: 2 * GRACE, worst: 100 * MILLISECOND };
+const THROTTLES: Budget = Budget { ratio: 100, allowance: 0, worst: 50 * MILLISECOND };
 
+static THROTTLES_PAID_AT: AtomicU64 = AtomicU64::new(0);
 static YIELDS_PAID_AT: AtomicU64 = AtomicU64::new(0);
 static NAPS_PAID_AT: AtomicU64 = AtomicU64::new(0);
 
@@ -90,8 +95,8 @@ pub fn for_turn(acquired: impl FnMut() -> bool) -> bool {
 }
 
 /// For a waiter that has been overtaken. While a lock is retaken at once, each wake-up would only
-/// cost its holder a system call, so the waiter takes short sleeps that ask for none, while the lock
-/// `is_busy`.
+/// cost its holder a system call, so the waiter takes a short sleep that asks for none, and more while
+/// the lock `is_busy`.
 pub fn nap(is_busy: impl Fn() -> bool) {
     if may_spin() {
         with_local(|local| {
@@ -100,7 +105,7 @@ pub fn nap(is_busy: impl Fn() -> bool) {
             while history.is_regular.get()
                 && let before = history.lock_at.get()
                 && before - start < NAPPING
-                && is_busy()
+                && (before == start || is_busy())
                 && LATE_NAPS.allows(&NAPS_PAID_AT, before)
                 && Extra::Timer.attempt(|| futex::pause_for(NAP)).is_some()
             {
@@ -172,7 +177,14 @@ fn await_event(
     attempt(&record.brief, || poll(start, BRIEF_SPIN, 0, &mut happened))
         || is_quick
             && run >= EARNING_RUN
-            && attempt(&record.long, || yield_until(time_left, happened))
+            && THROTTLES.allows(&THROTTLES_PAID_AT, start)
+            && attempt(&record.long, || {
+                let (has_happened, end) = (yield_until(time_left, happened), now());
+                if end - start > THROTTLED {
+                    THROTTLES.charge(&THROTTLES_PAID_AT, start, end);
+                }
+                has_happened
+            })
 }
 
 /// The long spin. It only polls while yields are forbidden, have been slow, or could outlast the
