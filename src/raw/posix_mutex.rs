@@ -87,11 +87,6 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
         matches!(self.mutex_type(), RECURSIVE | ERRORCHECK)
     }
 
-    #[inline(always)]
-    fn caller() -> u32 {
-        if SHOWN { cached_id::get() } else { thread::kernel_id() }
-    }
-
     /// Whether the caller holds a mutex that checks, perhaps since before a `fork` changed its id.
     #[inline(always)]
     fn is_held_by(&self, caller: u32) -> bool {
@@ -176,7 +171,7 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
         if cached_id::known().is_some() || !self.raw.grab() {
             self.raw.lock_contended(None);
         }
-        self.show(Self::caller());
+        self.show(cached_id::get());
     }
 
     /// Tries a normal mutex, without a call. `None` if that takes [`try_lock`](Self::try_lock).
@@ -210,7 +205,7 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
         if !checks && !SHOWN {
             return acquire(&self.raw);
         }
-        let (caller, is_recursive) = (Self::caller(), self.mutex_type() == RECURSIVE);
+        let (caller, is_recursive) = (cached_id::get(), self.mutex_type() == RECURSIVE);
         if checks && self.is_held_by(caller) {
             let count = fields.count.load(Relaxed).checked_add(1).ok_or(libc::EAGAIN);
             fields.count.store(if is_recursive { count? } else { Err(relock)? }, Relaxed);
@@ -235,7 +230,7 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
             self.unlock_normal();
             return Ok(());
         }
-        let caller = Self::caller();
+        let caller = cached_id::get();
         if !self.is_held_by(caller) {
             return Err(libc::EPERM);
         }
@@ -249,11 +244,7 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
     /// The caller's id, if the mutex checks its holder and the id is at hand.
     #[inline(always)]
     fn checked_caller(&self) -> Option<u32> {
-        match self.checks_owner() {
-            true if SHOWN => cached_id::known(),
-            true => Some(thread::kernel_id()),
-            false => None,
-        }
+        if self.checks_owner() { cached_id::known() } else { None }
     }
 
     /// The short path for a mutex that checks: it is free and this process has locked it before, or

@@ -69,6 +69,7 @@ fn cell() -> Option<&'static AtomicU32> {
 }
 
 #[cold]
+#[inline(never)]
 fn generation_before_load() -> u32 {
     WAS_ASKED_BEFORE_LOAD.store(true, Relaxed);
     id()
@@ -82,6 +83,7 @@ pub fn id() -> u32 {
 }
 
 #[cold]
+#[inline(never)]
 fn begin_generation(cell: &AtomicU32) -> u32 {
     let next = LATEST.fetch_add(1, Relaxed).wrapping_add(1).max(1);
     // AcqRel pairs with itself in a racing thread, whose choice then stands.

@@ -63,6 +63,7 @@ pub fn kernel_id() -> u32 {
 
 #[cfg(not(loom))]
 #[cold]
+#[inline(never)]
 fn ask_kernel_id() -> u32 {
     // SAFETY: the call takes no arguments.
     unsafe { arch::syscall(libc::SYS_gettid, [0; 6]) as u32 }
