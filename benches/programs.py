@@ -14,7 +14,7 @@ PYTHON = "/usr/bin/python3"
 CXX = "c++ -std=c++20 -O2 -Wall -Wextra -Werror -pthread -fPIC -o program"
 NUMBERS = "seq 1 1500000 >numbers"
 TREE = "for part in $(seq 200); do mkdir -p tree/$part; seq 1 6000 | split -l 60 - tree/$part/; done"
-WICKED = "kccachetest wicked -th 4 100000"
+WICKED = "kccachetest wicked -th 4 25000"
 
 LOCK_BOUND = [
     program("sysbench-mutex", "8 threads on 1 lock", "sysbench",
