@@ -40,7 +40,7 @@ fn build(name: &str, folder: &Path) -> Result<Vec<u8>, Box<dyn Error>> {
     if !Path::new(&manifest).exists() {
         return Err(format!("{manifest} is missing; build in a checkout, or set {SWITCH}=0").into());
     }
-    for source in ["Cargo.toml", "Cargo.lock", "src", "trace", name] {
+    for source in ["Cargo.toml", "Cargo.lock", "src", "trace", "preload", name] {
         println!("cargo::rerun-if-changed=../{source}");
     }
     let target = env::var("TARGET")?;

@@ -4,7 +4,7 @@ PREFIX ?= /usr/local
 LIBDIR ?= lib
 AARCH64_LIB = $(TARGET)/cross/aarch64-unknown-linux-gnu/release
 
-.PHONY: install uninstall deb abi-check abi-baseline aarch64-libs
+.PHONY: install uninstall deb tarball abi-check abi-baseline aarch64-libs
 
 # Through the environment, so that the shell never parses a path.
 install uninstall: export PREFIX := $(PREFIX)
@@ -23,6 +23,10 @@ uninstall:
 ## deb: Make a Debian package
 deb: all
 	CC='$(CC)' packaging/deb $(LIB)
+
+## tarball: Build a tarball for glibc 2.28 and later; needs micromamba
+tarball:
+	scripts/old-glibc packaging/tarball $(TARGET)
 
 ## aarch64-libs: Cross-build the libraries for aarch64
 aarch64-libs:

@@ -4,7 +4,7 @@
 SECTIONS {
     .text.load : {
         *(.text.*at_load* .text.*loader* .text.*process* .text.*vdso* .text.*judge* .text.*find_static_tls*)
-        *(.text.*call_descriptor* .text.*detect_features*)
+        *(.text.*call_descriptor* .text.*detect_features* .text.*3elf* .text.*sandbox* .text.__register_atfork)
     }
     /* The commonest calls follow. One that begins a cache line is fetched in fewer steps. */
     .text.fast : SUBALIGN(64) {
@@ -15,7 +15,7 @@ SECTIONS {
 
 /* Large arrays go last, so the other variables share one page with `.data`. */
 SECTIONS {
-    .bss.large : { *(.bss.*OWN_BLOCK* .bss.*FIRST* .bss.*ROOM* .bss.*SAVED* .bss.*ATTEMPTS*) }
+    .bss.large : { *(.bss.*OWN_BLOCK* .bss.*FIRST* .bss.*with_hints*SHARED* .bss.*SAVED* .bss.*ATTEMPTS*) }
     /* Constructors with no number serve parts of the crate that the preload lacks, such as RCU.
      * Number 99 serves `std::env::args`. */
     /DISCARD/ : { *(.init_array .init_array.00099 .fini_array) }

@@ -11,13 +11,14 @@ mod preload;
 mod profile;
 mod reach;
 mod run;
+mod sandbox;
 mod sem;
 
 use std::io;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
-use nix::sys::signal::Signal;
+use nix::sys::signal::{SigHandler, Signal, signal};
 
 use launch::LaunchError;
 
@@ -59,6 +60,9 @@ enum CommandLine {
 }
 
 fn main() -> ExitCode {
+    // A write past `ulimit -f` then fails with an error. Children get the action that we were given.
+    // SAFETY: ignoring runs no code.
+    let _ = unsafe { signal(Signal::SIGXFSZ, SigHandler::SigIgn) };
     let result = match CommandLine::try_parse() {
         Ok(CommandLine::Command(command)) => match command {
             Command::Run(args) => run::execute(args),

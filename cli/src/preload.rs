@@ -12,8 +12,8 @@ use anyhow::{Context, bail, ensure};
 use nix::sys::statvfs::FsFlags;
 
 use crate::file::is_mounted;
-use crate::native_elf;
 use crate::output::escape;
+use crate::{native_elf, sandbox};
 
 const FILE_NAME: &str = "libparkline_preload.so";
 const RECORDER: &str = "libparkline_recorder.so";
@@ -80,6 +80,7 @@ fn set(command: &mut Command, libraries: impl IntoIterator<Item = PathBuf>) {
         command.env_remove(VARIABLE);
     } else {
         command.env(VARIABLE, libraries.join(OsStr::new(":")));
+        sandbox::vouch_for(command);
     }
 }
 

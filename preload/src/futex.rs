@@ -11,15 +11,16 @@ use parkline::arch::{self, AtomicU32};
 use parkline::raw::spin;
 use parkline::sys::clock::{Clock, Deadline};
 use parkline::sys::futex::{Futex, Scope};
+use parkline::sys::setting;
 use parkline::sys::thread::Extra;
 
+use crate::host;
 use crate::loader::next_syscall;
-use crate::process::setting;
 
 const WAIT_REALTIME: c_int = FUTEX_WAIT_BITSET | FUTEX_CLOCK_REALTIME;
 
 pub fn at_load() {
-    if setting(c"PARKLINE_FUTEX") == Some(c"0") {
+    if setting(c"PARKLINE_FUTEX") == Some(c"0") || !host::may_be_served() {
         Extra::Look.forbid();
     }
 }

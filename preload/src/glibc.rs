@@ -2,7 +2,9 @@
 
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use crate::loader::{self, Name};
+use parkline::sys::elf::Name;
+
+use crate::{loader, runtime};
 
 /// glibc's own code for a function. Any wrapper of it has run before parkline's.
 pub struct Original(AtomicUsize);
@@ -21,9 +23,9 @@ impl Original {
 
     #[cold]
     fn look_up(&self, name: &'static str) -> usize {
-        // SAFETY: a static C string.
-        let name = unsafe { Name::new(name.as_ptr().cast()) };
-        let found = loader::glibc_code(name).unwrap_or_else(|| parkline::sys::broken());
+        // The functions that name a clock came with 2.30.
+        let found = loader::glibc_code(Name::fixed(name))
+            .unwrap_or(runtime::unsupported as *const () as usize);
         self.0.store(found, Relaxed);
         found
     }
@@ -47,20 +49,34 @@ macro_rules! originals {
     };
 }
 
-/// Exports a function that returns `int` under each of its names. The body is an unsafe context,
-/// sound because the caller keeps the contract of glibc's function of that name.
+/// Exports a function under each of its names. It returns `int` unless it says otherwise. The body is
+/// an unsafe context, sound because the caller keeps the contract of glibc's function of that name.
 macro_rules! export {
-    ($($(#[$meta:meta])* fn $name:ident $(| $alias:ident)* ($($args:tt)*) $body:block)*) => {$(
-        export!(@one $(#[$meta])* $name ($($args)*) $body);
-        export!(@each [$($alias)*] ($($args)*) $body);
+    ($(fn $name:ident $(| $alias:ident)* ($($args:tt)*) $(-> $result:ty)? $body:block)*) => {$(
+        export!(@each [$name $($alias)*] ($($args)*) [$($result,)? libc::c_int,] $body);
     )*};
-    (@each [$($alias:ident)*] $args:tt $body:block) => {
-        $(export!(@one $alias $args $body);)*
+    (@each [$($name:ident)*] $args:tt $results:tt $body:block) => {
+        $(export!(@one $name $args $results $body);)*
     };
-    (@one $(#[$meta:meta])* $name:ident ($($arg:ident: $type:ty),* $(,)?) $body:block) => {
-        $(#[$meta])*
+    (@one $name:ident ($($arg:ident: $type:ty),* $(,)?) [$result:ty, $($default:ty,)?] $body:block) => {
         #[unsafe(no_mangle)]
         #[allow(unsafe_op_in_unsafe_fn)]
-        pub unsafe extern "C" fn $name($($arg: $type),*) -> libc::c_int $body
+        pub unsafe extern "C" fn $name($($arg: $type),*) -> $result {
+            #[inline(always)]
+            unsafe fn serve($($arg: $type),*) -> $result $body
+
+            #[cold]
+            #[inline(never)]
+            unsafe extern "C" fn decide($($arg: $type),*) -> $result {
+                type Function = unsafe extern "C" fn($($type),*) -> $result;
+                static NEXT: core::sync::atomic::AtomicUsize = core::sync::atomic::AtomicUsize::new(0);
+                match crate::host::detour(&NEXT, concat!(stringify!($name), "\0")) {
+                    Some(next) => core::mem::transmute::<usize, Function>(next)($($arg),*),
+                    None => serve($($arg),*),
+                }
+            }
+
+            if crate::host::is_surely_served() { serve($($arg),*) } else { decide($($arg),*) }
+        }
     };
 }

@@ -13,6 +13,7 @@ mod barrier;
 mod c11;
 mod cond;
 mod futex;
+mod host;
 mod leftover;
 mod mutex;
 mod once;
@@ -30,10 +31,13 @@ mod valgrind;
 static AT_LOAD: extern "C" fn() = at_load;
 
 extern "C" fn at_load() {
-    parkline::sys::process::assume_only_copy();
+    parkline::sys::module::assume_only_copy();
+    runtime::at_load();
     seccomp::at_load();
     futex::at_load();
-    if process::setting(c"PARKLINE_VERBOSE").is_some_and(|value| ![c"", c"0"].contains(&value)) {
+    if parkline::sys::setting(c"PARKLINE_VERBOSE")
+        .is_some_and(|value| ![c"", c"0"].contains(&value))
+    {
         parkline::sys::keeping_errno(announce);
     }
 }
@@ -43,17 +47,15 @@ fn announce() {
         static program_invocation_short_name: *const libc::c_char;
         fn dprintf(descriptor: libc::c_int, format: *const libc::c_char, ...) -> libc::c_int;
     }
-    let format = concat!("parkline ", env!("CARGO_PKG_VERSION"), ": loaded into %s (pid %d)\n\0");
+    let format = match host::decide() {
+        true => concat!("parkline ", env!("CARGO_PKG_VERSION"), ": loaded into %s (pid %d)\n\0"),
+        false => {
+            "parkline: %s (pid %d) keeps its own locks, as parkline does not know its libc\n\0"
+        }
+    };
     // SAFETY: the arguments match the format, and libc has set the name before any constructor.
     unsafe {
         let name = program_invocation_short_name;
         dprintf(libc::STDERR_FILENO, format.as_ptr().cast(), name, libc::getpid());
     }
-}
-
-/// AddressSanitizer refuses to start after any preload, lest that hide its interceptors. This one
-/// hides none, as `loader` calls them.
-#[unsafe(no_mangle)]
-extern "C" fn __asan_default_options() -> *const libc::c_char {
-    c"verify_asan_link_order=0".as_ptr()
 }

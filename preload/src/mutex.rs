@@ -16,6 +16,7 @@ originals! {
     fn pthread_mutex_destroy(mutex: *mut pthread_mutex_t);
     fn pthread_mutex_lock(mutex: *mut pthread_mutex_t);
     fn pthread_mutex_trylock(mutex: *mut pthread_mutex_t);
+    fn pthread_mutex_timedlock(mutex: *mut pthread_mutex_t, time: *const timespec);
     fn pthread_mutex_clocklock(mutex: *mut pthread_mutex_t, clock: clockid_t, time: *const timespec);
     fn pthread_mutex_unlock(mutex: *mut pthread_mutex_t);
     fn pthread_mutex_consistent(mutex: *mut pthread_mutex_t);
@@ -145,6 +146,9 @@ impl AnyMutex {
         // SAFETY: the caller's promise, and glibc initialized what is not ours.
         unsafe {
             match self.ours() {
+                None if clock == libc::CLOCK_REALTIME => {
+                    glibc::pthread_mutex_timedlock(self.0, time)
+                }
                 None => glibc::pthread_mutex_clocklock(self.0, clock, time),
                 Some(_) if Clock::from_id(clock).is_err() => libc::EINVAL,
                 // glibc takes a null deadline for none.

@@ -11,11 +11,10 @@ export! {
         support::state::<Once, _>(once).call(initializer);
         0
     }
-}
 
-/// C11's `pthread_once`.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn call_once(once: *mut pthread_once_t, initializer: Initializer) {
-    // SAFETY: the caller passes an initialized flag and a function; this frame owns nothing.
-    unsafe { support::state::<Once, _>(once).call(initializer) }
+    // C11's returns `void`, so its callers ignore the result.
+    fn call_once(once: *mut pthread_once_t, initializer: Initializer) {
+        support::state::<Once, _>(once).call(initializer);
+        0
+    }
 }

@@ -1,15 +1,4 @@
-//! The process's environment and standard error.
-
-use core::ffi::CStr;
-
-/// The value of an environment variable. It is good until the program changes the environment.
-pub fn setting(name: &CStr) -> Option<&'static CStr> {
-    // SAFETY: `getenv` returns null or a C string.
-    unsafe {
-        let value = libc::getenv(name.as_ptr());
-        (!value.is_null()).then(|| CStr::from_ptr(value))
-    }
-}
+//! The process's standard error.
 
 /// Writes a line to standard error, without a lock and without changing `errno`.
 pub fn warn(line: &str) {

@@ -1,6 +1,11 @@
-//! What a release build has in place of std's panic runtime and C's start files. See build.rs.
+//! What a library needs in order to be preloaded into any program. The recorder shares this file.
+//!
+//! A release build has the first part in place of std's panic runtime and C's start files: see link.rs.
 
-use core::ffi::c_int;
+use core::ffi::{c_int, c_void};
+use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+
+use libc::dl_phdr_info;
 
 /// A panic is a broken invariant. Reporting it would allocate and lock, perhaps inside `malloc`.
 extern "C" fn abort() -> ! {
@@ -30,3 +35,59 @@ core::arch::global_asm!(
     abort = sym abort,
     pass_frame = sym pass_frame,
 );
+
+/// Stands in for a function that this libc lacks, whichever way it reports a failure.
+pub extern "C" fn unsupported() -> c_int {
+    // SAFETY: the location is this thread's own.
+    unsafe { *libc::__errno_location() = libc::ENOSYS };
+    libc::ENOSYS
+}
+
+static IS_LOADED: AtomicBool = AtomicBool::new(false);
+
+pub fn at_load() {
+    IS_LOADED.store(true, Relaxed);
+}
+
+/// AddressSanitizer starts before any constructor, and refuses to go on if `dl_iterate_phdr` shows a
+/// preload, which might hide its interceptors. These hide none. So while it starts, this gives the
+/// address of a `dl_iterate_phdr` that calls the `next` one and leaves this library out.
+pub fn hiding_from_asan(next: fn() -> usize) -> Option<usize> {
+    type Visit = unsafe extern "C" fn(*mut dl_phdr_info, usize, *mut c_void) -> c_int;
+    static NEXT: AtomicUsize = AtomicUsize::new(0);
+
+    unsafe extern "C" fn filter(
+        module: *mut dl_phdr_info,
+        size: usize,
+        call: *mut c_void,
+    ) -> c_int {
+        // SAFETY: the loader describes a module, and passes back the argument below.
+        unsafe {
+            let (visit, data) = *call.cast::<(Visit, *mut c_void)>();
+            let segments =
+                core::slice::from_raw_parts((*module).dlpi_phdr, (*module).dlpi_phnum.into());
+            let ours = ((&raw const NEXT).addr() as u64).wrapping_sub((*module).dlpi_addr);
+            let is_ours = segments
+                .iter()
+                .any(|it| it.p_type == libc::PT_LOAD && ours.wrapping_sub(it.p_vaddr) < it.p_memsz);
+            if is_ours { 0 } else { visit(module, size, data) }
+        }
+    }
+
+    unsafe extern "C" fn iterate(visit: Visit, data: *mut c_void) -> c_int {
+        type Iterate = unsafe extern "C" fn(Visit, *mut c_void) -> c_int;
+        let mut call = (visit, data);
+        // SAFETY: that is the next definition's signature, and `filter` only reads the pair.
+        unsafe {
+            core::mem::transmute::<usize, Iterate>(NEXT.load(Relaxed))(
+                filter,
+                (&raw mut call).cast(),
+            )
+        }
+    }
+
+    (!IS_LOADED.load(Relaxed) && parkline::weak_address!("__asan_init") != 0).then(|| {
+        NEXT.store(next(), Relaxed);
+        iterate as *const () as usize
+    })
+}

@@ -28,6 +28,8 @@ originals! {
     fn pthread_rwlock_rdlock(lock: Lock);
     fn pthread_rwlock_tryrdlock(lock: Lock);
     fn pthread_rwlock_clockrdlock(lock: Lock, clock: clockid_t, time: *const timespec);
+    fn pthread_rwlock_timedrdlock(lock: Lock, time: *const timespec);
+    fn pthread_rwlock_timedwrlock(lock: Lock, time: *const timespec);
     fn pthread_rwlock_wrlock(lock: Lock);
     fn pthread_rwlock_trywrlock(lock: Lock);
     fn pthread_rwlock_clockwrlock(lock: Lock, clock: clockid_t, time: *const timespec);
@@ -109,6 +111,12 @@ unsafe fn acquire(lock: Lock, access: Access, clock: clockid_t, time: *const tim
         match (ours(lock), access) {
             (None, Access::Read) if time.is_null() => glibc::pthread_rwlock_rdlock(lock),
             (None, Access::Write) if time.is_null() => glibc::pthread_rwlock_wrlock(lock),
+            (None, Access::Read) if clock == CLOCK_REALTIME => {
+                glibc::pthread_rwlock_timedrdlock(lock, time)
+            }
+            (None, Access::Write) if clock == CLOCK_REALTIME => {
+                glibc::pthread_rwlock_timedwrlock(lock, time)
+            }
             (None, Access::Read) => glibc::pthread_rwlock_clockrdlock(lock, clock, time),
             (None, Access::Write) => glibc::pthread_rwlock_clockwrlock(lock, clock, time),
             // No closure, which would keep the fast paths out of line.
@@ -167,7 +175,7 @@ fn unlock_under_another_id(lock: &RwLock, writer: u32) -> c_int {
 // Readers stop using their process's table at a fork, which fork handlers would find out at a cost
 // to every process.
 watch! {
-    fn fork() = c"fork" {
+    fn fork() {
         process::note_fork();
     }
 }

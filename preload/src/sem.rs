@@ -66,16 +66,9 @@ export! {
     fn sem_unlink(name: *const c_char) {
         named_sem::parkline_sem_unlink(name)
     }
-}
 
-/// Variadic in C; see `parkline_sem_open`.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn sem_open(
-    name: *const c_char,
-    flags: c_int,
-    mode: mode_t,
-    value: c_uint,
-) -> *mut sem_t {
-    // SAFETY: the caller passes a C string.
-    unsafe { named_sem::open(name, flags, mode, value, Accept::Reinitialized).cast() }
+    // Variadic in C; see `parkline_sem_open`.
+    fn sem_open(name: *const c_char, flags: c_int, mode: mode_t, value: c_uint) -> *mut sem_t {
+        named_sem::open(name, flags, mode, value, Accept::Reinitialized).cast()
+    }
 }

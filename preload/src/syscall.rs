@@ -7,7 +7,7 @@ use libc::{SYS_futex, SYS_prctl, SYS_seccomp};
 use crate::{futex, seccomp};
 
 watch! {
-    fn syscall(number: c_int, first: c_int, second: c_int) = c"syscall" {
+    fn syscall(number: c_int, first: c_int, second: c_int) {
         let number = c_long::from(number);
         if number == SYS_futex && futex::is_served(second) {
             return futex::wait as *const () as usize;

@@ -7,6 +7,8 @@ use core::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64, compiler_fence};
 
 use parkline::arch::syscall;
 use parkline::sys::process;
+use parkline::sys::sandbox::Confinement;
+use parkline::weak_address;
 use parkline_trace::{FORMAT, RESERVED, Space, Thread, Trace, VARIABLE};
 
 use crate::local::{self, Local, NO_PASS};
@@ -51,6 +53,12 @@ pub fn at_load() {
             // Release pairs with the command's acquire, after which it lists the processes.
             trace.unborn.fetch_sub(1, Release);
         }
+    }
+    // On another libc, or under a filter that the command does not run under, every call is passed on.
+    let is_glibc = weak_address!("gnu_get_libc_release") != 0 && weak_address!("thrd_create") != 0;
+    let confinement = Confinement::read();
+    if !is_glibc || confinement.filters.is_some() && confinement.verdict().is_none() {
+        return;
     }
     // SAFETY: the result is null or a C string.
     let setting = unsafe { secure_getenv(VARIABLE.as_ptr()).as_ref().map(|it| CStr::from_ptr(it)) };

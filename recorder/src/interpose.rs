@@ -13,14 +13,17 @@ pub fn look_up(name: &str, slot: &AtomicPtr<c_void>) -> *mut c_void {
         let found = libc::dlsym(libc::RTLD_NEXT, symbol);
         let version = |it: &core::ffi::CStr| libc::dlvsym(libc::RTLD_NEXT, symbol, it.as_ptr());
         // Before 2.36, `dlsym` may pick the older condvar ABI.
-        match has_two_versions && !name.contains("clock") && found == version(c"GLIBC_2.2.5") {
+        match has_two_versions
+            && !found.is_null()
+            && !name.contains("clock")
+            && found == version(c"GLIBC_2.2.5")
+        {
             true => version(c"GLIBC_2.3.2"),
             false => found,
         }
     });
-    if found.is_null() {
-        parkline::sys::broken();
-    }
+    // Only a weak symbol or a search can lead a program to a function that its libc lacks.
+    let found = if found.is_null() { crate::runtime::unsupported as *mut c_void } else { found };
     slot.store(found, Relaxed);
     found
 }

@@ -23,11 +23,25 @@ mod object;
 mod order;
 mod quick;
 mod recorder;
+#[path = "../../preload/src/runtime.rs"]
+mod runtime;
 mod steps;
 mod unwind;
 mod wakeups;
 mod wear;
 mod wrap;
+
+/// It is numbered to run before the crate's constructor.
+#[used]
+#[unsafe(link_section = ".init_array.00200")]
+static BEFORE_LOAD: extern "C" fn() = {
+    extern "C" fn before_load() {
+        parkline::sys::module::assume_only_copy();
+        runtime::at_load();
+        parkline::sys::sandbox::Confinement::read().heed();
+    }
+    before_load
+};
 
 #[used]
 #[unsafe(link_section = ".init_array")]

@@ -28,6 +28,7 @@ const MAX_STEPS: usize = 4 * MAX_FRAMES;
 const MAX_FOREIGN_STACKS: u32 = 4;
 
 static FIRST_THREAD: AtomicUsize = AtomicUsize::new(0);
+static FIRST_STACK_END: AtomicUsize = AtomicUsize::new(0);
 /// A key XOR a rule, and the rule: a torn one matches no key.
 type Entry = [AtomicU64; 2];
 /// A key has a row of entries, so that two frames of one stack do not keep displacing each other.
@@ -36,6 +37,9 @@ static RULES: [[Entry; 4]; 1024] =
 
 pub fn at_load() {
     FIRST_THREAD.store(arch::thread_pointer(), Relaxed);
+    // SAFETY: glibc has set this before any constructor.
+    let end = unsafe { (parkline::weak_address!("__libc_stack_end") as *const usize).as_ref() };
+    FIRST_STACK_END.store(end.copied().unwrap_or(0), Relaxed);
     cfi::at_load();
 }
 
@@ -174,12 +178,9 @@ struct StackMemory<'a> {
 
 impl<'a> StackMemory<'a> {
     fn new(scratch: &'a Scratch, sp: usize) -> Self {
-        unsafe extern "C" {
-            safe static __libc_stack_end: usize;
-        }
         // glibc puts the control block of every thread but the first at the top of its stack.
         let top = match arch::thread_pointer() {
-            pointer if pointer == FIRST_THREAD.load(Relaxed) => __libc_stack_end,
+            pointer if pointer == FIRST_THREAD.load(Relaxed) => FIRST_STACK_END.load(Relaxed),
             pointer => pointer,
         };
         let page = sp & !(PAGE - 1);

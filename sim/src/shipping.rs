@@ -125,7 +125,7 @@ pub struct Rechecked(pub semaphore::Semaphore);
 
 impl Semaphore for Rechecked {
     fn wait(&self, deadline: Option<Nanos>) -> bool {
-        self.0.wait_rechecking(deadline.map(at), Cancel::Never).is_ok()
+        self.0.wait_rechecking(deadline.map(at)).is_ok()
     }
 
     fn try_wait(&self) -> bool {

@@ -48,7 +48,9 @@ pub use cpu::{
 #[cfg(not(loom))]
 pub(crate) use {
     cpu::thread_word,
-    thread_block::{ID_OFFSET, THREAD_BLOCK_SIZE, find_static_tls, thread_block},
+    thread_block::{
+        ID_OFFSET, THREAD_BLOCK_SIZE, find_static_tls, static_thread_block, thread_block,
+    },
 };
 
 #[cfg(loom)]
@@ -57,6 +59,28 @@ mod twin;
 pub use loom::{hint::spin_loop as pause, sync::atomic::fence};
 #[cfg(loom)]
 pub use twin::{AtomicU32, AtomicU64, FRESH_LOADS, prefetch_for_write};
+
+/// The address of a symbol, or 0 if nothing that is loaded defines it.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! weak_address {
+    ($name:literal) => {{
+        let address: usize;
+        // SAFETY: reads the global offset table, which the loader has filled in.
+        #[allow(unused_unsafe)]
+        unsafe {
+            #[cfg(target_arch = "x86_64")]
+            core::arch::asm!(concat!(".weak ", $name),
+                concat!("mov {}, qword ptr [rip + ", $name, "@GOTPCREL]"),
+                out(reg) address, options(pure, nomem, nostack, preserves_flags));
+            #[cfg(target_arch = "aarch64")]
+            core::arch::asm!(concat!(".weak ", $name), concat!("adrp {0}, :got:", $name),
+                concat!("ldr {0}, [{0}, :got_lo12:", $name, "]"),
+                out(reg) address, options(pure, nomem, nostack, preserves_flags));
+        }
+        address
+    }};
+}
 
 /// Defines a constructor that is `const`, except under loom, whose atomics are not.
 macro_rules! const_fn {

@@ -6,9 +6,10 @@
 //! program and for all that it loads at its start, the block has one offset from every thread
 //! pointer. That offset is noted at load, and from then on costs what initial-exec would: one load.
 //!
-//! With dynamic storage, a thread's first use of the descriptor calls `malloc`.
+//! With dynamic storage, a thread's first use of the descriptor calls `malloc`. So only what may
+//! allocate on glibc too uses the block there.
 
-use core::sync::atomic::{AtomicIsize, Ordering::Relaxed};
+use core::sync::atomic::{AtomicBool, AtomicIsize, Ordering::Relaxed};
 
 use super::cpu;
 
@@ -77,7 +78,21 @@ pub fn thread_block() -> *mut u8 {
     cpu::thread_pointer().wrapping_add_signed(offset) as *mut u8
 }
 
-/// Notes the block's offset if it is the same in all threads. Nothing depends on this but speed.
+static IS_DYNAMIC: AtomicBool = AtomicBool::new(false);
+
+/// [`thread_block`], unless reaching it could allocate.
+#[inline(always)]
+pub fn static_thread_block() -> Option<*mut u8> {
+    if BLOCK_OFFSET.get() == 0 {
+        core::hint::cold_path();
+        if IS_DYNAMIC.load(Relaxed) {
+            return None;
+        }
+    }
+    Some(thread_block())
+}
+
+/// Notes the block's offset if it is the same in all threads.
 pub fn find_static_tls() {
     let Resolved { offset, descriptor } = cpu::resolve_block();
     // A descriptor is a function and its argument. For static storage the argument is the result,
@@ -88,4 +103,5 @@ pub fn find_static_tls() {
     if is_static {
         BLOCK_OFFSET.note(offset);
     }
+    IS_DYNAMIC.store(!is_static, Relaxed);
 }

@@ -52,7 +52,7 @@ pub unsafe extern "C" fn parkline_sem_destroy(sem: *mut parkline_sem_t) -> c_int
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_sem_wait(sem: *mut parkline_sem_t) -> c_int {
     // SAFETY: the caller passes an initialized semaphore; this frame owns nothing.
-    minus_one(unsafe { semaphore(sem).wait_rechecking(None, Cancel::point()) })
+    minus_one(unsafe { semaphore(sem).wait(None, Cancel::point()) })
 }
 
 /// Takes a unit if there is one. Returns 0, or -1 with `errno` set to `EAGAIN`.
@@ -83,12 +83,11 @@ pub unsafe extern "C" fn parkline_sem_clockwait(
     // SAFETY: the caller passes an initialized semaphore and a deadline; this frame owns nothing.
     minus_one(unsafe {
         support::deadline(clock, deadline)
-            .and_then(|deadline| semaphore(sem).wait_rechecking(Some(deadline), Cancel::point()))
+            .and_then(|deadline| semaphore(sem).wait(Some(deadline), Cancel::point()))
     })
 }
 
 /// Adds a unit. Safe in a signal handler. Returns 0, or -1 with `errno` set to `EOVERFLOW`.
-/// It wakes one sleeper. If that one is killed or stopped, another finds the unit by itself.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_sem_post(sem: *mut parkline_sem_t) -> c_int {
     // SAFETY: the caller passes an initialized semaphore.

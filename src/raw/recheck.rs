@@ -96,18 +96,6 @@ impl Recheck {
         let span = if cfg!(loom) { SHORTEST_PERIOD } else { self.span(clock::now()) };
         futex.wait_at_most_or_cancel(expected, span, deadline, cancel)
     }
-
-    /// When this sleeper looks next.
-    #[cfg(not(loom))]
-    pub fn next_look(self) -> Deadline {
-        let now = clock::now();
-        Deadline { clock: clock::Clock::Monotonic, at: now + self.span(now) }
-    }
-}
-
-/// Whether any sleeper has joined a recheck on this census. Wrongly false once in a great while.
-pub fn has_begun(census: &AtomicU32) -> bool {
-    census.load(Relaxed) & (DOUBLINGS | COUNTED_AT | TICKETS) != 0
 }
 
 /// Whether more than a few sleepers have been counted within this second.

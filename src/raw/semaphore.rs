@@ -12,20 +12,16 @@
 //! Sleepers are woken by priority, then in order of arrival, but a running thread may take the
 //! unit first: a waiter can starve.
 //!
-//! Between processes a wake-up can die with its taker, so sleepers may [recheck](super::recheck). That
-//! takes a timeout, which POSIX's callers must not notice:
-//!
-//! - Until two have waited at once, nobody can take another's wake-up, and they sleep as on glibc.
-//!   The waiter that first finds company wakes the other, so that both recheck.
-//! - From then on, a wait with no deadline sleeps in `futex_waitv`, for the sake of `SA_RESTART`.
+//! Between processes a wake-up can die with its taker, so a sleeper may [recheck](super::recheck).
+//! POSIX's waits do not: a signal that came between two timed sleeps would give no `EINTR`.
 
-use super::recheck::{self, Recheck};
+use super::recheck::Recheck;
 use super::spin;
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
 use crate::arch::{AtomicU32, AtomicU64, prefetch_for_write};
 use crate::sys::Errno;
 use crate::sys::cancel::Cancel;
-use crate::sys::clock::{Deadline, MILLISECOND, Nanos};
+use crate::sys::clock::Deadline;
 use crate::sys::futex::{Futex, Scope, Wake};
 
 /// The greatest value, `SEM_VALUE_MAX`.
@@ -38,8 +34,6 @@ const WAITER: u64 = 1 << 32;
 const SHARED: u32 = 128;
 /// Behind more sleepers than this, a spin only gets in the way: every post enters the kernel anyway.
 const FEW_SLEEPERS: u32 = 4;
-/// Time for a woken waiter to go back to sleep.
-const RETURN_TIME: Nanos = MILLISECOND;
 
 #[inline]
 fn value(state: u64) -> u32 {
@@ -131,11 +125,14 @@ impl Semaphore {
 
     /// [`wait`](Self::wait), which on a shared semaphore also finds a unit whose wake-up was lost.
     #[inline]
-    pub fn wait_rechecking(&self, deadline: Option<Deadline>, cancel: Cancel) -> Result<(), Errno> {
+    pub fn wait_rechecking(&self, deadline: Option<Deadline>) -> Result<(), Errno> {
         prefetch_for_write(self);
-        cancel.test();
         let rechecks = self.sharing != 0;
-        if self.try_wait() { Ok(()) } else { self.wait_contended(deadline, cancel, rechecks) }
+        if self.try_wait() {
+            Ok(())
+        } else {
+            self.wait_contended(deadline, Cancel::Never, rechecks)
+        }
     }
 
     #[cold]
@@ -148,15 +145,18 @@ impl Semaphore {
         if self.waiters() <= FEW_SLEEPERS && spin::for_event(deadline, || self.try_wait()) {
             return Ok(());
         }
-        let is_alone = waiters(self.state.fetch_add(WAITER, Relaxed)) == 0;
-        let mut recheck = None;
+        self.state.fetch_add(WAITER, Relaxed);
+        let (futex, census) = (self.futex(), &self.census);
+        let mut recheck = rechecks.then(|| Recheck::join(futex, census));
         cancel.guard(&|| self.give_up(), || {
             while !self.take(WAITER) {
-                let wake = if rechecks {
-                    self.sleep_rechecking(&mut recheck, is_alone, deadline, cancel)
-                } else {
-                    self.futex().wait_or_cancel(0, deadline, cancel)
+                let wake = match recheck {
+                    Some(recheck) => recheck.sleep(futex, 0, deadline, cancel),
+                    None => futex.wait_or_cancel(0, deadline, cancel),
                 };
+                if let (Wake::Elapsed, Some(recheck)) = (wake, &mut recheck) {
+                    recheck.adjust(futex, census);
+                }
                 let error = match wake {
                     Wake::TimedOut => libc::ETIMEDOUT,
                     Wake::Interrupted => libc::EINTR,
@@ -167,41 +167,6 @@ impl Semaphore {
             }
             Ok(())
         })
-    }
-
-    /// One sleep of a waiter that may have joined a `recheck`, and that came `alone` or found company.
-    fn sleep_rechecking(
-        &self,
-        recheck: &mut Option<Recheck>,
-        alone: bool,
-        deadline: Option<Deadline>,
-        cancel: Cancel,
-    ) -> Wake {
-        let (futex, census) = (self.futex(), &self.census);
-        let is_posix = matches!(cancel, Cancel::Point(_));
-        let is_first = !cfg!(loom) && recheck.is_none() && !recheck::has_begun(census);
-        if is_first && alone && is_posix {
-            return futex.wait_or_cancel(0, deadline, cancel);
-        }
-        let recheck = recheck.get_or_insert_with(|| Recheck::join(futex, census));
-        // This may put us ahead of the other in the kernel's queue, so we soon go to its back again.
-        let span = (is_first && !alone).then(|| {
-            futex.wake(1);
-            RETURN_TIME
-        });
-        let wake = match span {
-            #[cfg(not(loom))]
-            _ if is_posix && deadline.is_none() => {
-                let end = span.map_or_else(|| recheck.next_look(), Deadline::in_nanos);
-                crate::sys::futex_waitv::wait_restartably(futex, 0, end, cancel)
-            }
-            Some(span) => futex.wait_at_most_or_cancel(0, span, deadline, cancel),
-            None => recheck.sleep(futex, 0, deadline, cancel),
-        };
-        if wake == Wake::Elapsed {
-            recheck.adjust(futex, census);
-        }
-        wake
     }
 
     /// Leaves without a unit, passing on any wake-up that this waiter may have taken.

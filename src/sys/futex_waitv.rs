@@ -1,14 +1,10 @@
 //! `futex_waitv`, which Linux 5.16 added. It sleeps on several process-shared words at once.
-//!
-//! The kernel also restarts it after a handler that has `SA_RESTART`, even if it has a timeout. It
-//! does that for no `futex` operation that can also fail with `EINTR`.
 
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use super::cancel::Cancel;
+use super::Errno;
 use super::clock::Deadline;
-use super::futex::{Futex, Wake, pause_for};
-use super::{Errno, late_cancel};
+use super::futex::Futex;
 use crate::arch;
 
 /// The same on both architectures.
@@ -31,7 +27,6 @@ struct Awaited {
 pub fn wait_for_any<const N: usize>(
     words: [(Futex, u32); N],
     end: Deadline,
-    cancel: Cancel,
 ) -> Result<usize, Errno> {
     if IS_MISSING.load(Relaxed) {
         return Err(libc::ENOSYS);
@@ -45,16 +40,8 @@ pub fn wait_for_any<const N: usize>(
     let time = end.to_timespec();
     let args =
         [words.as_ptr() as usize, N, 0, &raw const time as usize, end.clock.id() as usize, 0];
-    // SAFETY: the kernel checks the addresses and only reads. `Cancel::Point` vouches for the frames
-    // above.
-    let result = unsafe {
-        match cancel {
-            Cancel::Never => arch::syscall(NUMBER, args),
-            Cancel::Point(_) => {
-                late_cancel::around(cancel, pause_for, || arch::cancellable_syscall(NUMBER, &args))
-            }
-        }
-    };
+    // SAFETY: the kernel checks the addresses and only reads.
+    let result = unsafe { arch::syscall(NUMBER, args) };
     match -result as Errno {
         ..=0 => Ok(result as usize),
         error @ (libc::EAGAIN | libc::EFAULT | libc::ETIMEDOUT | libc::EINTR | libc::ENOMEM) => {
@@ -64,17 +51,5 @@ pub fn wait_for_any<const N: usize>(
             IS_MISSING.store(true, Relaxed);
             Err(libc::ENOSYS)
         }
-    }
-}
-
-/// A sleep for `end` at most that signals treat as one without a timeout. Where the kernel cannot do
-/// that, it has no timeout.
-pub fn wait_restartably(futex: Futex, expected: u32, end: Deadline, cancel: Cancel) -> Wake {
-    match wait_for_any([(futex, expected)], end, cancel) {
-        Ok(_) => Wake::Woken,
-        Err(libc::ETIMEDOUT) => Wake::Elapsed,
-        Err(libc::EINTR) => Wake::Interrupted,
-        Err(libc::EAGAIN | libc::EFAULT) => Wake::Changed,
-        Err(_) => futex.wait_or_cancel(expected, None, cancel),
     }
 }

@@ -1,8 +1,8 @@
 //! What happens once, when the library is loaded. No lock depends on it having happened.
 
-use core::ffi::CStr;
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use super::thread::{self, Extra};
 use super::{keeping_errno, module, process, vdso};
 use crate::arch;
 
@@ -19,14 +19,15 @@ extern "C" fn at_load() {
         arch::find_static_tls();
         module::at_load();
         vdso::find_clock();
-        process::watch_for_forks();
-        // SAFETY: `getenv` returns null or a C string.
-        let is_off = unsafe {
-            let setting = libc::getenv(c"PARKLINE_SPIN".as_ptr());
-            !setting.is_null() && CStr::from_ptr(setting) == c"0"
-        };
-        SPINS.store(!is_off, Relaxed);
+        process::watch_for_forks(before_fork, Extra::Advice.is_allowed());
+        SPINS.store(super::setting(c"PARKLINE_SPIN") != Some(c"0"), Relaxed);
     });
+}
+
+extern "C" fn before_fork() {
+    // A copy without thread-local data cannot tell whether the thread has used its identity.
+    let may_have_one = arch::static_thread_block().is_none() || thread::known_identity() != 0;
+    process::before_fork(if may_have_one { thread::identity() } else { 0 });
 }
 
 /// False if `PARKLINE_SPIN=0` was set at load, and before load, when nothing is known of the process.

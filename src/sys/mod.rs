@@ -7,6 +7,8 @@ pub mod cached_id;
 pub mod cancel;
 pub mod ceiling;
 pub mod clock;
+#[cfg(not(loom))]
+pub mod elf;
 pub mod futex;
 #[cfg(not(loom))]
 pub mod futex_waitv;
@@ -27,6 +29,8 @@ pub mod pid_namespace;
 #[cfg(not(loom))]
 pub mod process;
 pub mod robust_list;
+#[cfg(not(loom))]
+pub mod sandbox;
 #[cfg(not(loom))]
 pub mod shm;
 pub mod thread;
@@ -53,6 +57,12 @@ pub fn keeping_errno<R>(body: impl FnOnce() -> R) -> R {
     // SAFETY: as above.
     unsafe { *libc::__errno_location() = saved };
     result
+}
+
+/// The value of an environment variable. It is good until the program changes the environment.
+pub fn setting(name: &core::ffi::CStr) -> Option<&'static core::ffi::CStr> {
+    // SAFETY: `getenv` returns null or a C string.
+    unsafe { libc::getenv(name.as_ptr()).as_ref().map(|value| core::ffi::CStr::from_ptr(value)) }
 }
 
 /// Ends the process on a broken invariant, without allocating or printing.

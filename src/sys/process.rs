@@ -8,30 +8,21 @@ use core::ptr;
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32};
 
+use super::cached_id;
+use super::module::{self, LARGEST_PAGE, lineage};
 use crate::arch;
 
-const LARGEST_PAGE: usize = if cfg!(target_arch = "aarch64") { 64 << 10 } else { 4 << 10 };
-
-/// Where the generation is kept. Null before load.
+/// Where the generation is kept, for all copies of the library. Null before load.
 static CELL: AtomicPtr<AtomicU32> = AtomicPtr::new(ptr::null_mut());
-/// Holds a whole page for the cell. Unlike a mapping of our own, it goes when the module is unloaded.
-static ROOM: [AtomicU32; 2 * LARGEST_PAGE / 4] = [const { AtomicU32::new(0) }; _];
-/// At least the greatest generation of this process and its ancestors.
-static LATEST: AtomicU32 = AtomicU32::new(0);
-/// The generation in which the last `fork` began.
-static FORKED_IN: AtomicU32 = AtomicU32::new(0);
-
 static HAS_FORKED: AtomicBool = AtomicBool::new(false);
-static IS_ONLY_COPY: AtomicBool = AtomicBool::new(false);
 static WAS_ASKED_BEFORE_LOAD: AtomicBool = AtomicBool::new(false);
 
-/// Promises, before load, that no other copy of the library uses this one's locks. Copies keep their
-/// generations in step through fork handlers, which cost every process and every `fork` page faults.
-pub fn assume_only_copy() {
-    IS_ONLY_COPY.store(true, Relaxed);
-}
+static NEVER: u8 = 0;
+/// glibc's flag, from 2.32 on.
+static SINGLE_THREADED: AtomicPtr<u8> = AtomicPtr::new((&raw const NEVER).cast_mut());
 
-/// Call before a `fork`. Only a copy that has [`assume_only_copy`] needs to.
+/// Call before a `fork`. Only [the only copy](module::assume_only_copy) needs to: it has no fork
+/// handlers, which cost every process and every `fork` page faults.
 pub fn note_fork() {
     // The system call that follows orders this before anything that the child does.
     HAS_FORKED.store(true, Relaxed);
@@ -64,7 +55,7 @@ pub fn known_generation() -> u32 {
 #[inline(always)]
 fn cell() -> Option<&'static AtomicU32> {
     // Acquire pairs with the release in `watch_for_forks`.
-    // SAFETY: the cell is a static.
+    // SAFETY: the cell is never unmapped.
     unsafe { CELL.load(Acquire).as_ref() }
 }
 
@@ -85,54 +76,73 @@ pub fn id() -> u32 {
 #[cold]
 #[inline(never)]
 fn begin_generation(cell: &AtomicU32) -> u32 {
-    let next = LATEST.fetch_add(1, Relaxed).wrapping_add(1).max(1);
+    let next = lineage().latest.fetch_add(1, Relaxed).wrapping_add(1).max(1);
     // AcqRel pairs with itself in a racing thread, whose choice then stands.
     cell.compare_exchange(0, next, AcqRel, Acquire).err().unwrap_or(next)
 }
 
-pub(super) fn watch_for_forks() {
-    extern "C" fn before_fork() {
-        note_fork();
-        FORKED_IN.store(generation(), Relaxed);
+/// What the calling thread had as its identity when it last forked, or 0.
+pub(super) fn identity_at_fork() -> u64 {
+    let key = lineage().identity_key.load(Relaxed).checked_sub(1).filter(|_| has_forked());
+    // SAFETY: the key is never deleted.
+    key.map_or(0, |key| unsafe { libc::pthread_getspecific(key) }.addr() as u64)
+}
+
+/// Runs before a `fork`, in a thread that has that `identity`, or 0 if it has none to leave.
+pub(super) fn before_fork(identity: u64) {
+    note_fork();
+    lineage().forked_in.store(generation(), Relaxed);
+    if let Some(key) = lineage().identity_key.load(Relaxed).checked_sub(1)
+        && identity != 0
+    {
+        // SAFETY: the key is never deleted, and has no destructor.
+        unsafe { libc::pthread_setspecific(key, ptr::without_provenance(identity as usize)) };
     }
+}
+
+/// `prepare` calls [`before_fork`]. `may_ask` is false where a filter may forbid `madvise` or `getpid`.
+pub(super) fn watch_for_forks(prepare: extern "C" fn(), may_ask: bool) {
     extern "C" fn in_child() {
-        // SAFETY: the handlers are registered after the cell is set.
-        let cell = unsafe { &*CELL.load(Relaxed) };
-        // Fails if the kernel has zeroed the page already.
-        let _ = cell.compare_exchange(FORKED_IN.load(Relaxed), 0, Relaxed, Relaxed);
+        let forked_in = lineage().forked_in.load(Relaxed);
+        // Fails if the kernel, or another copy's handler, has zeroed it already.
+        let _ = module::lone_word().compare_exchange(forked_in, 0, Relaxed, Relaxed);
     }
 
-    let cell = &ROOM[ROOM.as_ptr().addr().wrapping_neg() % LARGEST_PAGE / size_of::<AtomicU32>()];
+    if let flag @ 1.. = crate::weak_address!("__libc_single_threaded") {
+        SINGLE_THREADED.store(ptr::with_exposed_provenance_mut(flag), Relaxed);
+    }
+    let (cell, lineage) = (module::lone_word(), lineage());
     let advise = |advice: i32| {
         let args = [cell.as_ptr().addr(), LARGEST_PAGE, advice as usize, 0, 0, 0];
         // SAFETY: the page holds nothing else. Whole pages of zeroed statics are anonymous memory.
-        unsafe { arch::syscall(libc::SYS_madvise, args) == 0 }
+        may_ask && unsafe { arch::syscall(libc::SYS_madvise, args) == 0 }
     };
     let is_wiped = advise(libc::MADV_WIPEONFORK);
     // qemu-user accepts any advice, even nonsense, and ignores it.
-    let needs_handlers = !(IS_ONLY_COPY.load(Relaxed) && is_wiped && !advise(-1));
-    let first = id();
-    if needs_handlers || WAS_ASKED_BEFORE_LOAD.load(Relaxed) || !is_single_threaded() {
-        LATEST.store(first, Relaxed);
+    let needs_handlers = !(module::is_only_copy() && is_wiped && !advise(-1));
+    let first = if may_ask { id() } else { cached_id::get() };
+    if lineage.latest.load(Relaxed) != 0 {
+        // An earlier copy has begun the count.
+        HAS_FORKED.fetch_or(lineage.forked_in.load(Relaxed) != 0, Relaxed);
+    } else if needs_handlers || WAS_ASKED_BEFORE_LOAD.load(Relaxed) || !is_single_threaded() {
+        lineage.latest.store(first, Relaxed);
         cell.store(first, Relaxed);
     } else {
         // No lock has seen a generation yet, so the page can stay untouched until one asks.
-        LATEST.store(first - 1, Relaxed);
+        lineage.latest.store(first - 1, Relaxed);
     }
     // Release pairs with the acquire in `generation`.
     CELL.store(ptr::from_ref(cell).cast_mut(), Release);
     if needs_handlers {
-        // SAFETY: the handlers only touch the statics above.
-        unsafe { libc::pthread_atfork(Some(before_fork), None, Some(in_child)) };
+        // SAFETY: the handlers only touch atomics, and this thread's value of a key.
+        unsafe { libc::pthread_atfork(Some(prepare), None, Some(in_child)) };
     }
 }
 
 /// True only while the process has never had a second thread.
 #[inline(always)]
 pub fn is_single_threaded() -> bool {
-    unsafe extern "C" {
-        static mut __libc_single_threaded: u8;
-    }
-    // SAFETY: glibc lets any thread read it. Unlike an atomic load, this one folds into the comparison.
-    unsafe { (&raw const __libc_single_threaded).read_volatile() != 0 }
+    // SAFETY: glibc lets any thread read its flag. Unlike an atomic load, this one folds into the
+    // comparison.
+    unsafe { SINGLE_THREADED.load(Relaxed).read_volatile() != 0 }
 }

@@ -10,7 +10,7 @@
 use core::cell::UnsafeCell;
 use core::sync::atomic::{Ordering::SeqCst, compiler_fence};
 
-use super::{Errno, thread};
+use super::Errno;
 
 const INHERITS: usize = 1;
 
@@ -72,13 +72,7 @@ impl RobustList {
     /// Fails with `ENOTSUP` if the thread has no list in glibc's layout, as under qemu-user.
     #[inline]
     pub fn of_this_thread(inherits: bool) -> Result<Self, Errno> {
-        // A forked child has its head at the same address.
-        thread::with_local(|local| {
-            if local.robust_list.get() == 0 {
-                local.robust_list.set(find_head().ok_or(libc::ENOTSUP)? as usize);
-            }
-            Ok(Self { head: local.robust_list.get() as *mut Head, tag: inherits.into() })
-        })
+        Ok(Self { head: head().ok_or(libc::ENOTSUP)?, tag: inherits.into() })
     }
 
     /// Runs `change`, which takes or releases the lock, so that a death inside is noticed.
@@ -165,22 +159,44 @@ impl RobustList {
     }
 }
 
+/// glibc keeps every thread's head at one place in its control block.
+#[cfg(not(loom))]
+#[inline]
+fn head() -> Option<*mut Head> {
+    use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+    static OFFSET: AtomicUsize = AtomicUsize::new(0);
+    let block = crate::arch::thread_pointer();
+    if OFFSET.load(Relaxed) == 0 {
+        OFFSET.store((find_head()? as usize).wrapping_sub(block), Relaxed);
+    }
+    Some(block.wrapping_add(OFFSET.load(Relaxed)) as *mut Head)
+}
+
 #[cfg(not(loom))]
 #[cold]
 fn find_head() -> Option<*mut Head> {
+    /// More bytes than a control block has.
+    const CONTROL_BLOCK: usize = 8192;
     let (mut head, mut size) = (core::ptr::null_mut::<Head>(), 0usize);
     let args = [0, &raw mut head as usize, &raw mut size as usize, 0, 0, 0];
     let word_offset = -((Links::OFFSET + size_of::<usize>()) as isize);
     // SAFETY: the kernel writes the two results, and a registered head lives as long as its thread.
     unsafe {
         crate::arch::syscall(libc::SYS_get_robust_list, args);
-        (head.as_ref()?.word_offset == word_offset).then_some(head)
+        let is_glibcs = head.addr().abs_diff(crate::arch::thread_pointer()) < CONTROL_BLOCK;
+        (is_glibcs && head.as_ref()?.word_offset == word_offset).then_some(head)
     }
 }
 
 #[cfg(loom)]
-fn find_head() -> Option<*mut Head> {
-    let head = Box::leak(Box::new(Head { first: 0, word_offset: 0, pending: 0 }));
-    head.first = &raw const *head as usize;
-    Some(head)
+fn head() -> Option<*mut Head> {
+    loom::thread_local! {
+        static HEAD: *mut Head = {
+            let head = Box::leak(Box::new(Head { first: 0, word_offset: 0, pending: 0 }));
+            head.first = &raw const *head as usize;
+            head
+        };
+    }
+    Some(HEAD.with(|head| *head))
 }

@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use crate::classic::Overflow;
 use crate::raw::semaphore as raw;
-use crate::sys::cancel::Cancel;
 use crate::sys::clock::Deadline;
 use crate::sys::futex::Scope;
 
@@ -107,7 +106,7 @@ impl Semaphore {
     #[inline]
     fn take(&self, deadline: Option<Deadline>) -> bool {
         loop {
-            match self.0.wait_rechecking(deadline, Cancel::Never) {
+            match self.0.wait_rechecking(deadline) {
                 Err(libc::EINTR) => {}
                 result => return result.is_ok(),
             }

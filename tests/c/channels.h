@@ -19,15 +19,6 @@ static struct {
     int slots[64];
 } *board;
 
-static inline void *wait_for_unit(void *sem) { return OK(parkline_sem_wait(sem)), NULL; }
-
-/* Has two threads wait at once. The first two that do so wake each other, which later ones do not. */
-static inline void break_in(parkline_sem_t *sem) {
-    pthread_t first = spawn_blocked(wait_for_unit, sem), second = spawn_blocked(wait_for_unit, sem);
-    OK(parkline_sem_post(sem)), OK(parkline_sem_post(sem));
-    join(first), join(second);
-}
-
 static inline void open_channel(enum channel which) {
     parkline_mutexattr_t mutex_attr;
     parkline_condattr_t cond_attr;

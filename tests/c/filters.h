@@ -47,9 +47,7 @@ static inline void skip_unless_filters_can_be_tested(void) {
     if (emulated()) skip("qemu-user has no seccomp");
     if (getenv("PARKLINE_PROFILE")) skip("the profiler makes system calls of its own");
     /* This test may itself be in a sandbox. */
-    if (prctl(PR_GET_SECCOMP) != 0 && prctl(PR_GET_NO_NEW_PRIVS, 0, 0, 0, 0) != 0) {
-        skip("an inherited filter has turned spinning off");
-    }
+    if (prctl(PR_GET_SECCOMP) != 0) skip("an inherited filter has turned yields off");
 }
 
 #endif

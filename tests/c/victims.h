@@ -36,13 +36,6 @@ static inline void stop(pid_t child) {
     CHECK(WIFSTOPPED(next_status(child)));
 }
 
-enum { FUTEX_WAITV_NUMBER = 449 };
-
-/* Without it, a semaphore wait that has no deadline does not look for a lost wake-up. */
-static inline int has_futex_waitv(void) {
-    return syscall(FUTEX_WAITV_NUMBER, NULL, 0, 0, NULL, 0) == -1 && errno == EINVAL;
-}
-
 static inline long setting(const char *name, long otherwise) {
     const char *text = getenv(name);
     return text ? atol(text) : otherwise;

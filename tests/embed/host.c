@@ -1,4 +1,4 @@
-/* Loads plug-ins that embed parkline: host many FILE... | host reload FILE | host hold FILE */
+/* Loads plug-ins that embed parkline: host many FILE... | host reload|hold|allocate FILE | host share FILE FILE */
 #include <dlfcn.h>
 #include <malloc.h>
 
@@ -92,6 +92,35 @@ static void holds_outlive_a_reload(const char *path) {
     CHECK_EQ(work_together(), 6);
 }
 
+/* The plug-in's thread-local data would take a mapping of 1 MiB. */
+static void *lock_without_allocating(void *call) {
+    size_t before = mallinfo2().hblkhd + mallinfo2().uordblks;
+    ((__typeof__(&lock_and_wait))call)(state);
+    CHECK_EQ(mallinfo2().hblkhd + mallinfo2().uordblks, before);
+    return NULL;
+}
+
+static void a_new_threads_locks_allocate_nothing(const char *path) {
+    current = load(path);
+    state = FIND(current, create)();
+    join(spawn(lock_without_allocating, FIND(current, lock_and_wait)));
+}
+
+/* The second copy is loaded only in the child, whose ids are not those that the first copy has seen. */
+static void two_copies_share_locks(char **paths) {
+    current = load(paths[0]);
+    state = FIND(current, create)();
+    FIND(current, write_lock)(state);
+    pid_t child = fork();
+    if (child) return expect_clean_exit(child);
+    void *second = load(paths[1]);
+    FIND(second, write_unlock)(state);
+    pthread_t waiter = spawn_blocked(FIND(current, await_news), state);
+    FIND(second, announce)(state);
+    join(waiter);
+    _exit(0);
+}
+
 int main(int count, char **arguments) {
     CHECK(count > 2);
     /* One heap, whose mapping no new thread can add to. */
@@ -100,5 +129,7 @@ int main(int count, char **arguments) {
     spawn(help, NULL);
     if (strcmp(arguments[1], "many") == 0) all_load_and_work(arguments + 2);
     else if (strcmp(arguments[1], "reload") == 0) reloading_leaks_nothing(arguments[2]);
+    else if (strcmp(arguments[1], "allocate") == 0) a_new_threads_locks_allocate_nothing(arguments[2]);
+    else if (strcmp(arguments[1], "share") == 0) two_copies_share_locks(arguments + 2);
     else holds_outlive_a_reload(arguments[2]);
 }

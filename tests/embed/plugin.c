@@ -9,6 +9,9 @@ static __thread volatile char scratch[1 << 20];
 struct kept {
     parkline_rwlock_t table;
     parkline_mutex_t recursive;
+    parkline_mutex_t robust;
+    parkline_cond_t news;
+    int has_news;
     parkline_rcu_head_t head;
     long writes;
     int callbacks;
@@ -24,6 +27,8 @@ void *create(void) {
     OK(parkline_mutexattr_init(&attributes));
     OK(parkline_mutexattr_settype(&attributes, PARKLINE_MUTEX_RECURSIVE));
     OK(parkline_mutex_init(&kept->recursive, &attributes));
+    OK(parkline_mutexattr_setrobust(&attributes, emulated() ? PARKLINE_MUTEX_STALLED : PARKLINE_MUTEX_ROBUST));
+    OK(parkline_mutex_init(&kept->robust, &attributes));
     return kept;
 }
 
@@ -52,6 +57,39 @@ void let_go(void *state) {
     struct kept *kept = state;
     CHECK_EQ(parkline_rwlock_trywrlock(&kept->table), EBUSY);
     OK(parkline_rwlock_unlock(&kept->table) || parkline_mutex_unlock(&kept->recursive));
+}
+
+void write_lock(void *state) {
+    struct kept *kept = state;
+    OK(parkline_rwlock_wrlock(&kept->table) || parkline_mutex_lock(&kept->recursive));
+}
+
+void write_unlock(void *state) {
+    struct kept *kept = state;
+    OK(parkline_mutex_unlock(&kept->recursive) || parkline_rwlock_unlock(&kept->table));
+}
+
+void lock_and_wait(void *state) {
+    struct kept *kept = state;
+    struct timespec soon = in_ms(CLOCK_REALTIME, 2);
+    write_lock(kept), write_unlock(kept), read_often(&kept->table);
+    OK(parkline_mutex_lock(&kept->robust));
+    CHECK_EQ(parkline_cond_timedwait(&kept->news, &kept->robust, &soon), ETIMEDOUT);
+    OK(parkline_mutex_unlock(&kept->robust));
+}
+
+void *await_news(void *state) {
+    struct kept *kept = state;
+    OK(parkline_mutex_lock(&kept->recursive));
+    while (!kept->has_news) OK(parkline_cond_wait(&kept->news, &kept->recursive));
+    return OK(parkline_mutex_unlock(&kept->recursive)), NULL;
+}
+
+void announce(void *state) {
+    struct kept *kept = state;
+    OK(parkline_mutex_lock(&kept->recursive));
+    kept->has_news = 1;
+    OK(parkline_cond_signal(&kept->news) || parkline_mutex_unlock(&kept->recursive));
 }
 
 /* A biased lock works on a page that cannot be written. */

@@ -20,7 +20,7 @@ fn check_all(value: u32, body: fn(Rc<Semaphore>)) {
 
 fn waiter(semaphore: &Rc<Semaphore>, timed: bool) -> Thread<bool> {
     let semaphore = semaphore.clone();
-    spawn(move || semaphore.wait_rechecking(timed.then(model::deadline), Cancel::Never).is_ok())
+    spawn(move || semaphore.wait_rechecking(timed.then(model::deadline)).is_ok())
 }
 
 #[test]

@@ -5,9 +5,9 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use nix::NixPath;
-use nix::sys::prctl;
 use nix::sys::statvfs::FsFlags;
 use nix::unistd::{getgid, getuid};
+use parkline::sys::sandbox::Confinement;
 
 use super::reason::Reason;
 use crate::file::is_mounted;
@@ -17,7 +17,7 @@ pub fn check(path: &Path) -> Option<Reason> {
     if is_mounted(path, FsFlags::ST_NOSUID) {
         return None;
     }
-    let may_gain = !prctl::get_no_new_privs().unwrap_or(false);
+    let may_gain = !Confinement::read().no_new_privs;
     let has = |bits| file.mode() & bits == bits;
     if may_gain && has(libc::S_ISUID) && file.uid() != getuid().as_raw() {
         Some(Reason::Setuid)

@@ -11,7 +11,6 @@ use anyhow::{Error, Result, anyhow};
 use parkline::raw::named_semaphore::{self, Accept, PREFIX};
 use parkline::raw::semaphore::{MAX_VALUE, Semaphore};
 use parkline::sys::Errno;
-use parkline::sys::cancel::Cancel;
 use parkline::sys::clock::Deadline;
 use parkline::sys::shm::{Creation, MAX_FILE_NAME, Path};
 
@@ -94,7 +93,7 @@ pub fn post(name: &OsStr) -> Result<()> {
 pub fn wait(name: &OsStr, timeout: Option<Duration>) -> Result<bool> {
     let (semaphore, deadline) = (Opened::new(name)?, timeout.map(Deadline::after));
     loop {
-        match semaphore.wait_rechecking(deadline, Cancel::Never) {
+        match semaphore.wait_rechecking(deadline) {
             Err(libc::EINTR) => {}
             outcome => return Ok(outcome.is_ok()),
         }

@@ -3,15 +3,13 @@
 //! That word is at 36 in the old layout, and at 28 in that of 2.41, which distributions have also put
 //! into older versions. parkline keeps its flags in both. glibc keeps a counter in the other one.
 
-use core::mem::MaybeUninit;
-use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use core::sync::atomic::Ordering::{Acquire, Relaxed};
+use core::sync::atomic::{AtomicBool, fence};
 
-use libc::{pthread_cond_t, pthread_condattr_t};
+use libc::pthread_cond_t;
 use parkline::sys::clock::Clock;
 
-originals! {
-    fn pthread_cond_init(cond: *mut pthread_cond_t, attr: *const pthread_condattr_t);
-}
+use crate::host::Specimen;
 
 const OFFSETS: [usize; 2] = [28, 36];
 const SHARED: u32 = 1;
@@ -25,27 +23,20 @@ unsafe fn word(cond: *const pthread_cond_t, offset: usize) -> u32 {
     unsafe { cond.byte_add(offset).cast::<u32>().read_volatile() }
 }
 
-/// Which of the offsets this glibc uses, as a condvar that it has initialized shows.
-fn offset() -> usize {
-    static KNOWN: AtomicUsize = AtomicUsize::new(0);
-    if KNOWN.load(Relaxed) == 0 {
-        let (mut attr, mut cond) = (MaybeUninit::uninit(), libc::PTHREAD_COND_INITIALIZER);
-        // SAFETY: each object is initialized before it is read.
-        let found = unsafe {
-            libc::pthread_condattr_init(attr.as_mut_ptr());
-            libc::pthread_condattr_setpshared(attr.as_mut_ptr(), libc::PTHREAD_PROCESS_SHARED);
-            glibc::pthread_cond_init(&mut cond, attr.as_ptr());
-            OFFSETS.into_iter().find(|&offset| word(&cond, offset) & SHARED != 0)
-        };
-        // With a third layout, going on would corrupt the condvar.
-        KNOWN.store(found.unwrap_or_else(|| parkline::sys::broken()), Relaxed);
-    }
-    KNOWN.load(Relaxed)
+/// Whether this glibc uses the second of the offsets. Threads that race to learn it all agree.
+static IS_OLD: AtomicBool = AtomicBool::new(false);
+
+/// Learns the offset from a shared, monotonic condvar of glibc's. False if it has a third layout.
+pub fn learn_layout(specimen: &Specimen) -> bool {
+    let words = OFFSETS.map(|offset| specimen.word(offset));
+    IS_OLD.swap(words[1] != 0, Relaxed);
+    words == [SHARED | MONOTONIC, 0] || words == [0, SHARED | MONOTONIC]
 }
 
-/// Ends the process if this glibc's shared condvars could be taken for private ones.
-pub fn check_layout() {
-    offset();
+fn offset() -> usize {
+    // Pairs with the release in `host::decide`, whose result the caller has read.
+    fence(Acquire);
+    OFFSETS[usize::from(IS_OLD.load(Relaxed))]
 }
 
 /// A quick test, which is false for every condvar that parkline has initialized.

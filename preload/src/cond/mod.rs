@@ -9,6 +9,7 @@ use parkline::raw::condvar::Condvar;
 use parkline::sys::cancel::Cancel;
 use parkline::sys::clock::Clock;
 
+pub use self::flags::learn_layout;
 use crate::leftover;
 use crate::mutex::AnyMutex;
 
@@ -181,7 +182,6 @@ unsafe fn init_any_kind(cond: *mut pthread_cond_t, attr: *const pthread_condattr
         libc::pthread_condattr_getpshared(attr, &mut pshared);
         libc::pthread_condattr_getclock(attr, &mut clock);
         if pshared != libc::PTHREAD_PROCESS_PRIVATE {
-            flags::check_layout();
             return glibc::pthread_cond_init(cond, attr);
         }
         error_number(Clock::from_id(clock).map(|clock| AnyCond::initialize(cond, clock)))

@@ -6,19 +6,21 @@
 #[macro_use]
 mod watch;
 
-mod object;
+mod objects;
 mod rebind;
 mod symbols;
 mod unprotect;
 
-use core::ffi::{CStr, c_char, c_int, c_long, c_void};
+use core::ffi::{c_char, c_int, c_long, c_void};
 use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
-pub use object::Name;
-use object::Object;
+pub use objects::runs_on_glibc;
+use objects::{is_this_library, up_to_glibc};
+use parkline::sys::elf::{Name, Object};
 pub use symbols::{glibc_code, our_code, this_library};
 use unprotect::Refused;
 
+use crate::host;
 use crate::process::warn;
 
 #[used]
@@ -27,13 +29,18 @@ static AT_LOAD: extern "C" fn() = at_load;
 
 /// A wrapper of the locks must be put in line, and one of the loader may not call the stubs here.
 extern "C" fn at_load() {
-    if cfg!(target_arch = "x86_64") && Object::up_to_libc().any(|it| may_have_short_condvars(&it)) {
+    if !host::may_be_served() {
+        return;
+    }
+    if cfg!(target_arch = "x86_64") && up_to_glibc().any(|it| may_have_short_condvars(&it)) {
         warn(
             "parkline: this program may use the shorter condvars of glibc 2.3.1, which parkline \
              would overrun; if it was built before 2003, run it without parkline\n",
         );
     }
-    if let Some(ours) = this_library().filter(symbols::is_anything_wrapped) {
+    if let Some(ours) = this_library().filter(symbols::is_anything_wrapped)
+        && host::decide()
+    {
         take_libcs_place();
         if rebind::to_later_wrappers(&ours).is_err() {
             warn(
@@ -53,8 +60,10 @@ fn may_have_short_condvars(object: &Object) -> bool {
         })
 }
 
-fn take_libcs_place() {
-    if let Err(Refused) = symbols::take_libcs_place() {
+pub fn take_libcs_place() {
+    if host::decide()
+        && let Err(Refused) = symbols::take_libcs_place()
+    {
         warn(
             "parkline: cannot write to libc's symbol table, so a deep-bound plug-in or a wrapper \
               may reach glibc's locks and hang; if it does, run without parkline\n",
@@ -62,12 +71,12 @@ fn take_libcs_place() {
     }
 }
 
-/// The address of the next definition of a watched function, which is kept in `known`.
+/// The address of the next definition of a function, which is kept in `known`. `name` ends in a NUL.
 #[inline]
-pub fn next(known: &AtomicUsize, name: &'static CStr) -> usize {
+pub fn next(known: &AtomicUsize, name: &'static str) -> Option<usize> {
     match known.load(Relaxed) {
         0 => find_next(known, name),
-        address => address,
+        address => Some(address),
     }
 }
 
@@ -78,18 +87,22 @@ type Syscall = unsafe extern "C" fn(c_long, ...) -> c_long;
 pub fn next_syscall() -> Syscall {
     static NEXT: AtomicUsize = AtomicUsize::new(0);
     // SAFETY: that is its type.
-    unsafe { core::mem::transmute::<usize, Syscall>(next(&NEXT, c"syscall")) }
+    unsafe {
+        core::mem::transmute::<usize, Syscall>(
+            next(&NEXT, "syscall\0").unwrap_or_else(|| parkline::sys::broken()),
+        )
+    }
 }
 
 #[cold]
-fn find_next(known: &AtomicUsize, name: &'static CStr) -> usize {
-    // SAFETY: a static C string.
-    let name = unsafe { Name::new(name.as_ptr()) };
-    let found = symbols::later_libraries().find_map(|it| Some(it.definition(name)?.address()));
-    let found = found.or_else(|| glibc_code(name)).unwrap_or_else(|| parkline::sys::broken());
+fn find_next(known: &AtomicUsize, name: &'static str) -> Option<usize> {
+    let name = Name::fixed(name);
+    let mut later = objects::all().skip_while(|object| !is_this_library(object)).skip(1);
+    let found =
+        later.find_map(|it| Some(it.definition(name)?.address())).or_else(|| glibc_code(name))?;
     // Helgrind and DRD count a swap as a read.
     known.swap(found, Relaxed);
-    found
+    Some(found)
 }
 
 fn before_open(flags: c_int) {
@@ -103,7 +116,7 @@ fn before_open_in(namespace: libc::Lmid_t, flags: c_int) {
     static WARNED: AtomicBool = AtomicBool::new(false);
     if namespace == libc::LM_ID_BASE {
         before_open(flags);
-    } else if !WARNED.swap(true, Relaxed) {
+    } else if host::decide() && !WARNED.swap(true, Relaxed) {
         warn(
             "parkline: a library opened with dlmopen keeps glibc's locks; if it shares a mutex, \
               condvar, rwlock or barrier with the program, run without parkline\n",
@@ -128,19 +141,28 @@ unsafe fn before_search(name: *const c_char) {
 }
 
 watch! {
-    fn dlopen(_path: *const c_char, flags: c_int) = c"dlopen" {
+    fn dlopen(_path: *const c_char, flags: c_int) {
         before_open(flags);
     }
 
-    fn dlmopen(namespace: libc::Lmid_t, _path: *const c_char, flags: c_int) = c"dlmopen" {
+    fn dlmopen(namespace: libc::Lmid_t, _path: *const c_char, flags: c_int) {
         before_open_in(namespace, flags);
     }
 
-    fn dlsym(_handle: *mut c_void, name: *const c_char) = c"dlsym" {
-        before_search(name);
+    fn dlsym(handle: *mut c_void, name: *const c_char) {
+        // The default search comes to this library first.
+        if handle != libc::RTLD_DEFAULT {
+            before_search(name);
+        }
     }
 
-    fn dlvsym(_handle: *mut c_void, name: *const c_char, _version: *const c_char) = c"dlvsym" {
+    fn dl_iterate_phdr() {
+        if let Some(hiding) = crate::runtime::hiding_from_asan(next) {
+            return hiding;
+        }
+    }
+
+    fn dlvsym(_handle: *mut c_void, name: *const c_char, _version: *const c_char) {
         before_search(name);
     }
 }

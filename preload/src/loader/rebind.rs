@@ -7,8 +7,9 @@ use core::ffi::{c_int, c_void};
 use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use libc::{Elf64_Phdr, dl_phdr_info};
+use parkline::sys::elf::{self, Object};
 
-use super::object::Object;
+use super::objects::is_this_library;
 use super::symbols::{is_lock_function, our_code};
 use super::unprotect::{Refused, while_writable};
 
@@ -38,10 +39,10 @@ pub fn to_later_wrappers(ours: &Object) -> Result<(), Refused> {
 /// The segments must be those of the object at `base`, which must stay loaded.
 unsafe fn rebind(ours: &Object, base: usize, segments: &[Elf64_Phdr]) -> Result<(), Refused> {
     // SAFETY: the caller's promise.
-    let object = unsafe { Object::with_segments(base, segments) };
-    let Some(object) = object.filter(|it| !it.is_this_library()) else { return Ok(()) };
+    let object = unsafe { Object::with_segments(base, segments, elf::glibc_relocates(segments)) };
+    let Some(object) = object.filter(|it| !is_this_library(it)) else { return Ok(()) };
     // SAFETY: this library starts with its header.
-    let our_segments = unsafe { ours.segments() };
+    let our_segments = unsafe { elf::segments_at(ours.base()) }.unwrap_or_default();
     let our_size = our_segments.iter().map(|it| it.p_vaddr + it.p_memsz).max().unwrap_or(0);
 
     for (address, wanted) in object.bindings().filter(|(address, _)| address.is_multiple_of(8)) {
@@ -56,7 +57,7 @@ unsafe fn rebind(ours: &Object, base: usize, segments: &[Elf64_Phdr]) -> Result<
         if bound == our_code(symbol) && bound != symbol.address() {
             let write = || word.store(symbol.address(), Relaxed);
             // SAFETY: the caller's promise, and a bound word shows that it has been relocated.
-            unsafe { while_writable(base, segments, address..address + 8, write) }?;
+            unsafe { while_writable(&object, segments, address..address + 8, write) }?;
         }
     }
     Ok(())

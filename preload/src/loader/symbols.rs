@@ -15,8 +15,9 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use core::sync::atomic::{AtomicUsize, fence};
 
 use parkline::raw::once::Once;
+use parkline::sys::elf::{self, Name, Object, Symbol};
 
-use super::object::{Name, Object, Symbol};
+use super::objects::{is_glibc, is_this_library, up_to_glibc};
 use super::unprotect::{Refused, while_writable};
 
 /// Also in build.rs, and in the names of Valgrind's wrappers.
@@ -35,17 +36,17 @@ static SAVED: [Saved; MAX_SYMBOLS] =
 
 /// `None` if this library comes after libc, and so replaces nothing.
 pub fn this_library() -> Option<Object> {
-    Object::up_to_libc().find(Object::is_this_library)
+    up_to_glibc().find(is_this_library)
 }
 
 /// The libraries after this one, up to and including libc.
-pub fn later_libraries() -> impl Iterator<Item = Object> {
-    Object::up_to_libc().skip_while(|object| !object.is_this_library()).skip(1)
+fn later_libraries() -> impl Iterator<Item = Object> {
+    up_to_glibc().skip_while(|object| !is_this_library(object)).skip(1)
 }
 
 /// Whether the object implements the locks, as libc and any other copy of this library do.
 fn has_own_locks(object: &Object) -> bool {
-    object.is_libc() || object.has_soname(SONAME)
+    is_glibc(object) || object.has_soname(SONAME)
 }
 
 pub fn is_lock_function(name: Name) -> bool {
@@ -72,15 +73,15 @@ pub fn our_code(symbol: Symbol) -> usize {
 
 /// The address of glibc's code for a function. It takes no lock, and calls nothing.
 pub fn glibc_code(name: Name) -> Option<usize> {
-    let libc = Object::up_to_libc().last()?;
-    let theirs = libc.definition(name)?;
+    let glibc = up_to_glibc().filter(is_glibc).find(|part| part.definition(name).is_some())?;
+    let theirs = glibc.definition(name)?;
     let index = this_library().and_then(|ours| Some(ours.definition(name)?.index()));
     Some(index.map_or(theirs.address(), |index| first_address(theirs, &SAVED[index].libc)))
 }
 
 /// Whether the program or a library defines a function that this library does.
 pub fn is_anything_wrapped(ours: &Object) -> bool {
-    let mut others = Object::up_to_libc().filter(|it| !it.is_this_library() && !it.is_libc());
+    let mut others = up_to_glibc().filter(|it| !is_this_library(it) && !is_glibc(it));
     others.any(|other| ours.shares_a_function_with(&other))
 }
 
@@ -98,8 +99,12 @@ fn point<'a, Changes: Iterator<Item = (Symbol<'a>, usize)>>(
     let write = || {
         changes().for_each(|(it, to)| _ = it.value().swap(to.wrapping_sub(object.base()), Release));
     };
-    // SAFETY: the object is libc or a copy of this library, and both have been relocated.
-    unsafe { while_writable(object.base(), object.segments(), first..last + 8, write) }
+    // SAFETY: the object is part of glibc or a copy of this library. Each starts with its header, and
+    // has been relocated.
+    unsafe {
+        let segments = elf::segments_at(object.base()).ok_or(Refused)?;
+        while_writable(object, segments, first..last + 8, write)
+    }
 }
 
 fn rewrite(ours: &Object) -> Result<(), Refused> {
@@ -130,8 +135,8 @@ pub fn take_libcs_place() -> Result<(), Refused> {
     if DONE.is_done() || !DONE.begin() {
         return Ok(());
     }
-    let first = Object::up_to_libc().find(has_own_locks);
-    let outcome = first.filter(Object::is_this_library).map_or(Ok(()), |ours| rewrite(&ours));
+    let first = up_to_glibc().find(has_own_locks);
+    let outcome = first.filter(is_this_library).map_or(Ok(()), |ours| rewrite(&ours));
     DONE.complete();
     outcome
 }

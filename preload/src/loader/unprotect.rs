@@ -4,16 +4,17 @@ use core::ops::Range;
 
 use libc::{Elf64_Phdr, PROT_EXEC, PROT_READ, PROT_WRITE, c_int};
 use parkline::arch::syscall;
+use parkline::sys::elf::Object;
 
 /// The system refused to make the memory writable.
 pub struct Refused;
 
-/// Runs `write` while `bytes`, which lie in one segment of the object at `base`, are writable.
+/// Runs `write` while `bytes`, which lie in one segment of the object, are writable.
 ///
 /// # Safety
 /// The segments must be that object's, and it must have been relocated.
 pub unsafe fn while_writable(
-    base: usize,
+    object: &Object,
     segments: &[Elf64_Phdr],
     bytes: Range<usize>,
     write: impl FnOnce(),
@@ -22,7 +23,7 @@ pub unsafe fn while_writable(
     let page = unsafe { libc::getauxval(libc::AT_PAGESZ) } as usize;
     let page_of = |address: usize| address & !(page - 1);
     let extent = |segment: &Elf64_Phdr| {
-        let start = base.wrapping_add(segment.p_vaddr as usize);
+        let start = object.base().wrapping_add(segment.p_vaddr as usize);
         start..start + segment.p_memsz as usize
     };
     let of_type = |kind| segments.iter().filter(move |segment| segment.p_type == kind);
@@ -40,10 +41,14 @@ pub unsafe fn while_writable(
     let protect = |protection: c_int| {
         let start = page_of(bytes.start);
         let args = [start, bytes.end - start, protection as usize, 0, 0, 0];
-        // SAFETY: the pages keep every access that they had.
+        // SAFETY: the pages keep every access that is made to them.
         if unsafe { syscall(libc::SYS_mprotect, args) } == 0 { Ok(()) } else { Err(Refused) }
     };
-    let usual = if flags & libc::PF_X != 0 { PROT_READ | PROT_EXEC } else { PROT_READ };
+    // On aarch64 the tables share a segment with the code, which follows them. A sandbox may forbid
+    // pages that are writable and executable, or that become executable again.
+    let has_only_tables = object.relocations_end().is_some_and(|end| bytes.end <= page_of(end));
+    let usual =
+        if flags & libc::PF_X != 0 && !has_only_tables { PROT_READ | PROT_EXEC } else { PROT_READ };
     protect(usual | PROT_WRITE)?;
     write();
     protect(usual)

@@ -4,7 +4,7 @@
 /// arguments and the return address as they were. A body may `return` another address to jump to.
 /// It is an unsafe context, sound because the caller keeps glibc's contract.
 macro_rules! watch {
-    ($(fn $name:ident($($arg:ident: $type:ty),*) = $text:literal $body:block)*) => {$(
+    ($(fn $name:ident($($arg:ident: $type:ty),*) $body:block)*) => {$(
         #[unsafe(no_mangle)]
         #[unsafe(naked)]
         unsafe extern "C" fn $name() {
@@ -48,13 +48,15 @@ macro_rules! watch {
         mod $name {
             use core::sync::atomic::AtomicUsize;
 
+            #[allow(unused_imports)]
             use super::*;
 
             /// The address of the next definition.
             #[inline]
             pub fn next() -> usize {
                 static NEXT: AtomicUsize = AtomicUsize::new(0);
-                crate::loader::next(&NEXT, $text)
+                crate::loader::next(&NEXT, concat!(stringify!($name), "\0"))
+                    .unwrap_or(crate::host::nothing as *const () as usize)
             }
 
             #[allow(unsafe_op_in_unsafe_fn)]

@@ -2,48 +2,40 @@
 //! it, as glibc's locks do none of those.
 //!
 //! A filter that the program installs through libc is seen on its way, and asked. One that the
-//! process inherited cannot be read, and is judged by who could have installed it.
+//! process inherited cannot be read: see `parkline::sys::sandbox`.
 
 mod filter;
 
 use core::ffi::{c_int, c_long};
 use core::mem::transmute;
 
-use libc::{FUTEX_PRIVATE_FLAG, SYS_futex, SYS_prctl, SYS_seccomp, sock_fprog};
+use libc::{FUTEX_PRIVATE_FLAG, SYS_futex, SYS_seccomp, sock_fprog};
 use parkline::sys::clock::MILLISECOND;
+use parkline::sys::sandbox::Confinement;
 use parkline::sys::thread::Extra;
-use parkline::sys::{futex, vdso};
+use parkline::sys::{futex, setting, vdso};
 
 use self::filter::Filter;
-use crate::loader::next_syscall;
-use crate::process::{setting, warn};
+use crate::loader::{next_syscall, take_libcs_place};
+use crate::process::warn;
 
 const SLEEP: Option<u32> = Some((libc::FUTEX_WAIT_BITSET | FUTEX_PRIVATE_FLAG) as u32);
 const LOOK: Option<u32> = Some((libc::FUTEX_CMP_REQUEUE | FUTEX_PRIVATE_FLAG) as u32);
 
 /// Call before waiters may spin.
 pub fn at_load() {
-    match setting(c"PARKLINE_YIELD").map(|value| value.to_bytes()) {
-        Some(b"1") => {}
-        _ if has_inherited_a_sandbox() => Extra::ALL.into_iter().for_each(Extra::forbid),
-        Some(b"0") => Extra::Yield.forbid(),
-        _ => {}
+    let yields = setting(c"PARKLINE_YIELD");
+    if yields == Some(c"1") {
+        return Extra::Advice.forbid();
     }
-}
-
-/// A sandbox that is made for one program sets `no_new_privs`, as it must without privileges. A
-/// container's default filter comes without that flag, and allows `sched_yield`.
-fn has_inherited_a_sandbox() -> bool {
-    // SAFETY: both options only ask.
-    let ask =
-        |option| unsafe { parkline::arch::syscall(SYS_prctl, [option as usize, 0, 0, 0, 0, 0]) };
-    // A kernel without seccomp gives `EINVAL`. Any other error comes from a filter.
-    ![0, -libc::EINVAL as isize].contains(&ask(libc::PR_GET_SECCOMP))
-        && ask(libc::PR_GET_NO_NEW_PRIVS) != 0
+    if yields == Some(c"0") {
+        Extra::Yield.forbid();
+    }
+    Confinement::read().heed();
 }
 
 watch! {
-    fn prctl(option: c_int) = c"prctl" {
+    fn prctl(option: c_int) {
         heed_counter_ban(option);
         if option == libc::PR_SET_SECCOMP {
             return confine_by_prctl as *const () as usize;
@@ -109,6 +101,8 @@ pub unsafe extern "C" fn confine_by_syscall(
 unsafe fn install(program: usize, flags: u64, call: impl FnOnce() -> c_long) -> c_long {
     /// A thread that is stopped inside an extra must not hold up the program for good.
     const NAPS: u32 = 200;
+    // The filter may forbid `mprotect`, which a later search would need.
+    take_libcs_place();
     Extra::ALL.into_iter().for_each(Extra::forbid);
     if flags & libc::SECCOMP_FILTER_FLAG_TSYNC != 0 {
         // The filter will apply at once to threads that have already decided on one.
@@ -138,6 +132,8 @@ fn allows(filter: Filter, extra: Extra) -> bool {
     match extra {
         Extra::Yield => allows(libc::SYS_sched_yield, &[Some(0); 6]),
         Extra::Timer => allows(libc::SYS_restart_syscall, &[]) && allows(SYS_futex, &[None, SLEEP]),
+        // Only loading uses these.
+        Extra::Advice => true,
         Extra::Look => allows(SYS_futex, &[None, LOOK]),
         Extra::Clock => [libc::CLOCK_MONOTONIC, libc::CLOCK_REALTIME]
             .into_iter()

@@ -22,6 +22,7 @@ next! {
     fn execvpe(Text, List, List) -> c_int;
     fn posix_spawn(*mut pid_t, Text, Opaque, Opaque, List, List) -> c_int;
     fn posix_spawnp(*mut pid_t, Text, Opaque, Opaque, List, List) -> c_int;
+    fn dl_iterate_phdr(Opaque, Opaque) -> c_int;
     fn wait(*mut c_int) -> pid_t;
     fn waitpid(pid_t, *mut c_int, c_int) -> pid_t;
     fn wait3(*mut c_int, c_int, *mut rusage) -> pid_t;
@@ -94,6 +95,18 @@ macro_rules! spawn {
 }
 
 spawn!(posix_spawn posix_spawnp);
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn dl_iterate_phdr(visit: Opaque, data: Opaque) -> c_int {
+    type Iterate = unsafe extern "C" fn(Opaque, Opaque) -> c_int;
+    let hiding = crate::runtime::hiding_from_asan(|| next::dl_iterate_phdr() as usize);
+    // SAFETY: both have this signature, and the caller keeps its contract.
+    unsafe {
+        hiding.map_or(next::dl_iterate_phdr(), |it| core::mem::transmute::<usize, Iterate>(it))(
+            visit, data,
+        )
+    }
+}
 
 wrap! {
     fn execve(_; path: Text, words: List, variables: List) {

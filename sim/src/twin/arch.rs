@@ -139,6 +139,10 @@ pub fn prefetch_for_write<T>(address: *const T) {
     cpu::access(address.addr(), Access::Background);
 }
 
+pub fn static_thread_block() -> Option<*mut u8> {
+    Some(thread_block())
+}
+
 pub fn thread_pointer() -> usize {
     thread_block().addr()
 }

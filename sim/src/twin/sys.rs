@@ -44,6 +44,10 @@ pub mod process {
         1
     }
 
+    pub fn identity_at_fork() -> u64 {
+        0
+    }
+
     pub fn has_forked() -> bool {
         false
     }
@@ -70,12 +74,12 @@ pub mod pid_namespace {
 
 /// The program is never unloaded.
 pub mod module {
-    pub const LASTING_SIZE: usize = 36 << 10;
+    pub const TABLE_SIZE: usize = 36 << 10;
 
-    pub fn lasting_block() -> *mut u8 {
+    pub fn reader_table() -> *mut u8 {
         #[repr(align(4096))]
-        struct Block([u8; LASTING_SIZE]);
-        static mut BLOCK: Block = Block([0; LASTING_SIZE]);
+        struct Block([u8; TABLE_SIZE]);
+        static mut BLOCK: Block = Block([0; TABLE_SIZE]);
         (&raw mut BLOCK).cast()
     }
 }

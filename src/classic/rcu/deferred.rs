@@ -8,7 +8,7 @@ use crate::arch::Ordering::{AcqRel, Relaxed};
 use crate::arch::{AtomicU32, AtomicU64};
 use crate::classic::raw::rcu_callbacks::{Callbacks, Head};
 use crate::classic::signal::without_signals;
-use crate::sys::clock::{Deadline, MILLISECOND, Nanos, SECOND};
+use crate::sys::clock::{Clock, Deadline, MILLISECOND, Nanos, SECOND};
 use crate::sys::futex::{ALL, Futex, Scope};
 use crate::sys::{Errno, keeping_errno, module};
 
@@ -93,20 +93,12 @@ static AT_UNLOAD: extern "C" fn() = at_unload;
 
 /// Lets the worker finish while its code is still mapped.
 extern "C" fn at_unload() {
-    unsafe extern "C" {
-        fn pthread_clockjoin_np(
-            thread: libc::pthread_t,
-            result: *mut *mut c_void,
-            clock: libc::clockid_t,
-            deadline: *const libc::timespec,
-        ) -> Errno;
-    }
     let worker = replace_unjoined(NO_THREAD);
     if worker != NO_THREAD {
         UNLOADING.store(1, Relaxed);
         Futex::new(&UNLOADING, Scope::Private).wake(ALL);
-        let end = Deadline::in_nanos(LAST_CALL);
+        let end = Deadline { clock: Clock::Realtime, at: Clock::Realtime.now() + LAST_CALL };
         // SAFETY: the thread is joinable, and nobody else has its name.
-        unsafe { pthread_clockjoin_np(worker, null_mut(), end.clock.id(), &end.to_timespec()) };
+        unsafe { libc::pthread_timedjoin_np(worker, null_mut(), &end.to_timespec()) };
     }
 }

@@ -10,7 +10,7 @@ use core::sync::atomic::AtomicU32 as Signature;
 use crate::arch::AtomicU64;
 use crate::arch::Ordering::{Relaxed, SeqCst};
 use crate::sys::hash::{digest, spread};
-use crate::sys::thread::with_local;
+use crate::sys::thread::with_hints;
 
 const SLOTS: usize = if cfg!(loom) { 2 } else { 512 };
 const ENTRIES: usize = if cfg!(loom) { 1 } else { 8 };
@@ -42,7 +42,7 @@ pub struct Table {
 /// The calling thread's entry for `key`, if it has a slot.
 #[inline(always)]
 pub fn own_entry(key: u64) -> Option<&'static AtomicU64> {
-    let address = with_local(|local| local.reader_slot.get());
+    let address = with_hints(|hints| hints.reader_slot.get());
     // SAFETY: the address is 0 or that of a slot in the table, which is never unmapped.
     unsafe { core::ptr::with_exposed_provenance::<Slot>(address).as_ref() }
         .map(|slot| slot.entry(key))
@@ -54,8 +54,8 @@ impl Table {
     #[inline(always)]
     pub fn local_address() -> u64 {
         use crate::sys::module;
-        const { assert!(size_of::<Self>() <= module::LASTING_SIZE) };
-        module::lasting_block().expose_provenance() as u64
+        const { assert!(size_of::<Self>() <= module::TABLE_SIZE) };
+        module::reader_table().expose_provenance() as u64
     }
 
     #[cfg(loom)]
@@ -104,7 +104,7 @@ impl Table {
     pub fn enrol(&'static self) {
         // SeqCst pairs with the load in `slots_in_use`, as for an entry.
         let slot = self.slot(self.threads.fetch_add(1, SeqCst));
-        with_local(|local| local.reader_slot.set(core::ptr::from_ref(slot).expose_provenance()));
+        with_hints(|hints| hints.reader_slot.set(core::ptr::from_ref(slot).expose_provenance()));
     }
 
     #[inline]

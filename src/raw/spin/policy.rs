@@ -6,7 +6,7 @@ use crate::sys::clock::{Deadline, MICROSECOND, MILLISECOND, Nanos, now};
 use crate::sys::futex::{self, Futex, Wake};
 use crate::sys::hash::spread;
 use crate::sys::spinning_allowed;
-use crate::sys::thread::{EventRecord, Extra, SpinHistory, with_local, yield_now};
+use crate::sys::thread::{EventRecord, Extra, Hints, with_hints, yield_now};
 
 /// Enough for a few short critical sections.
 const LOCK_SPIN: Nanos = 8 * MICROSECOND;
@@ -20,8 +20,8 @@ const LONG_SPIN: Nanos = 50 * MICROSECOND;
 /// A wait for an event that begins this soon after the last continues a run.
 const QUICK: Nanos = 400 * MICROSECOND;
 /// The run that earns the long spin. A wait that comes late halves it.
-const EARNING_RUN: u32 = 8;
-const MAX_RUN: u32 = 4 * EARNING_RUN;
+const EARNING_RUN: u8 = 8;
+const MAX_RUN: u8 = 4 * EARNING_RUN;
 /// The kernel's default timer slack adds 50 µs to each of these two.
 const NAP: Nanos = 50 * MICROSECOND;
 const GRACE: Nanos = 80 * MICROSECOND;
@@ -82,10 +82,10 @@ fn poll(start: Nanos, span: Nanos, mut gap: Nanos, mut done: impl FnMut() -> boo
 /// Polls a lock that another thread holds. True as soon as `acquired` is.
 pub fn for_lock(acquired: impl FnMut() -> bool) -> bool {
     may_spin()
-        && with_local(|local| {
-            let (history, start) = (&local.spin, now());
-            history.is_regular.set(start - history.lock_at.replace(start) < REGULAR);
-            attempt(&history.lock, || poll(start, LOCK_SPIN, LOCK_GAP, acquired))
+        && with_hints(|hints| {
+            let start = now();
+            hints.is_regular.set(hints.lock_at.advance(start) < REGULAR);
+            attempt(&hints.lock, || poll(start, LOCK_SPIN, LOCK_GAP, acquired))
         })
 }
 
@@ -99,21 +99,21 @@ pub fn for_turn(acquired: impl FnMut() -> bool) -> bool {
 /// the lock `is_busy`.
 pub fn nap(is_busy: impl Fn() -> bool) {
     if may_spin() {
-        with_local(|local| {
-            let (history, start) = (&local.spin, now());
-            history.lock_at.set(start);
-            while history.is_regular.get()
-                && let before = history.lock_at.get()
-                && before - start < NAPPING
-                && (before == start || is_busy())
-                && LATE_NAPS.allows(&NAPS_PAID_AT, before)
+        with_hints(|hints| {
+            let start = now();
+            let mut time = start;
+            while hints.is_regular.get()
+                && time - start < NAPPING
+                && (time == start || is_busy())
+                && LATE_NAPS.allows(&NAPS_PAID_AT, time)
                 && Extra::Timer.attempt(|| futex::pause_for(NAP)).is_some()
             {
-                history.lock_at.set(now());
-                if history.lock_at.get() - before > LATE {
-                    LATE_NAPS.charge(&NAPS_PAID_AT, before, history.lock_at.get());
+                let before = core::mem::replace(&mut time, now());
+                if time - before > LATE {
+                    LATE_NAPS.charge(&NAPS_PAID_AT, before, time);
                 }
             }
+            hints.lock_at.set(time);
         });
     }
 }
@@ -121,8 +121,8 @@ pub fn nap(is_busy: impl Fn() -> bool) {
 /// Sleeps at a free lock while the waiter for which it is reserved wakes up. `Elapsed` means that the
 /// caller should wait no more: the lock `is_unchanged` after that time, or it cannot afford to wait.
 pub fn for_claimant(futex: Futex, expected: u32, is_unchanged: impl FnOnce() -> bool) -> Wake {
-    with_local(|local| {
-        let (paid_at, start) = (&local.spin.lapses_paid_at, time());
+    with_hints(|hints| {
+        let (paid_at, start) = (&hints.lapses_paid_at, time());
         if start == 0 || !LAPSES.allows(paid_at, start) {
             return Wake::Elapsed;
         }
@@ -143,23 +143,23 @@ pub fn for_claimant(futex: Futex, expected: u32, is_unchanged: impl FnOnce() -> 
 /// period, and a signal gives no `EINTR`. So a thread earns it, by a run of waits in quick succession.
 #[inline]
 pub fn for_event(deadline: Option<Deadline>, happened: impl FnMut() -> bool) -> bool {
-    with_local(|local| await_event(&local.spin, &local.spin.events, deadline, happened))
+    with_hints(|hints| await_event(hints, &hints.events, deadline, happened))
 }
 
 /// [`for_event`], for the program's own futex word at `address`. Some are woken without a change, so
 /// each has a record of its own.
 #[inline]
 pub fn for_word(address: usize, deadline: Option<Deadline>, has_changed: impl FnMut() -> bool) {
-    with_local(|local| {
-        let words = &local.spin.words;
+    with_hints(|hints| {
+        let words = &hints.words;
         let record = &words[(spread(address as u64) >> (u64::BITS - words.len().ilog2())) as usize];
-        await_event(&local.spin, record, deadline, has_changed);
+        await_event(hints, record, deadline, has_changed);
     });
 }
 
 #[inline]
 fn await_event(
-    history: &SpinHistory,
+    hints: &Hints,
     record: &EventRecord,
     deadline: Option<Deadline>,
     mut happened: impl FnMut() -> bool,
@@ -172,8 +172,8 @@ fn await_event(
         return false;
     }
     let start = now();
-    let (is_quick, run) = (start - history.event_at.replace(start) < QUICK, history.run.get());
-    history.run.set(if is_quick { (run + 1).min(MAX_RUN) } else { run / 2 });
+    let (is_quick, run) = (hints.event_at.advance(start) < QUICK, hints.run.get());
+    hints.run.set(if is_quick { (run + 1).min(MAX_RUN) } else { run / 2 });
     attempt(&record.brief, || poll(start, BRIEF_SPIN, 0, &mut happened))
         || is_quick
             && run >= EARNING_RUN

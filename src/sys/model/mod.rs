@@ -110,6 +110,10 @@ pub fn with_local<R>(body: impl FnOnce(&Local) -> R) -> R {
     LOCAL.with(body)
 }
 
+pub(super) fn with_static_local<R>(body: impl FnOnce(&Local) -> R) -> Option<R> {
+    Some(with_local(body))
+}
+
 pub fn yield_now() {
     loom::thread::yield_now();
 }
@@ -146,6 +150,10 @@ pub mod process {
     /// From here on, the model is a forked child.
     pub fn pretend_fork() {
         GENERATION.set(generation() + 1);
+    }
+
+    pub fn identity_at_fork() -> u64 {
+        0
     }
 
     pub fn has_forked() -> bool {

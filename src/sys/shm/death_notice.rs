@@ -6,7 +6,6 @@
 
 use super::call::call;
 use crate::arch::{AtomicU32, AtomicU64};
-use crate::sys::cancel::Cancel;
 use crate::sys::clock::{Clock, Deadline, Nanos};
 use crate::sys::futex::{Futex, Scope, Wake};
 use crate::sys::futex_waitv::wait_for_any;
@@ -69,7 +68,7 @@ impl DeathNotice {
         let notices = Futex::new(self.word as *const AtomicU32, Scope::Shared);
         // Of two that are woken, the kernel reports the later.
         let words = [(Futex::low_half(own, Scope::Shared), expected), (notices, 0)];
-        match wait_for_any(words, Deadline { clock, at }, Cancel::Never) {
+        match wait_for_any(words, Deadline { clock, at }) {
             Ok(0) => Some(Heard::Own(Wake::Woken)),
             Ok(_) => Some(Heard::Death),
             Err(libc::ETIMEDOUT) => Some(Heard::Own(Wake::Elapsed)),

@@ -1,11 +1,11 @@
 //! What a waiter likes to use beyond `futex`, and the means to do without it where a seccomp filter
 //! may forbid it.
 
-use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::{Relaxed, SeqCst};
+use core::sync::atomic::{AtomicU32, AtomicU64};
 
 use crate::arch;
-use crate::sys::hash;
+use crate::sys::{hash, process};
 
 #[derive(Clone, Copy)]
 pub enum Extra {
@@ -17,20 +17,38 @@ pub enum Extra {
     Clock,
     /// `FUTEX_CMP_REQUEUE`, with which the preload looks at a program's own futex word.
     Look,
+    /// `madvise` and `getpid`, at load.
+    Advice,
 }
 
 /// For each extra, the calls of [`Extra::forbid`] that have not been undone.
 static BANS: [AtomicU32; Extra::ALL.len()] = [const { AtomicU32::new(0) }; _];
 
+/// A number of threads, below the process generation that they belong to.
 #[repr(align(64))]
-struct Count(AtomicU32);
+struct Attempts(AtomicU64);
 
-/// The threads inside [`Extra::attempt`], spread over cache lines. Too high after a `fork`.
-static ATTEMPTS: [Count; 1 << COUNT_BITS] = [const { Count(AtomicU32::new(0)) }; _];
+impl Attempts {
+    fn count_in(word: u64, generation: u64) -> u32 {
+        if word >> 32 == generation { word as u32 } else { 0 }
+    }
+
+    fn add(&self, change: i32) {
+        let generation = u64::from(process::generation());
+        let changed = |word| Self::count_in(word, generation).saturating_add_signed(change);
+        // SeqCst pairs with `forbid` and `is_any_under_way`: one side sees the other's write.
+        let _ = self
+            .0
+            .fetch_update(SeqCst, SeqCst, |word| Some(generation << 32 | u64::from(changed(word))));
+    }
+}
+
+/// The threads inside [`Extra::attempt`], spread over cache lines.
+static ATTEMPTS: [Attempts; 1 << COUNT_BITS] = [const { Attempts(AtomicU64::new(0)) }; _];
 const COUNT_BITS: u32 = 6;
 
 impl Extra {
-    pub const ALL: [Self; 4] = [Self::Yield, Self::Timer, Self::Clock, Self::Look];
+    pub const ALL: [Self; 5] = [Self::Yield, Self::Timer, Self::Clock, Self::Look, Self::Advice];
 
     #[inline]
     pub fn is_allowed(self) -> bool {
@@ -40,11 +58,9 @@ impl Extra {
     /// Runs `call` unless this is forbidden.
     pub fn attempt<R>(self, call: impl FnOnce() -> R) -> Option<R> {
         let place = hash::spread(arch::thread_pointer() as u64) >> (u64::BITS - COUNT_BITS);
-        let count = &ATTEMPTS[place as usize].0;
-        // SeqCst pairs with `forbid` and `is_any_under_way`: one side sees the other's write.
-        count.fetch_add(1, SeqCst);
+        ATTEMPTS[place as usize].add(1);
         let result = (BANS[self as usize].load(SeqCst) == 0).then(call);
-        count.fetch_sub(1, SeqCst);
+        ATTEMPTS[place as usize].add(-1);
         result
     }
 
@@ -60,7 +76,8 @@ impl Extra {
     }
 
     pub fn is_any_under_way() -> bool {
-        ATTEMPTS.iter().any(|count| count.0.load(SeqCst) != 0)
+        let generation = process::generation().into();
+        ATTEMPTS.iter().any(|it| Attempts::count_in(it.0.load(SeqCst), generation) != 0)
     }
 }
 

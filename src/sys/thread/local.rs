@@ -4,7 +4,7 @@
 use core::cell::Cell;
 
 use super::ceilings::Ceilings;
-use super::history::SpinHistory;
+use super::hints::Hints;
 
 /// Per-thread state. It starts as zeroes and has no destructor, so it works at any point of a
 /// thread's life.
@@ -14,14 +14,9 @@ pub struct Local {
     pub(super) identity: Cell<u64>,
     pub(super) kernel_id: Cell<u32>,
     pub(super) kernel_id_generation: Cell<u32>,
-    /// What `raw::spin` has learnt.
-    pub spin: SpinHistory,
-    /// The address of its slot in the rwlocks' table of readers, or 0.
-    pub reader_slot: Cell<usize>,
+    pub(super) hints: Hints,
     /// For `classic::rcu`.
     pub rcu: [Cell<usize>; 2],
-    /// For the kernel's robust list.
-    pub robust_list: Cell<usize>,
     /// For priority-ceiling mutexes.
     pub(in crate::sys) ceilings: Ceilings,
 }

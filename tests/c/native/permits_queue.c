@@ -174,7 +174,8 @@ static void a_holder_is_found_dead_behind_stopped_watchers(void) {
  * waiter may get the dead holder's permit before it is killed, and then dies holding it. */
 static void the_last_waiter_is_woken_when_all_before_it_are_killed(void) {
     enum { ALL = 6, LAST_SLOT = 32767 };
-    if (!has_futex_waitv()) return;
+    enum { FUTEX_WAITV = 449 };
+    if (syscall(FUTEX_WAITV, NULL, 0, 0, NULL, 0) != -1 || errno != EINVAL) return;
     fresh(1);
     pid_t holder = start_holder();
     for (int i = 0; i < ALL; i++) add_waiter(i, i < ALL - 1 ? hold : take_a_turn);

@@ -1,4 +1,4 @@
-/* The shared semaphore, condvar and buffer wake one sleeper for a job, and outlive any that they woke. */
+/* The shared semaphore, condvar and buffer wake one sleeper for a job. The last two outlive any that they woke. */
 #include "channels.h"
 #include "one_cpu_fifo.h"
 #include "victims.h"
@@ -40,8 +40,7 @@ static void take_traced(void) { submit_to_tracing(), take_job(); }
 static void the_survivor_does_the_jobs_of_waiters_lost_as_they_woke(void) {
     enum { VICTIMS = 3 };
     pid_t victims[VICTIMS];
-    if (channel == SEMAPHORE && !has_futex_waitv()) return;
-    break_in(&board->sem);
+    if (channel == SEMAPHORE) return;
     for (int i = 0; i < VICTIMS; i++) run_until_asleep(victims[i] = start_traced(take_traced));
     pid_t survivor = start(work);
     await_asleep(survivor);
@@ -99,7 +98,7 @@ static void handle(int signal, int flags) {
     OK(sigaction(signal, &(struct sigaction){.sa_handler = note, .sa_flags = flags}, NULL));
 }
 
-/* What a wait returns if SIGUSR1 comes first, and then a unit. With company, the waiter has a timeout. */
+/* What a wait returns if SIGUSR1 comes first, and then a unit. */
 static long result_after_signal(int has_company) {
     STORE(handled, 0);
     OK(parkline_sem_init(&board->sem, 1, 0));
@@ -112,13 +111,9 @@ static long result_after_signal(int has_company) {
     return (long)join(waiter);
 }
 
-/* A signal that comes just as the sleeper looks interrupts nothing, so one of a few has to. */
 static int is_interrupted_with(int flags, int has_company) {
-    for (int tries = 0; tries < 5; tries++) {
-        handle(SIGUSR1, flags);
-        if (result_after_signal(has_company) == EINTR) return 1;
-    }
-    return 0;
+    handle(SIGUSR1, flags);
+    return result_after_signal(has_company) == EINTR;
 }
 
 static void only_the_handler_that_ran_decides_whether_a_semaphore_wait_restarts(void) {

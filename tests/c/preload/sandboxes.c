@@ -1,5 +1,8 @@
 /* A seccomp filter that is enough for glibc's locks is enough for parkline's, and one that allows
  * sched_yield costs no yields. */
+#include <limits.h>
+#include <sys/resource.h>
+
 #include "filters.h"
 #include "workout.h"
 
@@ -14,6 +17,11 @@ FILTER(kills_reboots, BPF_STMT(BPF_ALU | BPF_ADD | BPF_K, 7), BPF_STMT(BPF_ST, 3
 FILTER(kills_bitset_waits, BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_futex, 0, 3), FIELD(args[1]),
        ON(FUTEX_WAIT_BITSET_PRIVATE, KILL_PROCESS), ANSWER(ALLOW));
 
+FILTER(kills_extras, ON(SYS_sched_yield, KILL_PROCESS), ON(SYS_madvise, KILL_PROCESS), ON(SYS_prctl, KILL_PROCESS),
+       ON(SYS_getpid, KILL_PROCESS), ANSWER(ALLOW));
+FILTER(kills_mprotect, ON(SYS_mprotect, KILL_PROCESS), ANSWER(ALLOW));
+FILTER(kills_writable_code, BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_mprotect, 0, 3), FIELD(args[2]),
+       ON(PROT_READ | PROT_WRITE | PROT_EXEC, KILL_PROCESS), ANSWER(ALLOW));
 FILTER(kills_restarts, ON(SYS_restart_syscall, KILL_PROCESS), ANSWER(ALLOW));
 FILTER(kills_timeouts, BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_futex, 0, 6), FIELD(args[1]),
        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, FUTEX_WAIT_BITSET_PRIVATE, 0, 4), FIELD(args[3]), ON(0, ALLOW),
@@ -134,12 +142,67 @@ static void an_inherited_sandbox_is_heeded(void) {
     start_again("play");
 }
 
-static void a_containers_filter_keeps_yields(void) {
+static void an_inherited_filter_may_kill_for_all_that_loading_likes(void) {
+    confine(&kills_extras);
+    start_again("play");
+}
+
+static void so_may_one_that_was_installed_with_privileges(void) {
     /* Without the flag this takes privileges, and with it there is nothing to check. */
-    if (prctl(PR_GET_NO_NEW_PRIVS, 0, 0, 0, 0) == 0 &&
-        prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &kills_reboots) == 0) {
-        start_again("yield");
-    }
+    if (prctl(PR_GET_NO_NEW_PRIVS, 0, 0, 0, 0) == 0 && prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &kills_extras) == 0)
+        start_again("play");
+}
+
+/* Where only the libraries are built, there is nothing to check. */
+static void start_again_by_the_command(const char *part) {
+    char command[PATH_MAX], self[PATH_MAX] = "";
+    snprintf(command, sizeof command, "%s/parkline", getenv("LIB"));
+    CHECK(readlink("/proc/self/exe", self, sizeof self - 1) > 0);
+    if (access(command, X_OK) == 0) OK(execl(command, "parkline", "run", self, part, NULL));
+}
+
+static void the_command_finds_that_a_sandbox_allows_yields(void) {
+    confine(&kills_reboots);
+    start_again_by_the_command("yield");
+}
+
+static void the_command_finds_that_a_sandbox_kills_for_them(void) {
+    confine(&kills_yields);
+    start_again_by_the_command("play");
+}
+
+static void its_finding_does_not_cover_a_later_filter(void) {
+    confine(&kills_reboots);
+    start_again_by_the_command("confine");
+}
+
+static void a_search_makes_no_call_that_a_filter_kills_for(void) {
+    confine(&kills_mprotect);
+    CHECK(dlsym(RTLD_NEXT, "pthread_mutex_lock") && dlsym(dlopen("libc.so.6", RTLD_LAZY), "pthread_cond_wait"));
+}
+
+static void no_page_is_made_writable_and_executable(void) {
+    confine_unseen(&kills_writable_code);
+    CHECK(dlsym(RTLD_NEXT, "pthread_mutex_lock"));
+}
+
+static void *play_for_ever(void *unused) {
+    for (;;) play(1);
+    return unused;
+}
+
+static void confine_all_threads_without_sleeping(void) {
+    struct rusage usage;
+    give_up_privileges();
+    OK(syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, SECCOMP_FILTER_FLAG_TSYNC, &kills_reboots));
+    OK(getrusage(RUSAGE_SELF, &usage));
+    CHECK(usage.ru_nvcsw < 50);
+}
+
+static void a_forked_child_does_not_wait_for_its_parents_threads(void) {
+    start_partner();
+    spawn(play_for_ever, NULL);
+    for (int i = 0; i < 20; i++) usleep(2000), in_child(confine_all_threads_without_sleeping);
 }
 
 static void the_setting_can_allow_yields(void) {
@@ -169,6 +232,7 @@ static void a_filter_that_cannot_be_served_gets_one_line(void) {
 
 static int carry_on(const char *part) {
     if (strcmp(part, "yield") == 0) return play_until_a_yield(), 0;
+    if (strcmp(part, "confine") == 0) an_inherited_sandbox_is_heeded();
     if (strcmp(part, "play unseen") == 0) confine_unseen(&kills_yields);
     start_partner();
     play(ROUNDS);
@@ -187,7 +251,14 @@ int main(int count, char **arguments) {
     IN_CHILD(no_sleep_has_a_timeout_where_restart_syscall_is_forbidden);
     IN_CHILD(a_process_may_forbid_itself_the_time_stamp_counter);
     IN_CHILD(an_inherited_sandbox_is_heeded);
-    IN_CHILD(a_containers_filter_keeps_yields);
+    IN_CHILD(an_inherited_filter_may_kill_for_all_that_loading_likes);
+    IN_CHILD(so_may_one_that_was_installed_with_privileges);
+    IN_CHILD(the_command_finds_that_a_sandbox_allows_yields);
+    IN_CHILD(the_command_finds_that_a_sandbox_kills_for_them);
+    IN_CHILD(its_finding_does_not_cover_a_later_filter);
+    IN_CHILD(a_search_makes_no_call_that_a_filter_kills_for);
+    IN_CHILD(no_page_is_made_writable_and_executable);
+    IN_CHILD(a_forked_child_does_not_wait_for_its_parents_threads);
     IN_CHILD(the_setting_can_allow_yields);
     IN_CHILD(the_setting_can_forbid_yields);
     IN_CHILD(a_filter_that_cannot_be_served_gets_one_line);

@@ -1,7 +1,7 @@
 //! The dynamic tables of a loaded ELF object, read without the loader's locks and without libc,
 //! whose functions may belong to a wrapper that is still starting.
 
-use core::ffi::{c_char, c_int};
+use core::ffi::c_char;
 use core::iter::successors;
 use core::sync::atomic::AtomicUsize;
 
@@ -18,33 +18,34 @@ const DT_SONAME: usize = 14;
 const DT_JMPREL: usize = 23;
 const DT_GNU_HASH: usize = 0x6fff_fef5;
 const DT_VERSYM: usize = 0x6fff_fff0;
+const DT_FLAGS_1: usize = 0x6fff_fffb;
 const DT_VERNEED: usize = 0x6fff_fffe;
 const SHN_UNDEF: u16 = 0;
+const STT_NOTYPE: u8 = 0;
 const STT_FUNC: u8 = 2;
 /// In a symbol's version: only a caller that asks for this version gets it.
 const VERSION_HIDDEN: u16 = 0x8000;
 
-type Dynamic = [usize; 2];
+/// A tag and its value.
+pub type Dynamic = [usize; 2];
 
-/// The public part of the loader's `struct link_map`.
-#[repr(C)]
-struct LinkMap {
-    base: usize,
-    path: *const c_char,
-    dynamic: *const Dynamic,
-    next: *const LinkMap,
+/// The segments of the object whose ELF header is at `address`, if one is.
+///
+/// # Safety
+/// `address` must be 0 or the start of a loaded object, which must stay loaded.
+pub unsafe fn segments_at<'a>(address: usize) -> Option<&'a [Elf64_Phdr]> {
+    // SAFETY: the caller's promise. The loader has read the same headers.
+    unsafe {
+        let header = (address as *const Elf64_Ehdr).as_ref()?;
+        let first = (address + header.e_phoff as usize) as *const Elf64_Phdr;
+        matches!(header.e_ident, [0x7f, b'E', b'L', b'F', ..])
+            .then(|| core::slice::from_raw_parts(first, header.e_phnum.into()))
+    }
 }
 
-/// The start of the loader's `struct r_debug`.
-#[repr(C)]
-struct Rendezvous {
-    version: c_int,
-    first: *const LinkMap,
-}
-
-unsafe extern "C" {
-    static _r_debug: Rendezvous;
-    static _DYNAMIC: Dynamic;
+/// glibc's loader adds the base to the addresses in a dynamic section, if it can write there.
+pub fn glibc_relocates(segments: &[Elf64_Phdr]) -> bool {
+    segments.iter().any(|it| it.p_type == libc::PT_DYNAMIC && it.p_flags & libc::PF_W != 0)
 }
 
 /// A C string that outlives its use, and its GNU hash.
@@ -61,6 +62,13 @@ impl Name {
         let name = Self { text: text.cast(), hash: 0 };
         let step = |hash: u32, byte| hash.wrapping_mul(33).wrapping_add(u32::from(byte));
         Self { hash: name.bytes().fold(5381, step), ..name }
+    }
+
+    /// `text` must end in a NUL.
+    pub fn fixed(text: &'static str) -> Self {
+        assert!(text.ends_with('\0'));
+        // SAFETY: it is a C string, and static.
+        unsafe { Self::new(text.as_ptr().cast()) }
     }
 
     fn bytes(self) -> impl Iterator<Item = u8> {
@@ -89,6 +97,8 @@ impl Name {
 pub struct Object {
     base: usize,
     dynamic: *const Dynamic,
+    /// What the addresses in that section still lack: the base, or 0.
+    bias: usize,
     strings: *const c_char,
     symbols: *const Elf64_Sym,
     versions: *const u16,
@@ -99,9 +109,10 @@ pub struct Object {
 impl Object {
     /// # Safety
     /// `dynamic` must be the dynamic section of the object at `base`, which must stay loaded.
-    unsafe fn new(base: usize, dynamic: *const Dynamic) -> Self {
+    pub unsafe fn new(base: usize, dynamic: *const Dynamic, is_relocated: bool) -> Self {
+        let bias = if is_relocated { 0 } else { base };
         // SAFETY: the fields are integers and pointers.
-        let mut object = Self { base, dynamic, ..unsafe { core::mem::zeroed() } };
+        let mut object = Self { base, dynamic, bias, ..unsafe { core::mem::zeroed() } };
         for [tag, value] in object.entries() {
             let table = object.table(value);
             match tag {
@@ -118,33 +129,38 @@ impl Object {
 
     /// # Safety
     /// These must be the segments of the object at `base`, which must stay loaded.
-    pub unsafe fn with_segments(base: usize, segments: &[Elf64_Phdr]) -> Option<Self> {
+    pub unsafe fn with_segments(
+        base: usize,
+        segments: &[Elf64_Phdr],
+        is_relocated: bool,
+    ) -> Option<Self> {
         let dynamic = segments.iter().find(|segment| segment.p_type == libc::PT_DYNAMIC)?;
         // SAFETY: the caller's promise.
-        Some(unsafe { Self::new(base, base.wrapping_add(dynamic.p_vaddr as usize) as _) })
-    }
-
-    /// The program and its libraries, in the order that the loader searches them, up to and
-    /// including libc. All of these were loaded at the start, and so are never unloaded.
-    pub fn up_to_libc() -> impl Iterator<Item = Self> {
-        // SAFETY: the loader fills this in before it runs anyone's code.
-        let mut next = unsafe { _r_debug.first };
-        core::iter::from_fn(move || {
-            // SAFETY: the list is not followed into the part that can change.
-            let map = unsafe { next.as_ref() }?;
-            // SAFETY: as above.
-            let object = unsafe { Self::new(map.base, map.dynamic) };
-            next = if object.is_libc() { core::ptr::null() } else { map.next };
-            Some(object)
+        Some(unsafe {
+            Self::new(base, base.wrapping_add(dynamic.p_vaddr as usize) as _, is_relocated)
         })
     }
 
-    pub fn is_this_library(&self) -> bool {
-        self.dynamic == &raw const _DYNAMIC
+    /// The kernel's own library, if it has given one. This may set `errno`.
+    pub fn vdso() -> Option<Self> {
+        // SAFETY: the entry is 0 or an ELF image that stays mapped, and that no loader writes to.
+        unsafe {
+            let image = libc::getauxval(libc::AT_SYSINFO_EHDR) as usize;
+            let segments = segments_at(image)?;
+            let load = segments.iter().find(|segment| segment.p_type == libc::PT_LOAD)?;
+            let base = (image + load.p_offset as usize).wrapping_sub(load.p_vaddr as usize);
+            Self::with_segments(base, segments, false)
+        }
     }
 
-    pub fn is_libc(&self) -> bool {
-        self.has_soname("libc.so.6")
+    pub fn dynamic(&self) -> *const Dynamic {
+        self.dynamic
+    }
+
+    /// Whether it has the `nodelete` flag.
+    pub fn is_pinned(&self) -> bool {
+        const DF_1_NODELETE: usize = 8;
+        self.entry(DT_FLAGS_1).is_some_and(|flags| flags & DF_1_NODELETE != 0)
     }
 
     pub fn has_soname(&self, soname: &str) -> bool {
@@ -161,9 +177,13 @@ impl Object {
         self.entries().find_map(|[tag, value]| (tag == wanted).then_some(value))
     }
 
-    /// The loader adds the base to such entries only where the section is writable.
     fn table(&self, entry: usize) -> usize {
-        if entry < self.base { entry.wrapping_add(self.base) } else { entry }
+        entry.wrapping_add(self.bias)
+    }
+
+    /// The end of a table that comes before any code, where a linker puts both in one segment.
+    pub fn relocations_end(&self) -> Option<usize> {
+        Some(self.table(self.entry(DT_RELA)?) + self.entry(DT_RELASZ)?)
     }
 
     fn string(&self, offset: usize) -> Name {
@@ -173,17 +193,6 @@ impl Object {
 
     pub fn base(&self) -> usize {
         self.base
-    }
-
-    /// # Safety
-    /// The object must be an ordinary shared library, which starts with its ELF header.
-    pub unsafe fn segments(&self) -> &[Elf64_Phdr] {
-        // SAFETY: the caller's promise.
-        unsafe {
-            let header = &*(self.base as *const Elf64_Ehdr);
-            let first = self.base + header.e_phoff as usize;
-            core::slice::from_raw_parts(first as *const _, header.e_phnum.into())
-        }
     }
 
     /// A word of the GNU hash table: first the buckets, and then one for each symbol.
@@ -313,7 +322,9 @@ impl Symbol<'_> {
     fn is_function(&self) -> bool {
         // SAFETY: the index comes from the object's own tables.
         unsafe {
-            (*self.entry()).st_shndx != SHN_UNDEF && (*self.entry()).st_info & 0xf == STT_FUNC
+            // Some arm64 kernels give their vDSO's functions no type.
+            let kind = (*self.entry()).st_info & 0xf;
+            (*self.entry()).st_shndx != SHN_UNDEF && matches!(kind, STT_NOTYPE | STT_FUNC)
         }
     }
 
@@ -336,7 +347,8 @@ impl Symbol<'_> {
         let object = Some(self.object).filter(|object| !object.versions.is_null())?;
         // SAFETY: the table has an entry for each symbol.
         let wanted = unsafe { *object.versions.add(self.index()) } & !VERSION_HIDDEN;
-        list(object.table(object.entry(DT_VERNEED)?))
+        // No loader relocates this entry.
+        list(object.base.wrapping_add(object.entry(DT_VERNEED)?))
             .flat_map(|(library, [_, _, versions, _])| list(library + versions as usize))
             .find(|(_, [_, flags_and_number, ..])| flags_and_number >> 16 == wanted.into())
             .map(|(_, [_, _, name, _])| object.string(name as usize))
@@ -344,7 +356,7 @@ impl Symbol<'_> {
 
     /// The word to which the loader adds the object's base. It is read-only, as a rule.
     pub fn value(&self) -> &AtomicUsize {
-        // SAFETY: the word is aligned, and only this library writes it, atomically.
+        // SAFETY: the word is aligned, and only the preload writes it, atomically.
         unsafe { &*(&raw const (*self.entry()).st_value).cast() }
     }
 
