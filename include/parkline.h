@@ -224,8 +224,9 @@ struct timespec;
  * come, first served; one that is stopped when its turn comes is passed until it runs again.
  *
  * The functions return 0 or an error number. None is a cancellation point or async-signal-safe,
- * and signals do not end a wait. A handle keeps one descriptor. It goes on working if the program
- * closes that between calls, or gives up the right to open the file.
+ * and signals do not end a wait. A handle keeps one descriptor, and the process one more. It goes on
+ * working if the program closes them between calls, or gives up the right to open the file. If the
+ * file is deleted, its holders still count. If it is cut short, calls fail with `EBADMSG`.
  */
 typedef struct parkline_permits_t parkline_permits_t;
 
@@ -1134,7 +1135,7 @@ int parkline_once(parkline_once_t *once, void (*initializer)(void));
  * Fails with `EINVAL` (other flags, or a name that is empty, not UTF-8, or holds a control
  * character or a slash after its start), `ENAMETOOLONG`, `ERANGE` (`count` is not from 1 to
  * `PARKLINE_PERMITS_MAX`), `EEXIST` (`O_EXCL`, or the name has another count), `EBADMSG` (not a
- * permits file), `ENOTSUP` (a newer format), `ELOOP` (a symbolic link), or as `open` does.
+ * permits file), `ENOTSUP` (a newer format, or an older one in use), `ELOOP` (a symbolic link), or as `open` does.
  */
 int parkline_permits_open(struct parkline_permits_t **permits,
                           const char *name,
@@ -1183,6 +1184,33 @@ int parkline_permits_clockacquire(struct parkline_permits_t *permits,
                                   unsigned int *index,
                                   clockid_t clock,
                                   const struct timespec *deadline);
+
+/**
+ * Waits for `weight` permits, takes them at once, and stores their numbers in `indices`, lowest
+ * first. Release each. Nobody who comes later goes first.
+ *
+ * Returns 0, or `EOWNERDEAD` if the last holder of any of them died with it. Fails with `ERANGE` if
+ * `weight` is 0, or is or becomes more than there are.
+ */
+int parkline_permits_acquire_many(struct parkline_permits_t *permits,
+                                  unsigned int *indices,
+                                  unsigned int weight);
+
+/**
+ * `parkline_permits_acquire_many`, but fails with `EAGAIN` instead of waiting.
+ */
+int parkline_permits_tryacquire_many(struct parkline_permits_t *permits,
+                                     unsigned int *indices,
+                                     unsigned int weight);
+
+/**
+ * `parkline_permits_acquire_many` until a deadline, as in `parkline_permits_clockacquire`.
+ */
+int parkline_permits_clockacquire_many(struct parkline_permits_t *permits,
+                                       unsigned int *indices,
+                                       unsigned int weight,
+                                       clockid_t clock,
+                                       const struct timespec *deadline);
 
 /**
  * Gives back permit `index`. Fails with `EPERM` unless this handle holds it in this process.
@@ -1366,7 +1394,6 @@ int parkline_sem_clockwait(struct parkline_sem_t *sem,
 
 /**
  * Adds a unit. Safe in a signal handler. Returns 0, or -1 with `errno` set to `EOVERFLOW`.
- * It wakes one sleeper. If that one is killed or stopped, another finds the unit by itself.
  */
 int parkline_sem_post(struct parkline_sem_t *sem);
 

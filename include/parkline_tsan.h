@@ -175,6 +175,12 @@ static inline int parkline_tsan_permitted_(const unsigned int *index, int result
     return result;
 }
 
+static inline int parkline_tsan_all_permitted_(const unsigned int *indices, unsigned int n, int result) {
+    if (result == 0 || result == EOWNERDEAD)
+        while (n--) parkline_tsan_permitted_(indices + n, result);
+    return result;
+}
+
 /* Atomics and fences. A fence pairs with any other fence, and with any ordered atomic. */
 
 static inline void parkline_tsan_before_(const parkline_atomic_t *atomic, int order) {
@@ -356,6 +362,18 @@ PARKLINE_TSAN_TAKE_(permits_timedacquire, permitted, index,
 PARKLINE_TSAN_TAKE_(permits_clockacquire, permitted, index,
                     (parkline_permits_t *it, unsigned int *index, clockid_t c, const struct timespec *t),
                     (it, index, c, t))
+#define PARKLINE_TSAN_TAKE_MANY_(name, parameters, arguments)                       \
+    static inline int parkline_tsan_##name##_ parameters {                          \
+        return parkline_tsan_all_permitted_(indices, n, parkline_##name arguments); \
+    }
+PARKLINE_TSAN_TAKE_MANY_(permits_acquire_many,
+                         (parkline_permits_t *it, unsigned int *indices, unsigned int n), (it, indices, n))
+PARKLINE_TSAN_TAKE_MANY_(permits_tryacquire_many,
+                         (parkline_permits_t *it, unsigned int *indices, unsigned int n), (it, indices, n))
+PARKLINE_TSAN_TAKE_MANY_(permits_clockacquire_many,
+                         (parkline_permits_t *it, unsigned int *indices, unsigned int n, clockid_t c,
+                          const struct timespec *t),
+                         (it, indices, n, c, t))
 PARKLINE_TSAN_GIVE_(permits_release, parkline_tsan_permit_(index),
                     (parkline_permits_t *it, unsigned int index), (it, index))
 PARKLINE_TSAN_GIVE_(permits_close, parkline_tsan_global_(PARKLINE_TSAN_CLOSED_PERMITS_),
@@ -483,11 +501,14 @@ PARKLINE_TSAN_TAKE_(rcu_barrier, taken, parkline_tsan_global_(PARKLINE_TSAN_RCU_
 #define parkline_mutex_unlock parkline_tsan_mutex_unlock_
 #define parkline_once parkline_tsan_once_
 #define parkline_permits_acquire parkline_tsan_permits_acquire_
+#define parkline_permits_acquire_many parkline_tsan_permits_acquire_many_
 #define parkline_permits_clockacquire parkline_tsan_permits_clockacquire_
+#define parkline_permits_clockacquire_many parkline_tsan_permits_clockacquire_many_
 #define parkline_permits_close parkline_tsan_permits_close_
 #define parkline_permits_release parkline_tsan_permits_release_
 #define parkline_permits_timedacquire parkline_tsan_permits_timedacquire_
 #define parkline_permits_tryacquire parkline_tsan_permits_tryacquire_
+#define parkline_permits_tryacquire_many parkline_tsan_permits_tryacquire_many_
 #define parkline_qlock_clocklock parkline_tsan_qlock_clocklock_
 #define parkline_qlock_lock parkline_tsan_qlock_lock_
 #define parkline_qlock_timedlock parkline_tsan_qlock_timedlock_

@@ -1,12 +1,8 @@
 # Owned permits: the long run of their kill test, and their file formats.
 
-.PHONY: test-permits-long test-permits-formats
+.PHONY: test-permits-long
 
-test-all: test-permits-formats test-permits-long
-## test-permits-formats: Share permits files with the first release
-test-permits-formats: all
-	old=$$(scripts/first-release) && tests/formats/permits "$$old" $(LIB)
-
+test-all: test-permits-long
 ## test-permits-long: Kill holders and waiters of permits 10,000 times
 test-permits-long: libs
 	WATCHDOG=600 PARKLINE_TEST_KILLS=10000 LIB=$(LIB) scripts/c-tests permits_random_kills

@@ -3,8 +3,8 @@
 
 mod support;
 
-use std::fs;
-use std::os::unix::fs::{MetadataExt, symlink};
+use std::fs::{self, Permissions};
+use std::os::unix::fs::{MetadataExt, PermissionsExt, symlink};
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
@@ -12,6 +12,7 @@ use std::time::Duration;
 use nix::sys::wait::{WaitStatus, waitpid};
 use nix::unistd::{ForkResult, fork};
 use parkline::permits::{Error, MAX_NAME_LENGTH, MAX_PERMITS, OpenOptions, Permits};
+use parkline::sys::shm;
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
@@ -124,7 +125,8 @@ fn a_new_file_is_private_and_has_the_documented_bytes() {
     let holder = 1 << 42 | namespace << 22 | u64::from(std::process::id());
     let expected = [
         &b"PKPERMIT\x02\0\0\0\x02\0\x02\0"[..],
-        &[0; 48],
+        &1u32.to_le_bytes(),
+        &[0; 44],
         &1u64.to_le_bytes(),
         &[0; 20],
         &(namespace as u32).to_le_bytes(),
@@ -139,32 +141,80 @@ fn a_new_file_is_private_and_has_the_documented_bytes() {
 }
 
 #[test]
-fn a_stored_version_1_file_still_works() {
-    let name = Name::new("sample");
-    let permits = name.open_with(VERSION_1).unwrap();
-    let taken = [(); 3].map(|()| permits.try_acquire().unwrap().unwrap());
-    let told = taken.each_ref().map(|permit| (permit.index(), permit.previous_holder_died()));
-    assert_eq!(told, [(1, true), (2, true), (0, false)]);
-    let holder = 8 << 22 | u64::from(std::process::id());
-    assert_eq!(fs::read(name.file()).unwrap()[128..], holder.to_le_bytes().repeat(3));
+fn a_stored_version_1_file_is_converted_whole_even_after_a_kill_half_way() {
+    for length in [VERSION_1.len(), VERSION_2_SIZE] {
+        let (name, mut bytes) = (Name::new("sample"), VERSION_1.to_vec());
+        bytes.resize(length, 0);
+        fs::write(name.file(), bytes).unwrap();
+        fs::set_permissions(name.file(), Permissions::from_mode(0o640)).unwrap();
+        let (before, permits) =
+            (fs::metadata(name.file()).unwrap(), Permits::open(&name.0).unwrap());
+        let taken = [(); 3].map(|()| permits.try_acquire().unwrap().unwrap());
+        let told = taken.each_ref().map(|permit| (permit.index(), permit.previous_holder_died()));
+        assert_eq!(told, [(1, true), (2, true), (0, false)]);
+        let after = fs::metadata(name.file()).unwrap();
+        assert_eq!((after.ino(), after.mode(), permits.count()), (before.ino(), before.mode(), 3));
+        assert_eq!((fs::read(name.file()).unwrap()[8], after.len()), (2, VERSION_2_SIZE as u64));
+    }
 }
 
 #[test]
-fn a_file_of_version_1_keeps_its_format_through_a_wait_and_cannot_be_resized() {
-    let (_watchdog, name) = (support::watchdog(), Name::new("kept"));
-    let permits = name.open_with(VERSION_1).unwrap();
-    let mut taken: Vec<_> = std::iter::from_fn(|| permits.try_acquire().unwrap()).collect();
-    std::thread::scope(|scope| {
-        scope.spawn(|| drop(permits.acquire().unwrap()));
+fn a_file_of_version_1_is_left_alone_while_an_older_release_has_it() {
+    let name = Name::new("kept");
+    fs::write(name.file(), VERSION_1).unwrap();
+    let path = shm::Path::new("parkline-permits.", name.0.as_bytes()).unwrap();
+    let older = shm::open(&path).unwrap();
+    older.lock_byte(7 << 22 | 4242).unwrap();
+    assert!(matches!(Permits::open(&name.0), Err(Error::OlderVersion)));
+    assert_eq!(fs::read(name.file()).unwrap(), VERSION_1);
+}
+
+#[test]
+fn a_heavy_waiter_is_not_overtaken_and_fails_if_a_resize_leaves_it_too_heavy() {
+    let (_watchdog, name) = (support::watchdog(), Name::new("weights"));
+    let permits = Permits::open_or_create(&name.0, 4).unwrap();
+    let is_refused = |weight| matches!(permits.acquire_many(weight), Err(Error::BadWeight { .. }));
+    let await_a_waiter = || {
         while permits.status().unwrap().waiters != 1 {
             std::thread::yield_now();
         }
-        taken.pop();
+    };
+    assert!(is_refused(0) && is_refused(5) && is_refused(u32::MAX));
+    std::thread::scope(|scope| {
+        let light = permits.acquire_many(2).unwrap();
+        let heavy = scope.spawn(|| permits.acquire_many(3).unwrap());
+        await_a_waiter();
+        assert!(permits.try_acquire().unwrap().is_none() && permits.available().unwrap() == 2);
+        drop(light);
+        let heavy = heavy.join().unwrap();
+        assert_eq!((heavy.indices().len(), permits.available().unwrap()), (3, 1));
+        let too_heavy = scope.spawn(|| is_refused(4));
+        await_a_waiter();
+        permits.resize(3).unwrap();
+        assert!(too_heavy.join().unwrap());
     });
-    assert!(matches!(permits.resize(4), Err(Error::OlderVersion)));
-    let bytes = fs::read(name.file()).unwrap();
-    assert_eq!((&bytes[..64], &bytes[80..128]), (&VERSION_1[..64], &VERSION_1[80..128]));
-    assert_eq!((bytes.len(), permits.version()), (VERSION_1.len(), 1));
+}
+
+#[test]
+fn holders_count_through_deletions_but_not_through_an_unlink() {
+    let (_watchdog, name) = (support::watchdog(), Name::new("deleted"));
+    let old = Permits::open_or_create(&name.0, 3).unwrap();
+    let held = old.acquire_many(2).unwrap();
+    for _ in 0..2 {
+        fs::remove_file(name.file()).unwrap();
+        let onlooker = Permits::open(&name.0).unwrap();
+        assert!(onlooker.available().unwrap() == 1 && !name.file().exists());
+        let new = Permits::open_or_create(&name.0, 3).unwrap();
+        let last = new.try_acquire().unwrap().unwrap();
+        assert_eq!(last.index(), 2);
+        assert!([&old, &new, &onlooker].iter().all(|it| it.try_acquire().unwrap().is_none()));
+    }
+    drop(held);
+    let all = old.acquire_many(3).unwrap();
+    Permits::unlink(&name.0).unwrap();
+    assert!(old.try_acquire().unwrap().is_none() && Permits::open(&name.0).is_err());
+    assert_eq!(Permits::open_or_create(&name.0, 3).unwrap().available().unwrap(), 3);
+    drop(all);
 }
 
 fn version_2() -> Vec<u8> {

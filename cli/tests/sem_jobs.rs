@@ -180,7 +180,7 @@ fn waiters_and_newcomers_meet_again_after_the_name_is_removed() {
             sem run a sh -ec 'mkdir inside; echo >>ran; rmdir inside' &
             await queued a $job
         done
-        rm /dev/shm/parkline-permits.a
+        sem remove --force a
         hold a 1
         await queued a 4
         kill $old
@@ -203,13 +203,77 @@ fn waiters_and_newcomers_meet_again_after_the_name_is_removed() {
 }
 
 #[test]
-fn a_job_is_warned_if_its_ancestors_hold_every_permit() {
+fn running_jobs_count_after_their_file_is_deleted() {
     isolated(
         r#"
-        ends 124 'held by an ancestor' run a -j 1 sh -c '"$PARKLINE" sem run a -w 10ms true; exit'
-        hold b 2
-        ends 124 'timed out' run b "$PARKLINE" sem run b -w 10ms true
-        [ "$(grep -c ancestor said)" = 0 ]
+        sem run a -j 1 --mode 660 true
+        hold a 1
+        rm /dev/shm/parkline-permits.a
+        await test -e /dev/shm/parkline-permits.a
+        [ "$(stat -c %a /dev/shm/parkline-permits.a)" = 660 ]
+
+        # Now nothing is left but the command, and nobody restores the file.
+        find_keeper
+        kill -9 $wrapper $keeper
+        rm /dev/shm/parkline-permits.a
+        ends 124 '' drain a -n
+        ends 125 'in use' remove a
+        ends 124 '' run a -n true
+        unshare --pid --fork "$PARKLINE" sem value a | grep -x 0
+        listed "^a .* $command"
+        kill $command
+        sem drain a
+
+        hold a 1
+        kill -STOP $wrapper
+        rm /dev/shm/parkline-permits.a
+        listed "^a .* 0/1"
+        sem remove --force a
+        sem run a -j 1 -n true
+        find_keeper
+        kill -9 $wrapper $keeper $command
+        await sh -c '"$PARKLINE" sem prune; [ -z "$(ls -A /dev/shm)" ]'
+        "#,
+    );
+}
+
+#[test]
+fn a_job_takes_its_weight_and_learns_its_numbers() {
+    isolated(
+        r#"
+        numbers() { sem run "$@" -- sh -c 'echo $PARKLINE_PERMIT_INDEX $PARKLINE_PERMIT_INDICES'; }
+        [ "$(numbers a -j 5 --weight 3)" = '0 0,1,2' ]
+        [ "$(numbers a --weight 21%)" = '0 0,1' ]
+        ends 125 'from 1 to the number of permits, 5, not 6' run a --weight 6 true
+        ends 125 'such as 4 or 50%' run a --weight 1.5 true
+        taskset -c 0 "$PARKLINE" sem run b -j 300% true
+        [ "$(sem value b)" = 3 ]
+        hold a 5
+        ends 125 '4, not 5' run a --weight 100% true &
+        await listed 'waiter 1 for 5'
+        sem resize a 4
+        wait $!
+        "#,
+    );
+}
+
+#[test]
+fn jobs_are_warned_if_every_holder_waits_for_the_name() {
+    isolated(
+        r#"
+        nest='until [ -e go ]; do sleep 0.01; done; "$PARKLINE" sem run a true; exit'
+        hold a 3
+        for job in 1 2; do sem run a sh -c "$nest" 2>>warned & done
+        await listed '0/3'
+        touch go
+        await queued a 2
+        ends 0 '' list
+        [ "$(cat said warned | grep -c deadlock)" = 0 ]
+        sem resize a 2
+        kill $command
+        await grep -q 'deadlock: every holder of a .* through .* through' warned
+        ends 0 deadlock list
+        sem list --json | grep -q '"holder":'
         "#,
     );
 }

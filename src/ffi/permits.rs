@@ -1,15 +1,15 @@
 //! Owned permits.
 
 use core::ffi::{c_char, c_int, c_uint};
-use core::mem::ManuallyDrop;
 use std::sync::Arc;
 
 use libc::{clockid_t, mode_t, timespec};
 
 use super::named_sem::name_bytes;
 use super::support::{self, error_number};
-use crate::permits::{self, Error, OpenOptions, Permit, Permits};
+use crate::permits::{self, Error, OpenOptions, Permits};
 use crate::sys::Errno;
+use crate::sys::clock::{Clock, Deadline};
 
 /// The most permits that one name can have.
 pub const PARKLINE_PERMITS_MAX: c_uint = 1024;
@@ -23,8 +23,9 @@ const _: () = assert!(PARKLINE_PERMITS_MAX == permits::MAX_PERMITS);
 /// come, first served; one that is stopped when its turn comes is passed until it runs again.
 ///
 /// The functions return 0 or an error number. None is a cancellation point or async-signal-safe,
-/// and signals do not end a wait. A handle keeps one descriptor. It goes on working if the program
-/// closes that between calls, or gives up the right to open the file.
+/// and signals do not end a wait. A handle keeps one descriptor, and the process one more. It goes on
+/// working if the program closes them between calls, or gives up the right to open the file. If the
+/// file is deleted, its holders still count. If it is cut short, calls fail with `EBADMSG`.
 pub struct parkline_permits_t(Permits);
 
 /// Runs `body` on a caller's name.
@@ -42,13 +43,28 @@ fn keeping_errno(body: impl FnOnce() -> Result<(), Error>) -> c_int {
     error_number(crate::sys::keeping_errno(|| body().map_err(|error| error.errno())))
 }
 
-/// Hands a permit to the caller, or returns `otherwise` if there is none.
-#[inline]
-fn hand_over(taken: Result<Option<Permit>, Error>, index: &mut c_uint, otherwise: Errno) -> c_int {
-    match taken.map(|permit| permit.map(ManuallyDrop::new)) {
+/// Hands permits to the caller, or returns `otherwise` if they have not come by `end`.
+///
+/// # Safety
+/// `permits` must be an open handle, and `indices` have room for `weight` integers.
+unsafe fn hand_over(
+    permits: *mut parkline_permits_t,
+    indices: *mut c_uint,
+    weight: c_uint,
+    end: Option<Deadline>,
+    otherwise: Errno,
+) -> c_int {
+    // SAFETY: the caller's promise.
+    match crate::sys::keeping_errno(|| unsafe { (*permits).0.acquire_until(weight, end) }) {
         Ok(Some(permit)) => {
-            *index = permit.index();
-            if permit.previous_holder_died() { libc::EOWNERDEAD } else { 0 }
+            // SAFETY: there are `weight` of them.
+            permit
+                .indices()
+                .enumerate()
+                .for_each(|(at, index)| unsafe { *indices.add(at) = index });
+            let result = if permit.previous_holder_died() { libc::EOWNERDEAD } else { 0 };
+            permit.keep();
+            result
         }
         Ok(None) => otherwise,
         Err(error) => error.errno(),
@@ -64,7 +80,7 @@ fn hand_over(taken: Result<Option<Permit>, Error>, index: &mut c_uint, otherwise
 /// Fails with `EINVAL` (other flags, or a name that is empty, not UTF-8, or holds a control
 /// character or a slash after its start), `ENAMETOOLONG`, `ERANGE` (`count` is not from 1 to
 /// `PARKLINE_PERMITS_MAX`), `EEXIST` (`O_EXCL`, or the name has another count), `EBADMSG` (not a
-/// permits file), `ENOTSUP` (a newer format), `ELOOP` (a symbolic link), or as `open` does.
+/// permits file), `ENOTSUP` (a newer format, or an older one in use), `ELOOP` (a symbolic link), or as `open` does.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn parkline_permits_open(
     permits: *mut *mut parkline_permits_t,
@@ -117,8 +133,8 @@ pub unsafe extern "C" fn parkline_permits_acquire(
     permits: *mut parkline_permits_t,
     index: *mut c_uint,
 ) -> c_int {
-    // SAFETY: the caller passes an open handle and a writable integer.
-    unsafe { hand_over((*permits).0.acquire_until(None), &mut *index, libc::ETIMEDOUT) }
+    // SAFETY: the same contract.
+    unsafe { parkline_permits_acquire_many(permits, index, 1) }
 }
 
 /// `parkline_permits_acquire`, but fails with `EAGAIN` if living holders have every permit that no
@@ -128,8 +144,8 @@ pub unsafe extern "C" fn parkline_permits_tryacquire(
     permits: *mut parkline_permits_t,
     index: *mut c_uint,
 ) -> c_int {
-    // SAFETY: the caller passes an open handle and a writable integer.
-    unsafe { hand_over((*permits).0.try_acquire(), &mut *index, libc::EAGAIN) }
+    // SAFETY: the same contract.
+    unsafe { parkline_permits_tryacquire_many(permits, index, 1) }
 }
 
 /// `parkline_permits_clockacquire` on `CLOCK_REALTIME`.
@@ -152,12 +168,50 @@ pub unsafe extern "C" fn parkline_permits_clockacquire(
     clock: clockid_t,
     deadline: *const timespec,
 ) -> c_int {
-    // SAFETY: the caller passes an open handle, a writable integer and a deadline.
+    // SAFETY: the same contract.
+    unsafe { parkline_permits_clockacquire_many(permits, index, 1, clock, deadline) }
+}
+
+/// Waits for `weight` permits, takes them at once, and stores their numbers in `indices`, lowest
+/// first. Release each. Nobody who comes later goes first.
+///
+/// Returns 0, or `EOWNERDEAD` if the last holder of any of them died with it. Fails with `ERANGE` if
+/// `weight` is 0, or is or becomes more than there are.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn parkline_permits_acquire_many(
+    permits: *mut parkline_permits_t,
+    indices: *mut c_uint,
+    weight: c_uint,
+) -> c_int {
+    // SAFETY: the caller passes an open handle and room for the numbers.
+    unsafe { hand_over(permits, indices, weight, None, libc::ETIMEDOUT) }
+}
+
+/// `parkline_permits_acquire_many`, but fails with `EAGAIN` instead of waiting.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn parkline_permits_tryacquire_many(
+    permits: *mut parkline_permits_t,
+    indices: *mut c_uint,
+    weight: c_uint,
+) -> c_int {
+    let past = Deadline { clock: Clock::Monotonic, at: 0 };
+    // SAFETY: the caller passes an open handle and room for the numbers.
+    unsafe { hand_over(permits, indices, weight, Some(past), libc::EAGAIN) }
+}
+
+/// `parkline_permits_acquire_many` until a deadline, as in `parkline_permits_clockacquire`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn parkline_permits_clockacquire_many(
+    permits: *mut parkline_permits_t,
+    indices: *mut c_uint,
+    weight: c_uint,
+    clock: clockid_t,
+    deadline: *const timespec,
+) -> c_int {
+    // SAFETY: the caller passes an open handle, room for the numbers and a deadline.
     unsafe {
         match support::deadline(clock, deadline) {
-            Ok(end) => {
-                hand_over((*permits).0.acquire_until(Some(end)), &mut *index, libc::ETIMEDOUT)
-            }
+            Ok(end) => hand_over(permits, indices, weight, Some(end), libc::ETIMEDOUT),
             Err(error) => error,
         }
     }

@@ -5,8 +5,9 @@ use core::sync::atomic::Ordering::{Relaxed, Release};
 use std::os::fd::{FromRawFd, OwnedFd};
 
 use super::Error;
-use super::host::Holder;
+use super::host::{Holder, Host};
 use super::layout::Note;
+use super::pool::Grant;
 use super::presence::Presence;
 use crate::sys::shm::peer::Peer;
 
@@ -15,18 +16,27 @@ use crate::sys::shm::peer::Peer;
 pub struct Deputy<'a> {
     presence: &'a Presence,
     holder: Holder,
-    /// A file of version 1 has none.
-    note: Option<&'a Note>,
+    permits: &'a [Grant],
 }
 
 impl<'a> Deputy<'a> {
-    pub(super) fn new(presence: &'a Presence, holder: Holder, permit: u32) -> Self {
-        let note = presence.mapped.notes().get(permit as usize).inspect(|note| {
+    pub(super) fn new(presence: &'a Presence, holder: Holder, permits: &'a [Grant]) -> Self {
+        let deputy = Self { presence, holder, permits };
+        for note in deputy.notes() {
             note.deputy.store(0, Relaxed);
             // Release pairs with the acquire in `Presence::deputy`.
             note.deputy_of.store(holder.0, Release);
-        });
-        Self { presence, holder, note }
+        }
+        deputy
+    }
+
+    fn notes(&self) -> impl Iterator<Item = &Note> {
+        self.permits.iter().map(|grant| &self.presence.mapped.notes()[grant.index as usize])
+    }
+
+    /// Has the permits count in the name's later files for as long as the calling child runs.
+    pub fn mark(&self) {
+        self.permits.iter().for_each(|grant| self.presence.mark(grant.index));
     }
 
     /// A read-only descriptor that keeps the holder alive for as long as any process has it.
@@ -41,19 +51,21 @@ impl<'a> Deputy<'a> {
     /// pass to children. The holder must be alive until it returns.
     ///
     /// The process gets a lock of its own, through a read-only descriptor. If it closes that, its id
-    /// still counts, but only in the holder's PID namespace, and not in a file of version 1.
+    /// still counts, but only in the holder's PID namespace.
     ///
     /// # Safety
     /// The caller must be a child of the holder that will call `exec` or `_exit`, and not use the
-    /// handle again: this closes the child's copy of the handle's descriptor.
+    /// handle again: this closes the child's copies of the handle's descriptors.
     pub unsafe fn stand_in(&self) {
-        if let Some(note) = self.note {
+        let own = Peer::current().word();
+        for note in self.notes() {
             // The holder's lock outlasts this store, and the kernel orders the lock's end before a
             // look that finds it gone.
-            note.deputy.store(Peer::current().word(), Relaxed);
+            note.deputy.store(own, Relaxed);
         }
         // Out of descriptors or locks, the id and the second lock still serve.
         let _ = self.presence.descriptor.trade_for_process_lock(self.holder.0);
+        let _ = self.presence.mark_for_good(self.permits.iter().map(|grant| grant.index));
     }
 
     /// Whether a deputy's id counts for all who have used the file so far.

@@ -12,8 +12,8 @@ use crate::sys::shm::{self, File, Identity, LockOwner, Path};
 #[derive(Debug)]
 pub(super) struct Descriptor {
     number: AtomicI32,
-    identity: Identity,
-    path: Path,
+    pub identity: Identity,
+    pub path: Path,
     /// Whether the last attempt to replace it failed.
     is_lost: AtomicBool,
 }
@@ -73,9 +73,10 @@ impl Descriptor {
         self.byte_lock(offset).map(|owner| owner.is_some())
     }
 
-    /// See [`File::into_process_lock`]. The calling process must not use the descriptor again.
+    /// Locks a byte for the process, through `exec` too. The calling process must not use the descriptor again.
     pub fn trade_for_process_lock(&self, offset: u64) -> Result<(), Errno> {
-        ManuallyDrop::into_inner(self.unchecked()).into_process_lock(offset as i64)
+        let lasting = ManuallyDrop::into_inner(self.unchecked()).into_lasting()?;
+        lasting.lock_for_process(offset as i64..offset as i64 + 1)
     }
 
     /// Whether the name stands for this file, or `None` if it stands for nothing.

@@ -27,8 +27,15 @@ pub enum Error {
     BadFile(&'static str),
     /// The name's file has this format version, which is newer than the library.
     NewerVersion(u32),
-    /// The name's file has format version 1, whose number of permits is fixed.
+    /// The name's file has format version 1, and an older parkline has it open.
     OlderVersion,
+    /// A call asked for no permits, or for more than there are.
+    BadWeight {
+        /// The number asked for.
+        weight: u32,
+        /// The number that there are.
+        count: u32,
+    },
     /// The system refused: the name is missing or taken, access is denied, there is no room.
     Io(io::Error),
 }
@@ -39,7 +46,10 @@ pub(super) fn checked_count(count: u32) -> Result<u32, Error> {
 
 impl Error {
     pub(super) fn os(errno: Errno) -> Self {
-        Self::Io(io::Error::from_raw_os_error(errno))
+        match errno {
+            libc::EBADMSG => Self::BadFile("it was cut short or overwritten while in use"),
+            _ => Self::Io(io::Error::from_raw_os_error(errno)),
+        }
     }
 
     /// The error number that the C API gives for this.
@@ -47,7 +57,7 @@ impl Error {
         match self {
             Self::BadName => libc::EINVAL,
             Self::NameTooLong => libc::ENAMETOOLONG,
-            Self::BadCount(_) => libc::ERANGE,
+            Self::BadCount(_) | Self::BadWeight { .. } => libc::ERANGE,
             Self::CountMismatch { .. } => libc::EEXIST,
             Self::BadFile(_) => libc::EBADMSG,
             Self::NewerVersion(_) | Self::OlderVersion => libc::ENOTSUP,
@@ -81,8 +91,11 @@ impl fmt::Display for Error {
                     "its file has the newer version {version}; this parkline reads up to {VERSION}"
                 )
             }
-            Self::OlderVersion => {
-                out.write_str("its file has version 1, whose number of permits is fixed")
+            Self::OlderVersion => out.write_str(
+                "its file has version 1 and an older parkline is using it; it is converted once that has ended",
+            ),
+            Self::BadWeight { weight, count } => {
+                write!(out, "the weight must be from 1 to the number of permits, {count}, not {weight}")
             }
             Self::Io(error) if error.raw_os_error() == Some(libc::ELOOP) => {
                 out.write_str("its file is a symbolic link")

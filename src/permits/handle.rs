@@ -1,118 +1,34 @@
 //! Handles and guards.
 
-use std::mem::ManuallyDrop;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::marker::PhantomData;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use super::deputy::Deputy;
 use super::error::{Error, checked_count};
-use super::host::Holder;
-use super::layout::{self, Mapped};
-use super::name::{PREFIX, is_plain_text};
-use super::pool::{Grant, Pool};
-use super::presence::Presence;
+use super::host::{Holder, Host, Standing};
+use super::options::{self, OpenOptions};
+use super::pool::Grant;
+use super::presence::{Presence, between_forks};
 use super::watch::Watch;
-use crate::sys::Errno;
-use crate::sys::clock::{Deadline, Nanos, SECOND};
-use crate::sys::shm::{self, Creation, File, Path};
-
-/// How to open or create [`Permits`].
-///
-/// ```
-/// use parkline::permits::{OpenOptions, Permits};
-///
-/// # let name = &format!("parkline-doc-options-{}", std::process::id());
-/// let for_the_group = OpenOptions::new().create(8).exclusive(true).mode(0o660).open(name)?;
-/// # Permits::unlink(name)?;
-/// # Ok::<(), parkline::permits::Error>(())
-/// ```
-#[derive(Clone, Copy, Debug)]
-#[must_use]
-pub struct OpenOptions {
-    count: Option<u32>,
-    creation: Creation,
-    for_children: bool,
-}
-
-impl Default for OpenOptions {
-    fn default() -> Self {
-        Self::new()
-    }
-}
-
-impl OpenOptions {
-    /// Options that open an existing name.
-    pub fn new() -> Self {
-        Self { count: None, creation: Creation::private(), for_children: true }
-    }
-
-    /// Creates a missing name with `count` permits. An existing one must have that many.
-    pub fn create(self, count: u32) -> Self {
-        Self { count: Some(count), ..self }
-    }
-
-    /// With [`create`](Self::create), whether an existing name is an error.
-    pub fn exclusive(self, exclusive: bool) -> Self {
-        Self { creation: Creation { exclusive, ..self.creation }, ..self }
-    }
-
-    /// A new file's permissions, less the umask. The default is `0o600`. Every user of the permits
-    /// needs to read and write it.
-    pub fn mode(self, mode: u32) -> Self {
-        Self { creation: Creation { mode, ..self.creation }, ..self }
-    }
-
-    /// A new file's group, which must be one of the caller's.
-    pub fn group(self, id: u32) -> Self {
-        Self { creation: Creation { group: Some(id), ..self.creation }, ..self }
-    }
-
-    /// Saves a file lock, where no forked child will take a permit through the handle.
-    #[doc(hidden)]
-    pub fn childless(self) -> Self {
-        Self { for_children: false, ..self }
-    }
-
-    /// Opens `name`. Leading slashes are ignored.
-    pub fn open(self, name: &str) -> Result<Permits, Error> {
-        let path = path_of(name)?;
-        self.count.map(checked_count).transpose()?;
-        let fill = |file: &File| layout::fill(file, self.count.unwrap_or_default());
-        let failure = |errno| match errno {
-            libc::EINVAL => Error::BadFile("it is not a regular file"),
-            other => Error::os(other),
-        };
-        let creation = self.count.map(|_| self.creation);
-        let (file, mapped) = shm::obtain(&path, creation, fill, Mapped::new, failure)?;
-        let presence = Presence::new(file, mapped, path, self.for_children).map_err(Error::os)?;
-        let permits = Permits { presence, first_to_try: AtomicUsize::new(0) };
-        let existing = permits.count();
-        if let Some(requested) = self.count.filter(|&count| count != existing) {
-            return Err(Error::CountMismatch { existing, requested });
-        }
-        permits.holder().and_then(|_| permits.pool().sweep()).map_err(Error::os)?;
-        Ok(permits)
-    }
-}
-
-fn path_of(name: &str) -> Result<Path, Error> {
-    match Path::new(PREFIX, name.as_bytes()) {
-        Ok(path) if is_plain_text(name.as_bytes()) => Ok(path),
-        Err(libc::ENAMETOOLONG) => Err(Error::NameTooLong),
-        _ => Err(Error::BadName),
-    }
-}
+use crate::sys::clock::{Clock, Deadline};
 
 /// An open, named set of permits. Threads may share it.
 ///
-/// It keeps one descriptor, and does without it if the program closes that between calls.
+/// It keeps one descriptor, and the process one more for all its handles. It does without them if the
+/// program closes them between calls.
 #[derive(Debug)]
 pub struct Permits {
-    presence: Presence,
-    first_to_try: AtomicUsize,
+    /// The name's files, newest first. An older one stays while the handle has permits of it.
+    files: Mutex<Vec<Arc<Presence>>>,
 }
 
 impl Permits {
+    pub(super) fn new(file: Presence) -> Self {
+        Self { files: Mutex::new(vec![file.into()]) }
+    }
+
     /// Opens an existing name.
     pub fn open(name: &str) -> Result<Self, Error> {
         OpenOptions::new().open(name)
@@ -125,181 +41,230 @@ impl Permits {
 
     /// Removes a name. Open handles go on sharing its permits, apart from any new set of that name.
     pub fn unlink(name: &str) -> Result<(), Error> {
-        shm::unlink(&path_of(name)?).map_err(Error::os)
+        options::unlink(name)
     }
 
     /// How many permits there are, held or not.
     pub fn count(&self) -> u32 {
-        self.pool().size().count as u32
+        self.view().unwrap_or_else(|_| self.file()).count()
     }
 
     /// Changes how many permits there are. Holders keep theirs, and no permit is given out while
-    /// `count` or more are held. A file of version 1 gives [`Error::OlderVersion`].
+    /// `count` or more are held. Those that wait for more than `count` get [`Error::BadWeight`].
     pub fn resize(&self, count: u32) -> Result<(), Error> {
-        let count = checked_count(count)?;
-        if self.version() == 1 {
-            return Err(Error::OlderVersion);
+        let (count, mut file) = (checked_count(count)?, self.file());
+        if file.standing() == Standing::Lost {
+            file = self.move_on(&file)?;
         }
-        self.pool().resize(count as usize);
+        file.pool().resize(count as usize);
+        file.check().map_err(Error::os)
+    }
+
+    /// The version of the file's format. Older files are converted when they are opened.
+    pub fn version(&self) -> u32 {
+        super::VERSION
+    }
+
+    /// Whether the name stands for the handle's file, or `None` if it stands for nothing.
+    #[doc(hidden)]
+    pub fn has_its_name(&self) -> Option<bool> {
+        self.file().descriptor.has_the_name()
+    }
+
+    /// Makes the name's file again, as it was, if it has been deleted.
+    #[doc(hidden)]
+    pub fn restore(&self) -> Result<(), Error> {
+        let file = self.file();
+        if file.standing() == Standing::Lost && !file.is_detached() {
+            self.move_on(&file)?;
+        }
         Ok(())
     }
 
-    /// The version of the file's format. Version 1 has no queue, so its waiters have no order.
-    pub fn version(&self) -> u32 {
-        self.presence.mapped.version()
-    }
-
-    /// Whether the name still stands for these permits, or `None` if it stands for nothing.
-    #[doc(hidden)]
-    pub fn has_its_name(&self) -> Option<bool> {
-        self.presence.descriptor.has_the_name()
-    }
-
     /// Waits for a permit, behind those who came before.
-    #[inline]
     pub fn acquire(&self) -> Result<Permit<'_>, Error> {
-        Ok(self.acquire_until(None)?.expect("only a deadline ends a wait without a permit"))
+        self.acquire_many(1)
     }
 
     /// Waits for a permit for `timeout` at most.
     pub fn acquire_timeout(&self, timeout: Duration) -> Result<Option<Permit<'_>>, Error> {
-        self.acquire_until(Some(Deadline::after(timeout)))
+        self.acquire_many_timeout(1, timeout)
     }
 
     /// Takes a permit unless living holders have them all, or waiters are due the rest.
-    #[inline]
     pub fn try_acquire(&self) -> Result<Option<Permit<'_>>, Error> {
-        self.guard(|holder| self.pool().try_acquire(holder))
+        self.try_acquire_many(1)
     }
 
-    #[inline]
-    pub(crate) fn acquire_until(&self, end: Option<Deadline>) -> Result<Option<Permit<'_>>, Error> {
-        self.acquire_unless(end, || false)
+    /// Waits for `weight` permits, and takes them at once. Nobody who comes later goes first.
+    pub fn acquire_many(&self, weight: u32) -> Result<Permit<'_>, Error> {
+        Ok(self.acquire_until(weight, None)?.expect("only a deadline ends a wait without a permit"))
     }
 
-    /// Waits until `end` at most, and near the front of the queue only while `gives_up` is false.
+    /// [`acquire_many`](Self::acquire_many) for `timeout` at most.
+    pub fn acquire_many_timeout(
+        &self,
+        weight: u32,
+        timeout: Duration,
+    ) -> Result<Option<Permit<'_>>, Error> {
+        self.acquire_until(weight, Some(Deadline::after(timeout)))
+    }
+
+    /// Takes `weight` permits if that needs no wait, and otherwise none.
+    pub fn try_acquire_many(&self, weight: u32) -> Result<Option<Permit<'_>>, Error> {
+        self.acquire_until(weight, Some(Deadline { clock: Clock::Monotonic, at: 0 }))
+    }
+
     #[doc(hidden)]
-    #[inline]
-    pub fn acquire_unless(
+    pub fn acquire_until(
         &self,
+        weight: u32,
         end: Option<Deadline>,
-        gives_up: impl FnMut() -> bool,
     ) -> Result<Option<Permit<'_>>, Error> {
-        self.guard(|holder| {
-            let pool = self.pool();
-            pool.acquire(holder, end, &mut Watch::new(&pool, gives_up))
-        })
-    }
-
-    /// Gives back a permit whose guard was forgotten. False if this handle does not have it.
-    #[inline]
-    pub(crate) fn release(&self, index: u32) -> bool {
-        self.presence.holder().is_some_and(|holder| self.pool().release(holder, index))
-    }
-
-    #[inline]
-    fn guard(
-        &self,
-        contend: impl FnOnce(Holder) -> Result<Option<Grant>, Errno>,
-    ) -> Result<Option<Permit<'_>>, Error> {
-        let holder = self.holder().map_err(Error::os)?;
-        let grant = match self.pool().take_if_alone(holder) {
-            None => contend(holder).map_err(Error::os)?,
-            grant => grant,
-        };
-        Ok(grant.map(|grant| {
-            if let Some(note) = self.presence.mapped.notes().get(grant.index as usize) {
-                note.since.store(coarse_time(), Relaxed);
+        let mut file = self.file();
+        loop {
+            let (pool, holder) = (file.pool(), file.join().map_err(Error::os)?);
+            let taken = match pool.take_if_alone(holder, weight as usize) {
+                _ if weight == 0 => Err(libc::ERANGE),
+                None => pool.acquire(holder, weight as usize, end, &mut Watch::new(&pool)),
+                grants => Ok(grants),
+            };
+            match file.check().and(taken) {
+                Ok(Some(grants)) if pool.confirm(holder, &grants) => {
+                    return Ok(Some(Permit::new(file, holder, grants)));
+                }
+                // The name's next file may answer otherwise.
+                Ok(_) | Err(libc::ERANGE) if file.standing() == Standing::Lost => {
+                    file = self.move_on(&file)?;
+                }
+                Ok(_) if end.is_some_and(Deadline::has_passed) => return Ok(None),
+                Ok(_) => {}
+                Err(libc::ERANGE) => return Err(Error::BadWeight { weight, count: file.count() }),
+                Err(error) => return Err(Error::os(error)),
             }
-            Permit { permits: self, holder, grant }
-        }))
-    }
-
-    #[inline]
-    fn holder(&self) -> Result<Holder, Errno> {
-        self.presence.holder().map_or_else(|| self.presence.join(), Ok)
-    }
-
-    #[inline]
-    pub(super) fn pool(&self) -> Pool<'_, Presence> {
-        let mapped = &self.presence.mapped;
-        Pool {
-            size: mapped.size(),
-            control: &mapped.header().control,
-            words: mapped.words(),
-            slots: mapped.slots(),
-            first_to_try: &self.first_to_try,
-            host: &self.presence,
         }
     }
+
+    /// Gives back a permit that was [kept](Permit::keep). False if this handle does not have it.
+    #[cfg(feature = "c-api")]
+    pub(crate) fn release(&self, index: u32) -> bool {
+        let has_it = |file: &&Arc<Presence>| {
+            index < super::MAX_PERMITS
+                && file.holder().is_some_and(|own| file.pool().holder(index) == Some(own))
+        };
+        let file = between_forks(&self.files, |files| files.iter().find(has_it).cloned());
+        file.is_some_and(|file| file.holder().is_some_and(|own| file.pool().release(own, index)))
+    }
+
+    fn file(&self) -> Arc<Presence> {
+        between_forks(&self.files, |files| files[0].clone())
+    }
+
+    /// The file to look at: the name's next one, if somebody has made that.
+    pub(super) fn view(&self) -> Result<Arc<Presence>, Error> {
+        let file = self.file();
+        file.check().map_err(Error::os)?;
+        let is_replaced = file.standing() == Standing::Lost && self.has_its_name() == Some(false);
+        if is_replaced { self.move_on(&file) } else { Ok(file) }
+    }
+
+    /// Goes to the name's next file, unless another thread has.
+    fn move_on(&self, lost: &Arc<Presence>) -> Result<Arc<Presence>, Error> {
+        let next = Arc::new(options::successor(lost)?);
+        Ok(between_forks(&self.files, |files| {
+            if Arc::ptr_eq(&files[0], lost) {
+                files.retain(|file| own_permits(file).next().is_some());
+                files.insert(0, next);
+            }
+            files[0].clone()
+        }))
+    }
+}
+
+fn own_permits(file: &Presence) -> impl Iterator<Item = (u32, Holder)> {
+    let held: Vec<_> = file.pool().holders().collect();
+    held.into_iter().filter(|(_, holder)| Some(*holder) == file.holder())
 }
 
 impl Drop for Permits {
     fn drop(&mut self) {
-        // The process lives on, so those who go by its id would not see the holder end.
-        if let Some(own) = self.presence.holder() {
-            let pool = self.pool();
-            for (index, _) in pool.holders().filter(|(_, holder)| *holder == own) {
-                pool.abandon(own, index);
-            }
+        // The process lives on, so those who go by its id or its marks would not see the holder end.
+        for file in between_forks(&self.files, std::mem::take) {
+            own_permits(&file).for_each(|(index, own)| _ = file.pool().abandon(own, index));
         }
     }
 }
 
-/// The real-time clock as of the last tick, which needs no system call with any clock source.
-#[inline]
-fn coarse_time() -> Nanos {
-    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
-    // SAFETY: the call writes only the time.
-    unsafe { libc::clock_gettime(libc::CLOCK_REALTIME_COARSE, &mut time) };
-    (time.tv_sec as Nanos).wrapping_mul(SECOND).wrapping_add(time.tv_nsec as Nanos)
-}
-
-/// One permit, given back on drop.
+/// One permit, or several that were taken together. They are given back on drop.
 #[derive(Debug)]
 #[must_use = "the permit is given back at once if it is not kept"]
 pub struct Permit<'a> {
-    permits: &'a Permits,
+    file: Arc<Presence>,
     holder: Holder,
-    grant: Grant,
+    grants: Vec<Grant>,
+    handle: PhantomData<&'a Permits>,
 }
 
 impl Permit<'_> {
-    /// Which permit this is, from 0. No other holder has the same, so it can pick a resource.
-    pub fn index(&self) -> u32 {
-        self.grant.index
+    fn new(file: Arc<Presence>, holder: Holder, mut grants: Vec<Grant>) -> Self {
+        let now = Clock::Realtime.now();
+        grants.sort_unstable_by_key(|grant| grant.index);
+        grants
+            .iter()
+            .for_each(|it| file.mapped.notes()[it.index as usize].since.store(now, Relaxed));
+        Self { file, holder, grants, handle: PhantomData }
     }
 
-    /// Whether the last holder of this permit ended without giving it back.
+    /// Which permit this is, from 0, or the lowest of several. No other holder has the same, so it can
+    /// pick a resource.
+    pub fn index(&self) -> u32 {
+        self.grants[0].index
+    }
+
+    /// The index of each permit, lowest first.
+    pub fn indices(&self) -> impl ExactSizeIterator<Item = u32> {
+        self.grants.iter().map(|grant| grant.index)
+    }
+
+    /// Whether the last holder of this permit, or of any of several, ended without giving it back.
     pub fn previous_holder_died(&self) -> bool {
-        self.grant.abandoned
+        self.abandoned().next().is_some()
+    }
+
+    /// The indices of the permits whose last holder ended without giving them back.
+    pub fn abandoned(&self) -> impl Iterator<Item = u32> {
+        self.grants.iter().filter(|grant| grant.abandoned).map(|grant| grant.index)
     }
 
     /// Gives the permit back, and has its next holder told that this one died.
-    pub fn abandon(self) {
-        let permit = ManuallyDrop::new(self);
-        if permit.is_ours() {
-            permit.permits.pool().abandon(permit.holder, permit.index());
+    pub fn abandon(mut self) {
+        for grant in self.take_own() {
+            self.file.pool().abandon(self.holder, grant.index);
         }
+    }
+
+    /// Leaves the permits with the handle.
+    #[cfg(feature = "c-api")]
+    pub(crate) fn keep(mut self) {
+        self.grants.clear();
     }
 
     #[doc(hidden)]
     pub fn deputy(&self) -> Deputy<'_> {
-        Deputy::new(&self.permits.presence, self.holder, self.index())
+        Deputy::new(&self.file, self.holder, &self.grants)
     }
 
-    /// False in a forked child.
-    #[inline]
-    fn is_ours(&self) -> bool {
-        self.permits.presence.holder() == Some(self.holder)
+    /// None in a forked child.
+    fn take_own(&mut self) -> Vec<Grant> {
+        let is_ours = self.file.holder() == Some(self.holder);
+        if is_ours { std::mem::take(&mut self.grants) } else { Vec::new() }
     }
 }
 
 impl Drop for Permit<'_> {
-    #[inline]
     fn drop(&mut self) {
-        if self.is_ours() {
-            self.permits.pool().release(self.holder, self.index());
+        for grant in self.take_own() {
+            self.file.pool().release(self.holder, grant.index);
         }
     }
 }

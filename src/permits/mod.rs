@@ -20,6 +20,9 @@
 //! or slow keeps it. A forked child can use the handles that it inherits, but holds none of its
 //! parent's permits: dropping an inherited [`Permit`] does nothing.
 //!
+//! If the name's file is deleted, as at a logout, its holders still count, and handles move to its
+//! next file. Only [`Permits::unlink`] parts them from the name.
+//!
 //! Waiters are served first come, first served. One that is stopped when its turn comes is passed
 //! until it runs again.
 
@@ -29,6 +32,8 @@ pub mod host;
 pub mod pool;
 #[doc(hidden)]
 pub mod queue;
+#[doc(hidden)]
+pub mod succession;
 #[doc(hidden)]
 pub mod wait;
 
@@ -45,7 +50,11 @@ mod holder;
 #[cfg(not(loom))]
 mod layout;
 #[cfg(not(loom))]
+mod marks;
+#[cfg(not(loom))]
 mod name;
+#[cfg(not(loom))]
+mod options;
 #[cfg(not(loom))]
 mod presence;
 #[cfg(not(loom))]
@@ -57,14 +66,15 @@ mod watch;
 #[doc(hidden)]
 pub use {
     deputy::Deputy,
-    layout::{FILE_SIZE, upgrade},
+    marks::{marked_processes, remove_needless_tombstones},
     name::{PREFIX, is_plain_text},
 };
 #[cfg(not(loom))]
 pub use {
     error::Error,
-    handle::{OpenOptions, Permit, Permits},
+    handle::{Permit, Permits},
     name::MAX_NAME_LENGTH,
+    options::OpenOptions,
     status::{Holding, Status, Waiting},
 };
 

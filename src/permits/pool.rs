@@ -10,6 +10,7 @@
 //! - Each change of ownership is one compare-and-swap, so a kill leaves no step half done.
 //! - A holder is alive before it appears in a word, and once dead it stays dead. So a verdict of
 //!   death never goes stale, and only one of the sweeps that reach it can free the permit.
+//! - A taker of several permits keeps none unless it gets all, so two never wait on each other's halves.
 //! - A permit that was held when the count shrank counts against the new count until it is back.
 
 use core::sync::atomic as local;
@@ -34,8 +35,7 @@ pub struct Grant {
 #[derive(Debug, Default)]
 #[repr(C)]
 pub struct Control {
-    /// The futex of the waiters that have no place in the queue.
-    pub signal: AtomicU32,
+    pub reserved: u32,
     /// When the last sweep ended, in wrapping milliseconds.
     pub swept_at: AtomicU32,
     /// The queue's next ticket and extent.
@@ -98,9 +98,27 @@ impl<H: Host> Pool<'_, H> {
         size.count.saturating_sub(self.held(size))
     }
 
-    /// Takes a permit that nobody has, whoever waits. Makes no system call but after a resize.
-    #[inline]
-    pub fn take(&self, taker: Holder) -> Option<Grant> {
+    /// Takes `weight` permits that nobody has, whoever waits.
+    pub fn take(&self, taker: Holder, weight: usize) -> Option<Vec<Grant>> {
+        if weight > 1 && self.available() < weight {
+            return None;
+        }
+        let grants: Vec<_> = (0..weight).map_while(|_| self.take_one(taker)).collect();
+        if grants.len() < weight {
+            self.put_back(taker, &grants);
+            return None;
+        }
+        Some(grants)
+    }
+
+    /// Undoes a take, and leaves the news of deaths to the next.
+    pub(super) fn put_back(&self, taker: Holder, grants: &[Grant]) {
+        for grant in grants {
+            self.vacate(taker, grant.index, if grant.abandoned { ABANDONED } else { FREE });
+        }
+    }
+
+    fn take_one(&self, taker: Holder) -> Option<Grant> {
         let size = self.size();
         if size.widest > size.count && self.available() == 0 {
             return None;
@@ -132,8 +150,11 @@ impl<H: Host> Pool<'_, H> {
             let widest = Size::decode(word, self.words.len()).widest.max(count);
             Some(Size { count, widest }.encode())
         });
-        // The fence there also pairs with the one in `take`.
+        // The fence there also pairs with the one in `take_one`.
         self.announce();
+        for waiter in self.queue().all().filter(|waiter| waiter.weight() > count && waiter.call()) {
+            waiter.slot.futex().wake(1);
+        }
     }
 
     /// Frees the permits of dead holders, and has this handle try an abandoned permit first.
@@ -143,9 +164,11 @@ impl<H: Host> Pool<'_, H> {
         for index in 0..size.widest as u32 {
             match self.holder(index) {
                 None => {}
-                holder if holder == alive => {}
+                holder if holder == alive && holder != Some(Holder::INHERITED) => {}
                 Some(holder) if self.host.is_alive(holder, Some(index))? => alive = Some(holder),
-                Some(dead) => _ = self.abandon(dead, index),
+                // A mark does not say how it ended.
+                Some(Holder::INHERITED) => _ = self.vacate(Holder::INHERITED, index, FREE),
+                Some(dead) => _ = self.vacate(dead, index, ABANDONED),
             }
         }
         let is_abandoned = |word: &AtomicU64| word.load(Relaxed) == ABANDONED;
@@ -157,7 +180,7 @@ impl<H: Host> Pool<'_, H> {
 
     /// Who has a permit.
     pub fn holder(&self, index: u32) -> Option<Holder> {
-        // Acquire pairs with the release in `take`.
+        // Acquire pairs with the release in `take_one`.
         Some(self.words[index as usize].load(Acquire)).filter(|&word| word > ABANDONED).map(Holder)
     }
 
@@ -169,18 +192,27 @@ impl<H: Host> Pool<'_, H> {
     /// Gives a permit back. False if `holder` does not have it.
     #[inline]
     pub fn release(&self, holder: Holder, index: u32) -> bool {
-        self.vacate(holder, index, FREE)
+        self.give_up(holder, index, FREE)
     }
 
     /// Gives a permit back as if `holder` had died. False if `holder` does not have it.
     pub fn abandon(&self, holder: Holder, index: u32) -> bool {
-        self.vacate(holder, index, ABANDONED)
+        self.give_up(holder, index, ABANDONED)
+    }
+
+    /// The mark goes first, as the next taker may be of the same process and share it.
+    fn give_up(&self, holder: Holder, index: u32, state: u64) -> bool {
+        let has_it = self.words.get(index as usize).is_some_and(|it| it.load(Relaxed) == holder.0);
+        if has_it {
+            self.host.unmark(index);
+        }
+        has_it && self.vacate(holder, index, state)
     }
 
     /// The caller's handle keeps the words mapped, so they may be touched after the release.
     #[inline]
     fn vacate(&self, holder: Holder, index: u32, state: u64) -> bool {
-        // Release pairs with the acquires in `take` and `held`.
+        // Release pairs with the acquires in `take_one` and `held`.
         let swap =
             |word: &AtomicU64| word.compare_exchange(holder.0, state, Release, Relaxed).is_ok();
         let held = self.words.get(index as usize).is_some_and(swap);

@@ -10,7 +10,8 @@
 //! | 1, `WATCHING` | The waiter is awake, or will wake by itself soon. Wrongly clear, it costs a call. |
 //! | 2, `CALLED` | Someone has asked the waiter to look, and it has not yet. |
 //! | 3, `ABSENT` | It did not answer in time, so the others pass it until it does. |
-//! | 4–31 | When it was called. The low half is the waiter's futex. |
+//! | 4–13 | How many permits it wants, less one. |
+//! | 14–31 | When it was called. The low half is the waiter's futex. |
 //! | 32–63 | The ticket, which wraps. |
 //!
 //! A waiter stores to its own state, and so answers. Others change it only by compare-and-swap.
@@ -26,7 +27,8 @@ const IN_LINE: u64 = 1;
 const WATCHING: u64 = 2;
 const CALLED: u64 = 4;
 const ABSENT: u64 = 8;
-const TIME_SHIFT: u32 = 4;
+const WEIGHT_SHIFT: u32 = 4;
+const TIME_SHIFT: u32 = 14;
 const TICKET_SHIFT: u32 = 32;
 const LOW_HALF: u64 = u32::MAX as u64;
 
@@ -97,6 +99,10 @@ impl Waiter<'_> {
 
     pub fn is_watching(self) -> bool {
         self.state & WATCHING != 0
+    }
+
+    pub fn weight(self) -> usize {
+        ((self.state % (1 << TIME_SHIFT)) >> WEIGHT_SHIFT) as usize + 1
     }
 
     /// How long ago it was called, if it has not answered.
@@ -194,7 +200,7 @@ impl<'a> Queue<'a> {
     }
 
     /// Draws a ticket, unless there is no room. The first [`Place::answer`] puts it in line.
-    pub fn join(self, holder: Holder, host: &impl Host) -> Option<Place<'a>> {
+    pub fn join(self, holder: Holder, weight: usize, host: &impl Host) -> Option<Place<'a>> {
         let reserved = self.extent();
         let usable = |(index, _): &(usize, &Slot)| *index < reserved || host.reserve(*index);
         let (index, slot) =
@@ -210,7 +216,7 @@ impl<'a> Queue<'a> {
             let extent = self.extent_in(tail).max(index + 1) as u64;
             Some((tail & !LOW_HALF).wrapping_add(1 << TICKET_SHIFT) | extent)
         });
-        Some(Place { slot, ticket: tail & !LOW_HALF })
+        Some(Place { slot, request: tail & !LOW_HALF | (weight as u64 - 1) << WEIGHT_SHIFT })
     }
 
     /// Lowers the extent past free slots. A newcomer that it overlooks either spoils the swap with
@@ -235,13 +241,14 @@ impl<'a> Queue<'a> {
 /// The caller's own slot.
 pub struct Place<'a> {
     pub slot: &'a Slot,
-    ticket: u64,
+    /// The ticket and the weight, as a state has them.
+    request: u64,
 }
 
 impl Place<'_> {
     /// Takes back any call, before the waiter looks. Returns the futex's value until the next one.
     pub fn answer(&self, watching: bool) -> u32 {
-        let state = self.ticket | IN_LINE | if watching { WATCHING } else { 0 };
+        let state = self.request | IN_LINE | if watching { WATCHING } else { 0 };
         // Release pairs with the acquire in `Slot::reap`.
         self.slot.state.swap(state, Release);
         // Pairs with the fence in `Pool::announce`: that sees this state, or this sees its news.

@@ -4,6 +4,7 @@ use core::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, SystemTime};
 
 use super::host::{Holder, Host};
+use super::presence::Presence;
 use super::{Error, Permits};
 use crate::sys::shm::peer;
 
@@ -13,7 +14,7 @@ use crate::sys::shm::peer;
 pub struct Status {
     /// How many more permits may be taken.
     pub available: u32,
-    /// How many threads are asleep waiting for one.
+    /// How many threads wait for some.
     pub waiters: u32,
     /// The permits that are held, by index.
     pub held: Vec<Holding>,
@@ -32,7 +33,7 @@ pub struct Holding {
     pub pid: u32,
     /// Whether `pid` is known to be of the caller's PID namespace.
     pub is_local: bool,
-    /// When it was taken. A file of version 1 does not say.
+    /// When it was taken. That is unknown if the name's file has been deleted since.
     pub since: Option<SystemTime>,
 }
 
@@ -46,6 +47,8 @@ pub struct Waiting {
     pub is_local: bool,
     /// When it began to wait.
     pub since: SystemTime,
+    /// How many permits it wants.
+    pub weight: u32,
 }
 
 fn time(nanos: u64) -> SystemTime {
@@ -55,62 +58,68 @@ fn time(nanos: u64) -> SystemTime {
 impl Permits {
     /// How many more permits may be taken, after those of dead holders have been freed.
     pub fn available(&self) -> Result<u32, Error> {
-        let pool = self.pool();
+        let file = self.view()?;
+        let pool = file.pool();
         pool.sweep().map(|()| pool.available() as u32).map_err(Error::os)
     }
 
     /// Who holds the permits and who waits, after those of dead holders have been freed.
     pub fn status(&self) -> Result<Status, Error> {
-        let pool = self.pool();
+        let file = self.view()?;
+        let pool = file.pool();
         pool.sweep().map_err(Error::os)?;
-        let mut line: Vec<_> = pool.queue().all().collect();
+        let (mut line, mut queue) = (pool.queue().all().collect::<Vec<_>>(), Vec::new());
         line.sort_by_key(pool.queue().order());
-        let (mut waiters, mut queue) = (pool.signal().sleepers(), Vec::new());
-        for slot in line.iter().map(|waiter| waiter.slot) {
-            let Some(owner) = slot.owner() else { continue };
-            let asleep = slot.futex().sleepers();
-            if asleep > 0 || pool.host.is_alive(owner, None).map_err(Error::os)? {
-                let (pid, is_local) = (owner.process_id(), pool.host.is_local(owner));
-                queue.push(Waiting { pid, is_local, since: time(slot.since.load(Relaxed)) });
-                waiters += asleep;
+        for waiter in line {
+            let Some(owner) = waiter.slot.owner() else { continue };
+            // The first test is far cheaper.
+            if waiter.slot.futex().sleepers(1) > 0
+                || file.is_alive(owner, None).map_err(Error::os)?
+            {
+                let (pid, is_local) = (owner.process_id(), file.is_local(owner));
+                let since = time(waiter.slot.since.load(Relaxed));
+                queue.push(Waiting { pid, is_local, since, weight: waiter.weight() as u32 });
             }
         }
-        let held: Vec<_> =
-            pool.holders().map(|(index, holder)| self.holding(index, holder)).collect();
-        let available = self.count().saturating_sub(held.len() as u32);
-        Ok(Status { available, waiters, held, queue })
+        let held = holdings(&file);
+        let available = file.count().saturating_sub(held.len() as u32);
+        Ok(Status { available, waiters: queue.len() as u32, held, queue })
     }
 
-    fn holding(&self, index: u32, holder: Holder) -> Holding {
-        let presence = self.pool().host;
-        let (taker, is_local) = (holder.process_id(), presence.is_local(holder));
-        let deputy = presence.deputy(holder, index).flatten();
-        let deputy = deputy.filter(|_| is_local && !peer::is_running(taker));
-        let note = presence.mapped.notes().get(index as usize);
-        let since = note.map(|note| time(note.since.load(Relaxed)));
-        Holding { index, pid: deputy.map_or(taker, peer::Peer::id), is_local, since }
-    }
-
-    /// Whether every permit is held, and `test` is true of each. It looks for no dead holder.
+    /// The permits that are held. It looks for no dead holder.
     #[doc(hidden)]
-    pub fn is_held_only_by(&self, mut test: impl FnMut(Holding) -> bool) -> bool {
-        let pool = self.pool();
-        pool.available() == 0
-            && pool.holders().all(|(index, holder)| test(self.holding(index, holder)))
+    pub fn holdings(&self) -> Result<Vec<Holding>, Error> {
+        self.view().map(|file| holdings(&file))
     }
 
     /// Whether no living process holds a permit or waits for one.
     pub fn is_idle(&self) -> Result<bool, Error> {
-        let pool = self.pool();
+        let file = self.view()?;
+        let pool = file.pool();
         // The queue comes first: a waiter takes its permit before it leaves.
         let waiters = pool.queue().all().filter_map(|waiter| Some((waiter.slot.owner()?, None)));
         let holders = core::iter::once_with(|| pool.holders()).flatten();
         for (holder, permit) in waiters.chain(holders.map(|(index, holder)| (holder, Some(index))))
         {
-            if pool.host.is_alive(holder, permit).map_err(Error::os)? {
+            if file.is_alive(holder, permit).map_err(Error::os)? {
                 return Ok(false);
             }
         }
-        Ok(pool.signal().sleepers() == 0)
+        Ok(true)
     }
+}
+
+fn holdings(file: &Presence) -> Vec<Holding> {
+    let holding = |(index, holder): (u32, Holder)| {
+        if holder == Holder::INHERITED {
+            let pid = file.find_marks(Some(index)).iter().find_map(|mark| mark.process);
+            return Holding { index, pid: pid.unwrap_or(0), is_local: pid.is_some(), since: None };
+        }
+        let (taker, is_local) = (holder.process_id(), file.is_local(holder));
+        let deputy = file.deputy(holder, index).flatten();
+        let deputy = deputy.filter(|_| is_local && !peer::is_running(taker));
+        let since = Some(time(file.mapped.notes()[index as usize].since.load(Relaxed)));
+        Holding { index, pid: deputy.map_or(taker, peer::Peer::id), is_local, since }
+    };
+    file.pool().holders().map(holding).collect()
 }

@@ -1,8 +1,8 @@
 //! Waiting for a permit: first come, first served, whoever is killed or stopped.
 //!
-//! Nothing is handed over. With K permits available, the first K waiters in line may take one, and
-//! whoever changes either fact calls them. The next `WATCHERS` wake once a `RECHECK` to look for
-//! dead holders. The rest sleep.
+//! Nothing is handed over. A waiter is due if the available permits cover its weight and that of all
+//! ahead of it, so nobody overtakes a heavy one. Whoever changes either fact calls those that are
+//! due. The next `WATCHERS` wake once a `RECHECK` to look for dead holders. The rest sleep.
 //!
 //! | If this never runs again | Then |
 //! |---|---|
@@ -13,19 +13,16 @@
 //! | The watchers, which are killed | The kernel wakes a sleeper, which calls down the line. |
 //! | The watchers, in any other way | A sleeper finds the sweeps overdue: one wakes each `SHARE`. |
 //!
-//! A waiter for which the queue has no slot counts as last in line. It sleeps on `signal`, whose
-//! bit 0 says that one may be asleep and whose other bits change before each wake-up, and it looks
-//! for itself once a recheck.
+//! A waiter for which the queue has no slot counts as last in line, and looks once a recheck.
 
 use super::host::{Holder, Host};
 use super::pool::{Grant, Pool};
 use super::queue::{Place, Slot, timestamp};
-use crate::arch::Ordering::{Relaxed, Release, SeqCst};
+use crate::arch::Ordering::{Relaxed, SeqCst};
 use crate::arch::fence;
 use crate::raw::spin;
 use crate::sys::Errno;
 use crate::sys::clock::{Clock, Deadline, MILLISECOND, Nanos};
-use crate::sys::futex::{ALL, Futex, Scope, Wake};
 
 /// How often a watcher looks for dead holders.
 pub const RECHECK: Nanos = 20 * MILLISECOND;
@@ -36,12 +33,9 @@ const SHARE: Nanos = 10 * MILLISECOND;
 /// Two, so that a stopped one costs no time.
 const WATCHERS: usize = 2;
 
-const SLEEPERS: u32 = 1;
-const CHANGE: u32 = 2;
-
 /// What one wait asks of the kernel, and of its caller.
 pub trait Caller {
-    /// Sleeps on the slot's futex as [`Futex::wait_at_most`] does, or until some other waiter dies.
+    /// Sleeps on the slot's futex as `Futex::wait_at_most` does, or until some other waiter dies.
     fn sleep(&mut self, slot: &Slot, expected: u32, span: Nanos, end: Option<Deadline>) -> Alarm;
 
     /// Runs `sweep`, unless no holder can have died since it last did.
@@ -73,77 +67,84 @@ enum Role {
     Sleep,
 }
 
+#[derive(Clone, Copy)]
+enum Asker<'a> {
+    Waiter(&'a Slot),
+    Newcomer { weight: usize },
+}
+
 impl<H: Host> Pool<'_, H> {
-    /// Takes a permit if nobody waits. Makes no system call.
-    #[inline]
-    pub fn take_if_alone(&self, taker: Holder) -> Option<Grant> {
-        if self.queue().extent() == 0 { self.take(taker) } else { None }
+    /// Takes permits if nobody waits. Makes no system call.
+    pub fn take_if_alone(&self, taker: Holder, weight: usize) -> Option<Vec<Grant>> {
+        if self.queue().extent() == 0 { self.take(taker, weight) } else { None }
     }
 
-    /// Takes a permit that neither a living holder has nor a waiter is due.
-    #[cold]
-    pub fn try_acquire(&self, taker: Holder) -> Result<Option<Grant>, Errno> {
-        match self.take_as_last(taker) {
-            None => self.sweep().map(|()| self.take_as_last(taker)),
-            grant => Ok(grant),
+    /// Takes permits that neither a living holder has nor a waiter is due.
+    pub fn try_acquire(&self, taker: Holder, weight: usize) -> Result<Option<Vec<Grant>>, Errno> {
+        self.check(weight)?;
+        match self.take_as_last(taker, weight) {
+            None => self.sweep().map(|()| self.take_as_last(taker, weight)),
+            grants => Ok(grants),
         }
     }
 
-    fn take_as_last(&self, taker: Holder) -> Option<Grant> {
-        (self.advance(None, false) == Role::Take).then(|| self.take(taker))?
+    /// Fails with `ERANGE` if there are fewer permits than `weight`.
+    fn check(&self, weight: usize) -> Result<(), Errno> {
+        let count = self.size().count;
+        self.host.check()?;
+        if weight <= count { Ok(()) } else { Err(libc::ERANGE) }
     }
 
-    /// Waits for a permit. Gives `None` if the deadline passes first, or the caller gives up.
-    #[cold]
+    fn take_as_last(&self, taker: Holder, weight: usize) -> Option<Vec<Grant>> {
+        let is_due = self.advance(Asker::Newcomer { weight }, false) == Role::Take;
+        is_due.then(|| self.take(taker, weight))?
+    }
+
+    /// Waits for permits. Gives `None` if the deadline passes first, or the caller gives up.
     pub fn acquire(
         &self,
         taker: Holder,
+        weight: usize,
         deadline: Option<Deadline>,
         caller: &mut impl Caller,
-    ) -> Result<Option<Grant>, Errno> {
+    ) -> Result<Option<Vec<Grant>>, Errno> {
         while !deadline.is_some_and(Deadline::has_passed) {
-            if let Some(place) = self.queue().join(taker, self.host) {
-                let outcome = self.wait_in_line(taker, &place, deadline, caller);
+            self.check(weight)?;
+            if let Some(place) = self.queue().join(taker, weight, self.host) {
+                let outcome = self.wait_in_line(taker, weight, &place, deadline, caller);
                 self.leave(place);
                 return outcome;
-            }
-            if let Some(grant) = self.take_as_last(taker) {
-                return Ok(Some(grant));
-            }
-            if caller.gives_up() {
-                return Ok(None);
             }
             if self.sweep_is_older_than(RECHECK / 2) {
                 self.recheck(caller)?;
             }
-            let signal = self.control.signal.fetch_or(SLEEPERS, Relaxed) | SLEEPERS;
-            // Pairs with the fence in `announce`: it sees the flag, or this sees the permit.
-            fence(SeqCst);
-            if let Some(grant) = self.take_as_last(taker) {
-                return Ok(Some(grant));
+            let grants = self.take_as_last(taker, weight);
+            if grants.is_some() || caller.gives_up() {
+                return Ok(grants);
             }
-            let wake = self.signal().wait_at_most(signal, RECHECK, for_a_recheck(deadline));
-            if wake == Wake::TimedOut {
+            let (nowhere, end) = (Slot::default(), for_a_recheck(deadline));
+            if caller.sleep(&nowhere, 0, RECHECK, end) == Alarm::Deadline {
                 break;
             }
         }
-        self.try_acquire(taker)
+        self.try_acquire(taker, weight)
     }
 
     /// Leaves the line, and moves it on.
     pub fn leave(&self, place: Place) {
         place.leave();
         self.queue().trim();
-        self.announce_to_line();
+        self.announce();
     }
 
     fn wait_in_line(
         &self,
         taker: Holder,
+        weight: usize,
         place: &Place,
         deadline: Option<Deadline>,
         caller: &mut impl Caller,
-    ) -> Result<Option<Grant>, Errno> {
+    ) -> Result<Option<Vec<Grant>>, Errno> {
         let (mut watching, mut doubt, mut has_swept) = (true, false, false);
         // `None` until the first sleep.
         let mut alarm = None;
@@ -151,10 +152,11 @@ impl<H: Host> Pool<'_, H> {
         let mut is_calm = false;
         loop {
             let expected = place.answer(watching);
-            match self.advance(Some(place.slot), core::mem::take(&mut doubt)) {
-                Role::Take => match self.take(taker) {
+            self.check(weight)?;
+            match self.advance(Asker::Waiter(place.slot), core::mem::take(&mut doubt)) {
+                Role::Take => match self.take(taker, weight) {
                     None => continue,
-                    grant => return Ok(grant),
+                    grants => return Ok(grants),
                 },
                 // The flag must be right before the look that leads to a sleep.
                 role if watching != (role == Role::Watch) => {
@@ -190,17 +192,20 @@ impl<H: Host> Pool<'_, H> {
         }
     }
 
-    /// Calls the waiters that should take a permit or start to watch, and returns the role of the
-    /// one in `own`, or else of a newcomer. With `doubt`, watchers too must show that they can run.
-    fn advance(&self, own: Option<&Slot>, mut doubt: bool) -> Role {
+    /// Calls the waiters that should take a permit or start to watch, and returns the asker's role.
+    /// With `doubt`, watchers too must show that they can run.
+    fn advance(&self, asker: Asker, mut doubt: bool) -> Role {
         // The line is read first: a waiter takes its permit before it leaves, so it counts once at
         // least.
         let line = self.queue().line();
-        let available = self.available();
+        let (available, count) = (self.available(), self.size().count);
         let (mut role, mut ahead, mut watchers) = (Role::Sleep, 0, 0);
         for waiter in line {
-            let is_due = ahead < available;
-            let can_run = if own.is_some_and(|own| core::ptr::eq(own, waiter.slot)) {
+            // One that a resize has left too heavy holds up nobody.
+            let weight = if waiter.weight() > count { 0 } else { waiter.weight() };
+            let is_due = ahead + weight <= available;
+            let is_asker = matches!(asker, Asker::Waiter(own) if core::ptr::eq(own, waiter.slot));
+            let can_run = if is_asker {
                 role = if is_due { Role::Take } else { Role::Watch };
                 true
             } else if let Some(silence) = waiter.silence() {
@@ -221,7 +226,7 @@ impl<H: Host> Pool<'_, H> {
                 }
                 false
             };
-            ahead += 1;
+            ahead += weight;
             watchers += usize::from(can_run && !is_due);
             if watchers == WATCHERS {
                 return role;
@@ -230,43 +235,18 @@ impl<H: Host> Pool<'_, H> {
         if doubt {
             self.queue().trim();
         }
-        if own.is_none() && ahead < available { Role::Take } else { role }
+        match asker {
+            Asker::Newcomer { weight } if ahead + weight <= available => Role::Take,
+            _ => role,
+        }
     }
 
     /// Tells the waiters that a permit may be available.
-    #[inline]
     pub(super) fn announce(&self) {
-        self.announce_to_line();
-        if self.control.signal.load(Relaxed) & SLEEPERS != 0 {
-            self.wake_one_outside();
-        }
-    }
-
-    #[inline]
-    fn announce_to_line(&self) {
-        // Pairs with the fences in `Place::answer` and `acquire`, and with itself.
+        // Pairs with the fence in `Place::answer`, and with itself.
         fence(SeqCst);
         if self.queue().extent() != 0 {
-            self.advance(None, false);
-        }
-    }
-
-    /// The futex of the waiters that have no slot.
-    pub fn signal(&self) -> Futex {
-        Futex::new(&self.control.signal, Scope::Shared)
-    }
-
-    #[cold]
-    fn wake_one_outside(&self) {
-        let signal = &self.control.signal;
-        // Both releases pair with the fence in `acquire`, for a waiter that sets the flag after
-        // them.
-        signal.fetch_add(CHANGE, Release);
-        if self.signal().wake(1) == 0 {
-            let _ = signal
-                .fetch_update(Release, Relaxed, |word| Some(word.wrapping_add(CHANGE) & !SLEEPERS));
-            // Any that fell asleep just now set the flag again.
-            self.signal().wake(ALL);
+            self.advance(Asker::Newcomer { weight: 1 }, false);
         }
     }
 
@@ -297,7 +277,7 @@ impl<H: Host> Pool<'_, H> {
             for waiter in queue.line() {
                 let is_dead = waiter.slot.reap(self.host)?;
                 reaped |= is_dead;
-                kept -= usize::from(!is_dead);
+                kept = kept.saturating_sub(if is_dead { 0 } else { waiter.weight() });
                 if kept == 0 {
                     break;
                 }
@@ -310,7 +290,7 @@ impl<H: Host> Pool<'_, H> {
         }
         queue.trim();
         if reaped {
-            self.announce_to_line();
+            self.announce();
         }
         Ok(())
     }

@@ -1,14 +1,16 @@
 //! What keeps a wait cheap: news from the kernel of a waiter's death, and of a holder's.
 
+use super::host::{Host, Standing};
 use super::pool::Pool;
 use super::presence::Presence;
 use super::queue::Slot;
 use super::wait::{Alarm, Caller, RECHECK};
 use crate::sys::Errno;
 use crate::sys::clock::{self, Deadline, MICROSECOND, MILLISECOND, Nanos};
+use crate::sys::death_notice::{DeathNotice, Heard};
 use crate::sys::futex::Wake;
 use crate::sys::hash::spread;
-use crate::sys::shm::{CloseWatch, DeathNotice, Heard};
+use crate::sys::shm::CloseWatch;
 
 /// A sweep that takes this long costs a third of a per cent of a processor, once a recheck.
 const COSTLY: Nanos = 60 * MICROSECOND;
@@ -17,9 +19,8 @@ const COSTLY: Nanos = 60 * MICROSECOND;
 const WORTH_A_WATCH: Nanos = 2 * MILLISECOND;
 
 /// The state of one wait.
-pub(super) struct Watch<'a, F> {
+pub(super) struct Watch<'a> {
     pool: &'a Pool<'a, Presence>,
-    gives_up: F,
     notice: Option<DeathNotice>,
     /// The kernel walks a list of all the file's locks to find one, so a sweep of many holders is
     /// slow. No lock ends without a close, though.
@@ -32,17 +33,9 @@ pub(super) struct Watch<'a, F> {
     quiet_rechecks: u64,
 }
 
-impl<'a, F: FnMut() -> bool> Watch<'a, F> {
-    pub fn new(pool: &'a Pool<'a, Presence>, gives_up: F) -> Self {
-        Self {
-            pool,
-            gives_up,
-            notice: None,
-            closes: None,
-            spent: 0,
-            vouched_for: None,
-            quiet_rechecks: 0,
-        }
+impl<'a> Watch<'a> {
+    pub fn new(pool: &'a Pool<'a, Presence>) -> Self {
+        Self { pool, notice: None, closes: None, spent: 0, vouched_for: None, quiet_rechecks: 0 }
     }
 
     fn digest(&self) -> u64 {
@@ -50,7 +43,7 @@ impl<'a, F: FnMut() -> bool> Watch<'a, F> {
     }
 }
 
-impl<F: FnMut() -> bool> Caller for Watch<'_, F> {
+impl Caller for Watch<'_> {
     fn sleep(&mut self, slot: &Slot, expected: u32, span: Nanos, end: Option<Deadline>) -> Alarm {
         let word = &self.pool.host.mapped.header().deaths;
         // SAFETY: the wait ends on this thread, and before the handle can be closed.
@@ -95,6 +88,6 @@ impl<F: FnMut() -> bool> Caller for Watch<'_, F> {
     }
 
     fn gives_up(&mut self) -> bool {
-        (self.gives_up)()
+        self.pool.host.standing() == Standing::Lost
     }
 }

@@ -56,9 +56,9 @@ impl EventCount {
     /// Returns the futex if a wake-up is still owed.
     #[cold]
     fn count_signal(&self, futex: Futex, census: &AtomicU32) -> Option<Futex> {
-        // The count comes first, as the object may be gone once the word has changed. Moving sleepers
-        // to where they are counts them. Either branch is right whatever it says.
-        if recheck::is_crowded(census) || futex.requeue(futex, 2) == 2 {
+        // The count comes first, as the object may be gone once the word has changed. Either
+        // branch is right whatever it says.
+        if recheck::is_crowded(census) || futex.sleepers(2) == 2 {
             self.0.fetch_add(SIGNAL, Relaxed);
             Some(futex)
         } else {

@@ -122,8 +122,7 @@ fn doublings(futex: Futex, census: &AtomicU32, recount: bool) -> u32 {
 }
 
 fn count_doublings(futex: Futex) -> u32 {
-    // Moving sleepers to where they are counts them, and disturbs none.
-    let others = futex.requeue(futex, FEW << (MAX_DOUBLINGS - 1));
+    let others = futex.sleepers(FEW << (MAX_DOUBLINGS - 1));
     (others / FEW).checked_ilog2().map_or(0, |log| log + 1)
 }
 

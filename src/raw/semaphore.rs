@@ -93,7 +93,7 @@ impl Semaphore {
     /// How many waiters are asleep at this instant, by the kernel's count.
     #[cfg(not(loom))]
     pub fn sleepers(&self) -> u32 {
-        self.futex().sleepers()
+        self.futex().sleepers(self.waiters().min(1 << 22))
     }
 
     #[inline]

@@ -156,10 +156,10 @@ impl Futex {
         kernel::requeue(self, target, count)
     }
 
-    /// How many threads are asleep on the word. Moving them to where they are disturbs none.
-    #[cfg(not(loom))]
-    pub fn sleepers(self) -> u32 {
-        self.requeue(self, ALL)
+    /// How many threads are asleep on the word, up to `limit`. Moving them to where they are disturbs
+    /// none. Only a hint: gVisor always says 0, after it has taken `limit` steps.
+    pub fn sleepers(self, limit: u32) -> u32 {
+        self.requeue(self, limit)
     }
 
     /// Adds one to the word and wakes all its sleepers, in one step that a kill cannot split.

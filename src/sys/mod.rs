@@ -8,6 +8,8 @@ pub mod cancel;
 pub mod ceiling;
 pub mod clock;
 #[cfg(not(loom))]
+pub mod death_notice;
+#[cfg(not(loom))]
 pub mod elf;
 pub mod futex;
 #[cfg(not(loom))]

@@ -1,5 +1,8 @@
 //! Which PID namespace the process is in. Thread ids are unique only within one.
 
+/// Linux numbers namespaces upwards from just above this.
+pub const BASE: u64 = 0xefff_fff0;
+
 /// A number that differs between the namespaces that exist at one time. `None` without `/proc`.
 #[cfg(not(loom))]
 #[inline]
@@ -17,7 +20,7 @@ pub fn id() -> Option<u32> {
     Some(known as u32).filter(|&id| id != 0)
 }
 
-/// The namespace's inode number, or 0.
+/// The namespace's inode number, or 0. gVisor makes up a new number each time that it is asked.
 #[cfg(not(loom))]
 #[cold]
 fn ask() -> u32 {
@@ -27,7 +30,7 @@ fn ask() -> u32 {
     let args = [libc::AT_FDCWD as usize, path, &raw mut status as usize, 0, 0, 0];
     // SAFETY: the kernel reads the path and fills in `status`, whose layout is its own.
     unsafe { crate::arch::syscall(libc::SYS_newfstatat, args) };
-    status.st_ino as u32
+    if status.st_ino > BASE { status.st_ino as u32 } else { 0 }
 }
 
 #[cfg(loom)]

@@ -3,9 +3,9 @@
 use std::rc::Rc;
 use std::sync::atomic::AtomicUsize;
 
-use parkline::arch::Ordering::{Acquire, Relaxed, Release};
+use parkline::arch::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use parkline::arch::{AtomicU32, AtomicU64};
-use parkline::permits::host::{Holder, Host};
+use parkline::permits::host::{Holder, Host, Standing};
 use parkline::permits::pool::{Control, Grant, Pool};
 use parkline::permits::queue::{Place, Queue, Slot};
 use parkline::permits::wait::{Alarm, Caller, GRACE, RECHECK};
@@ -22,11 +22,8 @@ const C: Holder = Holder(4);
 const D: Holder = Holder(5);
 const E: Holder = Holder(6);
 
-/// As a number of slots: a file of version 1, or one whose queue is full.
+/// As a number of slots: a file whose queue is full.
 const NO_QUEUE: usize = 0;
-
-/// The flag that a waiter sets in `Control::signal`.
-const SLEEPERS: u32 = 1;
 
 /// Every look at the clock finds a recheck due.
 fn rechecking() -> Timing {
@@ -48,11 +45,50 @@ struct World {
     guarded: Vec<Counter>,
     /// One bit for each living holder.
     living: AtomicU32,
+    /// Which of the name's files this is.
+    epoch: u32,
+    /// Absent where no file is deleted.
+    folder: Option<Rc<Folder>>,
+}
+
+/// A kernel lock orders the changes of each word, so every access is a read-modify-write.
+#[derive(Default)]
+struct Folder {
+    /// The epoch of the file that has the name.
+    name: AtomicU32,
+    /// A byte for each epoch, with a bit for each permit.
+    marks: AtomicU32,
 }
 
 impl Host for World {
-    fn is_alive(&self, holder: Holder, _: Option<u32>) -> Result<bool, Errno> {
-        Ok(self.living.load(Acquire) & 1 << holder.0 != 0)
+    fn is_alive(&self, holder: Holder, permit: Option<u32>) -> Result<bool, Errno> {
+        Ok(match holder {
+            Holder::INHERITED => self.marked().contains(&permit.unwrap()),
+            _ => self.living.load(Acquire) & 1 << holder.0 != 0,
+        })
+    }
+
+    fn mark(&self, permit: u32) {
+        self.folder
+            .iter()
+            .for_each(|it| _ = it.marks.fetch_or(1 << (8 * self.epoch + permit), AcqRel));
+    }
+
+    fn unmark(&self, permit: u32) {
+        self.folder
+            .iter()
+            .for_each(|it| _ = it.marks.fetch_and(!(1 << (8 * self.epoch + permit)), AcqRel));
+    }
+
+    fn marked(&self) -> Vec<u32> {
+        let marks = self.folder.as_ref().map_or(0, |it| it.marks.fetch_or(0, AcqRel));
+        (0..32).filter(|bit| marks & 1 << bit != 0).map(|bit| bit % 8).collect()
+    }
+
+    fn standing(&self) -> Standing {
+        let is_lost =
+            self.folder.as_ref().is_some_and(|it| it.name.fetch_or(0, AcqRel) != self.epoch);
+        if is_lost { Standing::Lost } else { Standing::Named }
     }
 }
 
@@ -79,10 +115,16 @@ struct Process {
 impl World {
     /// The counters are about to wrap.
     fn new(permits: usize, slots: usize) -> Rc<Self> {
+        Self::in_folder(permits, slots, 0, None)
+    }
+
+    fn in_folder(permits: usize, slots: usize, epoch: u32, folder: Option<Rc<Folder>>) -> Rc<Self> {
         Rc::new(Self {
+            epoch,
+            folder,
             size: AtomicU32::new(permits as u32),
             control: Control {
-                signal: AtomicU32::new(u32::MAX - 1),
+                reserved: 0,
                 swept_at: AtomicU32::new(u32::MAX),
                 tail: AtomicU64::new(u64::MAX << 32),
             },
@@ -117,15 +159,29 @@ impl Process {
     }
 
     fn acquire_until(&self, end: Option<Deadline>) -> Option<Grant> {
-        let pool = self.pool();
-        pool.take_if_alone(self.holder)
-            .or_else(|| pool.acquire(self.holder, end, &mut Sleeper).unwrap())
+        self.acquire_many(1, end).unwrap().map(|grants| grants[0])
+    }
+
+    fn acquire_many(
+        &self,
+        weight: usize,
+        end: Option<Deadline>,
+    ) -> Result<Option<Vec<Grant>>, Errno> {
+        match self.pool().take_if_alone(self.holder, weight) {
+            None => self.pool().acquire(self.holder, weight, end, &mut Sleeper),
+            grants => Ok(grants),
+        }
+    }
+
+    fn take_a_heavy_turn(self) {
+        let grants = self.acquire_many(2, None).unwrap().unwrap();
+        grants.into_iter().for_each(|grant| self.release(grant));
     }
 
     /// Joins the line as a watcher, and runs no more.
     fn stall_in_line(&self) -> Place<'_> {
         let World { control, slots, .. } = &*self.world;
-        let place = Queue::new(&control.tail, slots).join(self.holder, &*self.world).unwrap();
+        let place = Queue::new(&control.tail, slots).join(self.holder, 1, &*self.world).unwrap();
         place.answer(true);
         place
     }
@@ -169,25 +225,23 @@ fn living_holders_exclude_each_other_and_lose_no_wake_up() {
             let others = [B, C].map(|holder| world.spawn(holder, Process::take_a_turn));
             first.release(grant);
             assert_eq!(others.map(Thread::join), [false; 2]);
-            // A waiter that finds the queue full may have to look for itself.
-            assert!(world.guarded[0].get() == 6 && (rescues() == 0 || slots == 1));
+            // A waiter that finds the queue full has to look for itself.
+            assert!(world.guarded[0].get() == 6 && (rescues() == 0 || slots < 2));
         });
     }
 }
 
 #[test]
 fn a_release_and_an_arrival_see_each_other_despite_stale_loads() {
-    for slots in [NO_QUEUE, 1] {
-        check(3, Timing::default(), move || {
-            let world = World::new(1, slots);
-            let first = world.join(A);
-            let grant = first.acquire();
-            let other = world.spawn(B, Process::take_a_turn);
-            first.release(grant);
-            other.join();
-            assert_eq!((rescues(), first.pool().queue().extent()), (0, 0));
-        });
-    }
+    check(3, Timing::default(), move || {
+        let world = World::new(1, 1);
+        let first = world.join(A);
+        let grant = first.acquire();
+        let other = world.spawn(B, Process::take_a_turn);
+        first.release(grant);
+        other.join();
+        assert_eq!((rescues(), first.pool().queue().extent()), (0, 0));
+    });
 }
 
 #[test]
@@ -276,9 +330,9 @@ fn a_waiter_that_arrives_during_a_release_gets_past_stopped_waiters() {
         let [first, stopped @ ..] = [A, B, C, D].map(|holder| world.join(holder));
         let grant = first.acquire();
         stopped.iter().for_each(|waiter| _ = waiter.stall_in_line());
-        let newcomer = world.spawn(E, |process| process.pool().acquire(E, None, &mut Timed));
+        let newcomer = world.spawn(E, |process| process.pool().acquire(E, 1, None, &mut Timed));
         first.release(grant);
-        assert_eq!(newcomer.join(), Ok(Some(Grant { index: 0, abandoned: false })));
+        assert_eq!(newcomer.join(), Ok(Some(vec![Grant { index: 0, abandoned: false }])));
     });
 }
 
@@ -308,8 +362,8 @@ fn a_sleeper_that_hears_of_a_death_takes_over_from_dead_watchers() {
         let victims = [A, B, C].map(|holder| world.join(holder));
         victims[0].acquire();
         victims[1..].iter().for_each(|watcher| _ = watcher.stall_in_line());
-        let grant = world.join(D).pool().acquire(D, None, &mut Survivor(Some(victims)));
-        assert_eq!(grant, Ok(Some(Grant { index: 0, abandoned: true })));
+        let grant = world.join(D).pool().acquire(D, 1, None, &mut Survivor(Some(victims)));
+        assert_eq!(grant, Ok(Some(vec![Grant { index: 0, abandoned: true }])));
     });
 }
 
@@ -338,7 +392,7 @@ fn a_watcher_that_is_relieved_looks_again_soon() {
         holder.acquire();
         let others = ahead.iter().map(Process::stall_in_line).collect();
         let mut caller = Relieved { others, spans: Vec::new() };
-        assert_eq!(last.pool().acquire(last.holder, None, &mut caller), Ok(None));
+        assert_eq!(last.pool().acquire(last.holder, 1, None, &mut caller), Ok(None));
         assert_eq!(caller.spans[..3], [GRACE, RECHECK, GRACE]);
         assert!(caller.spans[3] > GRACE);
     });
@@ -372,8 +426,8 @@ fn takers_never_exceed_a_count_that_has_shrunk() {
         first.first_to_try.store(2, Relaxed);
         assert_eq!(first.acquire().index, 2);
         first.pool().resize(2);
-        let other = world.spawn(B, |process| process.pool().take(B));
-        let taken = [world.join(C).pool().take(C), other.join()];
+        let other = world.spawn(B, |process| process.pool().take(B, 1));
+        let taken = [world.join(C).pool().take(C, 1), other.join()];
         assert!(taken.iter().flatten().count() <= 1);
         assert_eq!(first.pool().holders().count(), 1 + taken.iter().flatten().count());
     };
@@ -387,11 +441,11 @@ fn a_permit_taken_during_a_shrink_is_seen_by_the_next_taker() {
         let world = World::new(2, NO_QUEUE);
         let other = world.spawn(B, |process| {
             process.first_to_try.store(1, Relaxed);
-            process.pool().take(B)
+            process.pool().take(B, 1)
         });
         let resizer = world.join(A);
         resizer.pool().resize(1);
-        assert!([resizer.pool().take(A), other.join()].iter().flatten().count() <= 1);
+        assert!([resizer.pool().take(A, 1), other.join()].iter().flatten().count() <= 1);
     });
 }
 
@@ -417,28 +471,6 @@ fn growth_and_the_return_of_a_surplus_permit_each_reach_a_waiter() {
 }
 
 #[test]
-fn clearing_a_killed_waiters_flag_strands_no_new_sleeper() {
-    let model = || {
-        let world = World::new(1, NO_QUEUE);
-        let first = world.join(A);
-        let grant = first.acquire();
-        world.control.signal.fetch_or(SLEEPERS, Release);
-        let barger = world.spawn(B, |process| {
-            if let Some(grant) = process.pool().take(B) {
-                process.release(grant);
-            }
-        });
-        let waiter = world.spawn(C, |process| process.acquire());
-        first.release(grant);
-        barger.join();
-        waiter.join();
-        assert_eq!(rescues(), 0);
-    };
-    check(1, Timing::default(), model);
-    check_fresh(3, Timing::default(), model);
-}
-
-#[test]
 fn two_releases_reach_two_waiters() {
     for slots in [NO_QUEUE, 2] {
         check_fresh(2, Timing::default(), move || {
@@ -449,7 +481,7 @@ fn two_releases_reach_two_waiters() {
                 [B, C].map(|holder| world.spawn(holder, |process| process.acquire().index));
             grants.into_iter().for_each(|grant| first.release(grant));
             assert_eq!(others.map(Thread::join).iter().sum::<u32>(), 1);
-            assert_eq!(rescues(), 0);
+            assert!(rescues() == 0 || slots == NO_QUEUE);
         });
     }
 }
@@ -469,7 +501,7 @@ fn a_waiter_that_times_out_strands_nobody() {
             let patient = world.spawn(C, Process::take_a_turn);
             first.release(grant);
             impatient.join();
-            assert_eq!((patient.join(), rescues()), (false, 0));
+            assert!(!patient.join() && (rescues() == 0 || slots == NO_QUEUE));
         });
     }
 }
@@ -507,28 +539,6 @@ fn a_holder_that_joins_releases_and_exits_during_a_sweep_is_not_reported_dead() 
 }
 
 #[test]
-fn a_waiter_without_a_slot_killed_just_after_its_wake_up_strands_nobody() {
-    use parkline::sys::futex::{Futex, Scope};
-    check(2, rechecking(), || {
-        let world = World::new(1, NO_QUEUE);
-        let first = world.join(A);
-        let grant = first.acquire();
-        let victim = world.spawn(B, |process| {
-            let signal = &process.world.control.signal;
-            let expected = signal.fetch_or(SLEEPERS, Release) | SLEEPERS;
-            let woken = Futex::new(signal, Scope::Shared).wait(expected, Some(model::deadline()));
-            process.die();
-            woken == Wake::Woken
-        });
-        let survivor = world.spawn(C, Process::take_a_turn);
-        first.release(grant);
-        let took_the_wake_up = victim.join();
-        assert!(!survivor.join());
-        assert!(took_the_wake_up || rescues() == 0);
-    });
-}
-
-#[test]
 fn releases_stop_calling_the_kernel_once_the_waiters_have_gone() {
     for slots in [NO_QUEUE, 1] {
         check(1, Timing::default(), move || {
@@ -542,4 +552,76 @@ fn releases_stop_calling_the_kernel_once_the_waiters_have_gone() {
             assert_eq!(wake_calls(), calls);
         });
     }
+}
+
+#[test]
+fn two_heavy_takers_never_wait_on_each_others_halves() {
+    for permits in [2, 3] {
+        check_fresh(2, Timing::default(), move || {
+            let world = World::new(permits, 2);
+            let other = world.spawn(B, Process::take_a_heavy_turn);
+            world.join(A).take_a_heavy_turn();
+            other.join();
+            assert_eq!((world.join(C).pool().available(), rescues()), (permits, 0));
+        });
+    }
+}
+
+#[test]
+fn a_heavy_waiter_is_served_before_a_later_light_one() {
+    check_fresh(2, Timing::default(), || {
+        let world = World::new(2, 2);
+        let first = world.join(A);
+        let grant = first.acquire();
+        let heavy = world.spawn(B, Process::take_a_heavy_turn);
+        first.await_line_of(1);
+        let light = world.spawn(C, |process| {
+            let index = process.acquire_until(None).unwrap().index as usize;
+            // The first holder has counted twice at permit 0.
+            process.world.guarded[index].get() % 2
+        });
+        first.release(grant);
+        heavy.join();
+        assert_eq!((light.join(), rescues()), (1, 0));
+    });
+}
+
+#[test]
+fn a_resize_reaches_a_waiter_that_it_leaves_too_heavy() {
+    check(2, Timing::default(), || {
+        let world = World::new(2, 1);
+        let first = world.join(A);
+        first.acquire();
+        let heavy = world.spawn(B, |process| process.acquire_many(2, None));
+        first.pool().resize(1);
+        assert_eq!((heavy.join(), rescues()), (Err(libc::ERANGE), 0));
+    });
+}
+
+#[test]
+fn a_deleted_file_and_its_successor_never_give_out_the_same_permit() {
+    let take = |process: &Process| {
+        let grants = process.pool().try_acquire(process.holder, 1).unwrap();
+        grants.is_some_and(|grants| process.pool().confirm(process.holder, &grants))
+    };
+    check(2, Timing::default(), move || {
+        let folder = Rc::new(Folder::default());
+        let [old, new] = [0, 1].map(|epoch| World::in_folder(1, 1, epoch, Some(folder.clone())));
+        let (early, is_settled) = (old.join(A), Rc::new(AtomicU32::new(0)));
+        let early = spawn(move || take(&early));
+        folder.name.swap(1, AcqRel);
+        let late = [B, C].map(|holder| {
+            let (process, is_settled) = (new.join(holder), is_settled.clone());
+            spawn(move || {
+                process.pool().inherit(&is_settled);
+                take(&process)
+            })
+        });
+        let (early, late) = (early.join(), late.map(Thread::join));
+        assert!([early, late[0], late[1]].iter().filter(|has| **has).count() <= 1);
+        if early {
+            assert!(old.join(A).pool().release(A, 0));
+        }
+        assert!(late.contains(&true) || take(&new.join(D)));
+    });
 }

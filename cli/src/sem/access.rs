@@ -5,7 +5,7 @@ use std::os::unix::fs::MetadataExt;
 
 use anyhow::{Context, Error, Result, anyhow, ensure};
 use nix::sys::stat::{Mode, umask};
-use nix::unistd::{Group, User, geteuid, getgroups};
+use nix::unistd::{Group, User};
 use parkline::sys::shm::Creation;
 
 use super::inventory::{Entry, Kind};
@@ -54,17 +54,6 @@ fn group_name(id: u32) -> String {
 }
 
 impl Access {
-    /// What would make a file like `entry`'s. Its group counts only if that has rights of its own,
-    /// and the caller may give a file to it.
-    pub fn like(entry: &Entry) -> Self {
-        let mode = entry.mode();
-        let may_give = |group: &u32| {
-            geteuid().is_root() || getgroups().is_ok_and(|own| own.contains(&(*group).into()))
-        };
-        let group = (mode >> 3 & 0o7 != mode & 0o7).then(|| entry.metadata.gid()).filter(may_give);
-        Self { mode: Some(mode), group }
-    }
-
     pub fn check(self) -> Result<()> {
         let excluded = self.group.is_some() && self.mode() & GROUP != GROUP;
         ensure!(

@@ -5,7 +5,7 @@ use std::fs;
 use std::os::unix::ffi::OsStringExt;
 use std::sync::LazyLock;
 
-use nix::unistd::{Pid, getpid, getppid, getsid};
+use nix::unistd::{Pid, getpid, getsid};
 
 static IS_OURS: LazyLock<bool> = LazyLock::new(|| {
     fs::read_link("/proc/self").is_ok_and(|id| id.to_str() == Some(&getpid().to_string()))
@@ -25,9 +25,9 @@ fn parent(process: Pid) -> Option<Pid> {
     status(process, "PPid:")?.parse().ok().filter(|id| *id != 0).map(Pid::from_raw)
 }
 
-/// The caller's parent, its parent, and so on.
-pub fn ancestors() -> impl Iterator<Item = Pid> {
-    std::iter::successors(Some(getppid()), |process| parent(*process))
+/// A process, its parent, and so on.
+pub fn lineage(process: Pid) -> impl Iterator<Item = Pid> {
+    std::iter::successors(Some(process), |process| parent(*process))
 }
 
 /// The children of a process's first thread, oldest first.
@@ -55,6 +55,13 @@ pub fn is_background(process: Pid) -> bool {
         ignored.is_some_and(|set| set & KEYBOARD == KEYBOARD)
     };
     getsid(Some(process)) != getsid(None) || (is_deaf(process) && !is_deaf(getpid()))
+}
+
+/// The paths of the deleted files that a process has mapped.
+pub fn deleted_files(process: Pid) -> Vec<String> {
+    let maps = read(process, "maps").unwrap_or_default();
+    let path = |line: &str| Some(line[line.find('/')?..].strip_suffix(" (deleted)")?.to_owned());
+    String::from_utf8_lossy(&maps).lines().filter_map(path).collect()
 }
 
 /// A process's command line, unless it has none that the caller may read.

@@ -14,7 +14,7 @@ use nix::sys::signal::Signal::{self, SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, 
 use nix::sys::signal::{SigHandler, SigSet, kill, signal};
 use nix::sys::wait::{Id, WaitPidFlag, waitid, waitpid};
 use nix::unistd::{Pid, getpgid, getpgrp, getpid};
-use parkline::permits::Deputy;
+use parkline::permits::{Deputy, Permits};
 
 use super::keeper::Keeper;
 use super::patience::Voice;
@@ -26,21 +26,22 @@ use crate::output;
 const HANDLED: [Signal; 7] = [SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2];
 /// A job that ends within this time needs no keeper, which would cost more than the job.
 const INFANCY: Duration = Duration::from_millis(3);
-/// How often to look again at orphans, one of which may have moved to a session of its own.
+/// How often to look at the name's file, and at orphans, one of which may have moved to a session of its own.
 const GLANCE: Duration = Duration::from_millis(250);
 /// How long to wait for orphans before saying so.
 const SILENCE: Duration = Duration::from_secs(1);
 
-pub struct Job {
+pub struct Job<'a> {
+    permits: &'a Permits,
     keeper: Option<Keeper>,
     /// The children that this process was started with, such as that of a `>(tee log)`.
     strangers: Vec<Pid>,
     was_told_to_stop: bool,
 }
 
-impl Job {
+impl<'a> Job<'a> {
     /// From here on, no signal that can be forwarded ends this process.
-    pub fn prepare() -> Self {
+    pub fn prepare(permits: &'a Permits) -> Self {
         let _ = SigSet::from_iter(HANDLED).thread_block();
         // SAFETY: the default action runs no code. If it were ignored, statuses would be lost.
         let _ = unsafe { signal(SIGCHLD, SigHandler::SigDfl) };
@@ -50,7 +51,7 @@ impl Job {
             Err(Errno::ECHILD) => Vec::new(),
             _ => family::children(getpid()),
         };
-        Self { keeper: None, strangers, was_told_to_stop: false }
+        Self { permits, keeper: None, strangers, was_told_to_stop: false }
     }
 
     pub fn run(&mut self, program: &Program, deputy: &Deputy, voice: Voice) -> Result<ExitStatus> {
@@ -74,8 +75,10 @@ impl Job {
         let status = loop {
             match status {
                 Some(status) => break status,
-                None => self.forward_a_signal(&[command], None),
+                None => self.forward_a_signal(&[command], Some(GLANCE)),
             }
+            // The job counts even if this fails. It keeps the name's mode, group and N for newcomers.
+            let _ = self.permits.restore();
             status = self.reap(Some(command));
         };
         if self.was_told_to_stop || status.signal().is_some_and(|signal| signal != libc::SIGPIPE) {

@@ -51,7 +51,7 @@ impl Keeper {
         // SAFETY: there is no other thread, and the child never returns.
         match unsafe { fork() }? {
             ForkResult::Child => {
-                keep(lock.as_raw_fd(), &theirs);
+                keep(deputy, lock.as_raw_fd(), &theirs);
                 // SAFETY: leaves without running the wrapper's destructors.
                 unsafe { libc::_exit(0) }
             }
@@ -107,11 +107,12 @@ impl Drop for Keeper {
 }
 
 /// The keeper's life.
-fn keep(lock: RawFd, mut channel: &UnixStream) {
+fn keep(deputy: &Deputy, lock: RawFd, mut channel: &UnixStream) {
     let _ = SigSet::all().thread_block();
     let _ = chdir("/");
     take_another_name();
     close_all_but([lock, channel.as_raw_fd()]);
+    deputy.mark();
 
     let (mut job, mut message) = (Vec::new(), [0; 8]);
     while channel.read_exact(&mut message).is_ok() {

@@ -6,7 +6,6 @@
 //! that was removed meanwhile, and start again.
 
 use std::fs::{self, File, Metadata};
-use std::io::Read;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::{fmt, io};
@@ -86,13 +85,8 @@ impl<'a> Lease<'a> {
         Ok(lease)
     }
 
-    pub fn contents(&self) -> io::Result<Vec<u8>> {
-        let mut bytes = Vec::new();
-        (&self.file).read_to_end(&mut bytes).map(|_| bytes)
-    }
-
     /// Fails if someone has come to open the file, or it has been replaced.
-    pub fn confirm(&self) -> Result<(), Obstacle> {
+    fn confirm(&self) -> Result<(), Obstacle> {
         let identity = |file: &Metadata| (file.dev(), file.ino());
         let files = [self.file.metadata()?, self.entry.path.symlink_metadata()?];
         if files.iter().any(|file| identity(file) != identity(&self.entry.metadata)) {

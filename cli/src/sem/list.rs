@@ -1,15 +1,19 @@
 //! `parkline sem list`.
 
+use std::collections::BTreeMap;
+use std::ffi::OsStr;
 use std::os::unix::fs::MetadataExt;
 
 use anyhow::Result;
+use nix::unistd::Pid;
+use parkline::permits;
+use parkline::sys::shm::FOLDER;
 use serde::Serialize;
 
 use super::inventory::{Entry, Kind};
 use super::lease::{Lease, Obstacle};
-use super::name::quoted;
 use super::occupant::Occupant;
-use super::{access, owned, posix};
+use super::{access, deadlock, family, owned, posix};
 use crate::output::{self, BOLD, CAUTION};
 
 /// How many holders a row of the table names.
@@ -35,6 +39,7 @@ struct Row {
     waiters: Option<u32>,
     holders: Option<Vec<Occupant>>,
     queue: Option<Vec<Occupant>>,
+    deadlock: Option<Vec<deadlock::Link>>,
     version: Option<u32>,
     open: Option<bool>,
     uid: u32,
@@ -49,34 +54,58 @@ impl Row {
             Err(Obstacle::InUse) => Some(true),
             Err(_) => None,
         };
-        let contents = Self::contents(entry)
+        let (uid, mode) = (entry.metadata.uid(), format!("{:03o}", entry.mode()));
+        Self { open, uid, mode, ..Self::named(entry.kind, &entry.name) }
+    }
+
+    /// The permits whose file has been deleted under their holders. They show the user of one of those.
+    fn without_files() -> impl Iterator<Item = Self> {
+        let mut names = BTreeMap::new();
+        for process in permits::marked_processes() {
+            let Ok(owner) = std::fs::metadata(format!("/proc/{process}")) else { continue };
+            for path in family::deleted_files(Pid::from_raw(process as i32)) {
+                let name =
+                    path.strip_prefix(FOLDER).and_then(|it| it.strip_prefix(permits::PREFIX));
+                names.extend(name.map(|name| (name.to_owned(), owner.uid())));
+            }
+        }
+        names.retain(|name, _| Entry::find(Kind::Permits, name.as_ref()).is_none());
+        let row = |(name, uid): (String, u32)| {
+            let (open, mode) = (Some(true), "000".into());
+            Self { open, uid, mode, ..Self::named(Kind::Permits, name.as_ref()) }
+        };
+        names.into_iter().map(row).filter(|row| row.error.is_none())
+    }
+
+    fn named(kind: Kind, name: &OsStr) -> Self {
+        let contents = Self::contents(kind, name)
             .unwrap_or_else(|error| Self { error: Some(format!("{error:#}")), ..Self::default() });
         Self {
-            name: entry.name.to_str().map_or_else(|| output::escape(&entry.name), str::to_owned),
-            kind: entry.kind.label(),
-            open,
-            uid: entry.metadata.uid(),
-            mode: format!("{:03o}", entry.mode()),
+            name: name.to_str().map_or_else(|| output::escape(name), str::to_owned),
+            kind: kind.label(),
             ..contents
         }
     }
 
     /// The fields that come from inside the file.
-    fn contents(entry: &Entry) -> Result<Self> {
-        if entry.kind == Kind::Posix {
-            let semaphore = posix::Opened::new(&entry.name)?;
-            let (value, waiters) = (Some(semaphore.value()), Some(semaphore.sleepers()));
-            return Ok(Self { value, waiters, ..Self::default() });
+    fn contents(kind: Kind, name: &OsStr) -> Result<Self> {
+        if kind == Kind::Posix {
+            let semaphore = posix::Opened::new(name)?;
+            let sleepers = Some(semaphore.sleepers());
+            let waiters = sleepers.filter(|count| {
+                *count > 0 || semaphore.waiters() == 0 || posix::kernel_counts_sleepers()
+            });
+            return Ok(Self { value: Some(semaphore.value()), waiters, ..Self::default() });
         }
-        let permits = owned::open(&entry.name)?;
+        let permits = owned::open(name)?;
         let status = permits.status()?;
         Ok(Self {
             value: Some(status.available),
             permits: Some(permits.count()),
             waiters: Some(status.waiters),
             holders: Some(status.held.iter().map(Occupant::holder).collect()),
-            queue: (permits.version() > 1)
-                .then(|| status.queue.iter().map(Occupant::waiter).collect()),
+            queue: Some(status.queue.iter().map(Occupant::waiter).collect()),
+            deadlock: deadlock::find(&status),
             version: Some(permits.version()),
             ..Self::default()
         })
@@ -105,9 +134,11 @@ impl Row {
             [&self.holders, &self.queue].map(|all| all.as_deref().unwrap_or_default());
         let name = || output::escape(&self.name);
         let line = |(place, occupant): (usize, &Occupant)| {
-            let state = occupant
-                .index
-                .map_or_else(|| format!("waiter {}", place + 1), |index| format!("permit {index}"));
+            let state = match (occupant.index, occupant.weight) {
+                (Some(index), _) => format!("permit {index}"),
+                (_, Some(weight @ 2..)) => format!("waiter {} for {weight}", place + 1),
+                _ => format!("waiter {}", place + 1),
+            };
             let command = occupant.command.clone().unwrap_or("?".into());
             [name(), state, occupant.pid.to_string(), occupant.age(), command]
         };
@@ -127,8 +158,9 @@ impl Row {
 }
 
 fn process_ids(holders: &[Occupant]) -> String {
-    let shown = holders.iter().take(HOLDERS_SHOWN).map(|holder| holder.pid.to_string());
-    let shown = shown.collect::<Vec<_>>().join(" ");
+    let mut holders: Vec<_> = holders.iter().map(|holder| holder.pid.to_string()).collect();
+    holders.dedup();
+    let shown = holders[..holders.len().min(HOLDERS_SHOWN)].join(" ");
     match holders.len() {
         0 => "-".into(),
         1..=HOLDERS_SHOWN => shown,
@@ -137,7 +169,8 @@ fn process_ids(holders: &[Occupant]) -> String {
 }
 
 pub fn execute(args: &Args) -> Result<()> {
-    let rows: Vec<_> = Entry::all()?.iter().map(Row::new).collect();
+    let mut rows: Vec<_> = Entry::all()?.iter().map(Row::new).chain(Row::without_files()).collect();
+    rows.sort_by(|one, other| one.name.cmp(&other.name));
     if args.json {
         return Ok(output::json(&rows)?);
     }
@@ -152,11 +185,8 @@ pub fn execute(args: &Args) -> Result<()> {
         output::line("")?;
         print_table(["NAME", "PLACE", "PID", "AGE", "COMMAND"], occupants)?;
     }
-    for row in rows.iter().filter(|row| row.version == Some(1)) {
-        let (name, count) = (quoted(row.name.as_ref()), row.permits.unwrap_or_default());
-        output::note(format_args!(
-            "{name} has a file of version 1, which has no queue; `parkline sem resize {name} {count}` replaces it when it is idle"
-        ));
+    for row in &rows {
+        row.deadlock.iter().for_each(|links| deadlock::warn(row.name.as_ref(), links));
     }
     Ok(())
 }

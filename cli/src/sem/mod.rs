@@ -1,6 +1,7 @@
 //! `parkline sem`: named semaphores and owned permits from the shell.
 
 mod access;
+mod deadlock;
 mod family;
 mod inventory;
 mod job;
@@ -14,6 +15,7 @@ mod patience;
 mod posix;
 mod prune;
 mod run;
+mod share;
 mod signals;
 mod vfork;
 
@@ -28,10 +30,12 @@ use access::Access;
 use inventory::{Entry, Kind};
 use name::quoted;
 use patience::Patience;
+use share::Share;
 
 const EXAMPLES: &str = "\
 Examples:
   parkline sem run builds -j 2 -- make     # at most two at once on this machine
+  parkline sem run builds --weight 2 -- ld # counts as two
   parkline sem resize builds 4             # four from now on
   parkline sem drain builds                # until none runs or waits
   parkline sem create ready --value 0
@@ -56,9 +60,9 @@ enum Action {
     Resize {
         /// The name that the commands share
         name: OsString,
-        /// The new number of permits
-        #[arg(value_name = "N")]
-        permits: u32,
+        /// The new number of permits, or a percentage of the processors
+        #[arg(value_name = "N", value_parser = Share::parse)]
+        permits: Share,
     },
     /// Wait until no command runs or waits under a name
     Drain {
@@ -113,7 +117,7 @@ pub fn execute(args: Args) -> Result<ExitCode> {
         Action::List(args) => return list::execute(args).map(done),
         Action::Prune(args) => return prune::execute(args),
         Action::Resize { name, permits } => {
-            ("resize", name, owned::resize(name, *permits).map(done))
+            ("resize", name, owned::resize(name, permits.as_limit()).map(done))
         }
         Action::Drain { name, patience } => {
             ("drain", name, owned::drain(name, patience).map(|idle| patience.status(name, idle)))
@@ -133,19 +137,20 @@ pub fn execute(args: Args) -> Result<ExitCode> {
     result.with_context(|| format!("cannot {verb} {}", quoted(name)))
 }
 
-/// The permits called `name`, if no POSIX semaphore is.
-fn only_permits(name: &OsStr) -> Option<Entry> {
-    Entry::find(Kind::Permits, name).filter(|_| Entry::find(Kind::Posix, name).is_none())
+/// Whether `name` means permits: no POSIX semaphore has it, and they have a file or a holder.
+fn means_permits(name: &OsStr) -> bool {
+    Entry::find(Kind::Posix, name).is_none()
+        && (Entry::find(Kind::Permits, name).is_some() || owned::open(name).is_ok())
 }
 
 fn print_value(name: &OsStr) -> Result<()> {
-    let value = match only_permits(name) {
-        Some(entry) => owned::open(&entry.name)?.available()?,
-        None => posix::Opened::new(name)?.value(),
+    let value = match means_permits(name) {
+        true => owned::open(name)?.available()?,
+        false => posix::Opened::new(name)?.value(),
     };
     Ok(output::line(value)?)
 }
 
 fn remove(name: &OsStr, force: bool) -> Result<()> {
-    only_permits(name).map_or_else(|| posix::remove(name), |entry| owned::remove(&entry, force))
+    if means_permits(name) { owned::remove(name, force) } else { posix::remove(name) }
 }

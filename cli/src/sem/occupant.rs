@@ -17,6 +17,9 @@ pub struct Occupant {
     /// A waiter has none.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub index: Option<u32>,
+    /// How many permits a waiter wants.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub weight: Option<u32>,
     pub pid: u32,
     pub command: Option<String>,
     pub age_seconds: Option<u64>,
@@ -28,14 +31,15 @@ impl Occupant {
     }
 
     pub fn waiter(waiting: &Waiting) -> Self {
-        Self::new(None, waiting.pid, waiting.is_local, Some(waiting.since))
+        let weight = Some(waiting.weight);
+        Self { weight, ..Self::new(None, waiting.pid, waiting.is_local, Some(waiting.since)) }
     }
 
     fn new(index: Option<u32>, pid: u32, is_local: bool, since: Option<SystemTime>) -> Self {
         let words = is_local.then(|| family::command_line(Pid::from_raw(pid as i32))).flatten();
         let command = words.map(|words| output::command_line(&without_wrapper(words)));
         let age_seconds = since.map(|since| since.elapsed().unwrap_or_default().as_secs());
-        Self { index, pid, command, age_seconds }
+        Self { index, weight: None, pid, command, age_seconds }
     }
 
     /// The age in its two greatest units.

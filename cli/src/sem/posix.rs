@@ -5,13 +5,17 @@ use std::io;
 use std::ops::Deref;
 use std::os::unix::ffi::OsStrExt;
 use std::ptr::NonNull;
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use anyhow::{Error, Result, anyhow};
+use parkline::arch::AtomicU32;
 use parkline::raw::named_semaphore::{self, Accept, PREFIX};
 use parkline::raw::semaphore::{MAX_VALUE, Semaphore};
 use parkline::sys::Errno;
 use parkline::sys::clock::Deadline;
+use parkline::sys::clock::{MILLISECOND, SECOND};
+use parkline::sys::futex::{Futex, Scope, pause_for};
 use parkline::sys::shm::{Creation, MAX_FILE_NAME, Path};
 
 use super::access::{self, Access};
@@ -105,4 +109,22 @@ pub fn remove(name: &OsStr) -> Result<()> {
         Some(entry) if errno == libc::EACCES => access::only_the_owner(&entry),
         _ => explain(name, errno),
     })
+}
+
+/// Whether the kernel sees a thread that sleeps here for the purpose. gVisor does not.
+pub fn kernel_counts_sleepers() -> bool {
+    static ANSWER: LazyLock<bool> = LazyLock::new(|| {
+        let word = AtomicU32::new(0);
+        let futex = || Futex::new(&word, Scope::Private);
+        std::thread::scope(|scope| {
+            let _ = std::thread::Builder::new().spawn_scoped(scope, || futex().nap(0, SECOND));
+            let is_seen = (0..200).any(|_| {
+                pause_for(MILLISECOND);
+                futex().sleepers(1) == 1
+            });
+            futex().increment_and_wake_all();
+            is_seen
+        })
+    });
+    *ANSWER
 }

@@ -4,7 +4,7 @@ use std::ffi::{CString, OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 use std::process::ExitCode;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use super::inventory::{Entry, Kind};
 use super::lease::{Lease, Obstacle};
@@ -42,12 +42,20 @@ fn matches(pattern: &OsStr, name: &OsStr) -> bool {
 /// A POSIX semaphore's value, or how many permits are available.
 fn value(entry: &Entry) -> Result<u32> {
     match entry.kind {
-        Kind::Permits => Ok(owned::open(&entry.name)?.available()?),
+        Kind::Permits => {
+            let status = owned::open(&entry.name)?.status()?;
+            // The holders of a deleted file do not have this one open.
+            ensure!(status.held.is_empty(), "{}", Obstacle::InUse);
+            Ok(status.available)
+        }
         Kind::Posix => Ok(posix::Opened::new(&entry.name)?.value()),
     }
 }
 
 pub fn execute(args: &Args) -> Result<ExitCode> {
+    if !args.dry_run {
+        parkline::permits::remove_needless_tombstones();
+    }
     let by_name = !args.patterns.is_empty();
     let mut entries = Entry::all()?;
     entries.retain(|entry| !by_name || args.patterns.iter().any(|one| matches(one, &entry.name)));

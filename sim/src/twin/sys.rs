@@ -67,6 +67,8 @@ pub mod cached_id {
 }
 
 pub mod pid_namespace {
+    pub const BASE: u64 = 0;
+
     pub fn id() -> Option<u32> {
         Some(1)
     }

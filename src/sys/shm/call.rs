@@ -32,11 +32,15 @@ pub unsafe fn call<const N: usize>(
 
 /// # Safety
 /// `path` must be the address of a C string.
-pub unsafe fn identity_at(path: usize, flags: libc::c_int) -> Result<Identity, Errno> {
+pub unsafe fn identity_at(
+    folder: usize,
+    path: usize,
+    flags: libc::c_int,
+) -> Result<Identity, Errno> {
     // SAFETY: zeroes are a valid `stat`, whose layout is the kernel's on both architectures.
     unsafe {
         let mut status: libc::stat = core::mem::zeroed();
-        call(libc::SYS_newfstatat, [HERE, path, &raw mut status as usize, flags as usize])?;
+        call(libc::SYS_newfstatat, [folder, path, &raw mut status as usize, flags as usize])?;
         Ok((status.st_dev, status.st_ino))
     }
 }

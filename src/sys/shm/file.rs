@@ -1,6 +1,7 @@
 //! Open files, their byte locks and their mappings.
 
 use core::mem::{ManuallyDrop, zeroed};
+use core::ops::Range;
 
 use libc::c_int;
 
@@ -18,6 +19,14 @@ const FIRST_UNSCRIPTED: usize = 10;
 pub enum LockOwner {
     Description,
     Process,
+}
+
+/// A locked range of bytes.
+#[derive(Clone, Debug)]
+pub struct Lock {
+    pub range: Range<i64>,
+    /// The id of the process that has it, if one in the caller's PID namespace does.
+    pub process: Option<u32>,
 }
 
 /// A descriptor, closed on drop and on `exec`.
@@ -61,7 +70,7 @@ impl File {
         self.0
     }
 
-    pub(super) fn status(&self) -> Result<libc::stat, Errno> {
+    pub fn status(&self) -> Result<libc::stat, Errno> {
         // SAFETY: zeroes are a valid `stat`, whose layout is the kernel's on both architectures.
         unsafe {
             let mut status: libc::stat = zeroed();
@@ -87,6 +96,22 @@ impl File {
         let same_owner = libc::uid_t::MAX as usize;
         // SAFETY: the call takes no pointers.
         unsafe { call(libc::SYS_fchown, [self.0 as usize, same_owner, group as usize]) }.map(drop)
+    }
+
+    /// Takes on another file's owner, group and mode, as far as the caller may. A group that cannot be
+    /// kept passes its rights to no other.
+    pub fn take_after(&self, other: &libc::stat) -> Result<(), Errno> {
+        let mut mode = other.st_mode & 0o777;
+        if self.set_group(other.st_gid).is_err() {
+            mode = mode & !0o070 | (mode & 0o007) << 3;
+        }
+        let same_group = libc::gid_t::MAX as usize;
+        // SAFETY: the calls take no pointers.
+        unsafe {
+            call(libc::SYS_fchmod, [self.0 as usize, mode as usize])?;
+            let _ = call(libc::SYS_fchown, [self.0 as usize, other.st_uid as usize, same_group]);
+        }
+        Ok(())
     }
 
     /// Reads from the start of the file, and returns the part of `buffer` that was filled.
@@ -144,30 +169,47 @@ impl File {
     /// Takes a shared lock on one byte, which may lie beyond the end of the file. The lock lasts
     /// while any descriptor or mapping refers to this description.
     pub fn lock_byte(&self, offset: i64) -> Result<(), Errno> {
-        self.byte_request(libc::F_OFD_SETLK, libc::F_RDLCK, offset).map(drop)
+        self.request(libc::F_OFD_SETLK, libc::F_RDLCK, offset..offset + 1).map(drop)
     }
 
-    /// Trades the descriptor for one that outlives `exec`, and takes a shared lock on one byte for
-    /// the calling process. Children inherit the descriptor but not the lock, which ends when the
+    /// Takes a shared lock for the calling process. Children do not inherit it, and it ends when the
     /// process ends or closes any descriptor of this file.
-    pub fn into_process_lock(self, offset: i64) -> Result<(), Errno> {
+    pub fn lock_for_process(&self, range: Range<i64>) -> Result<(), Errno> {
+        self.request(libc::F_SETLK, libc::F_RDLCK, range).map(drop)
+    }
+
+    pub fn unlock_for_process(&self, range: Range<i64>) -> Result<(), Errno> {
+        self.request(libc::F_SETLK, libc::F_UNLCK, range).map(drop)
+    }
+
+    /// Trades the descriptor for one that outlives `exec`, and so keeps the process's locks through it.
+    pub fn into_lasting(self) -> Result<ManuallyDrop<Self>, Errno> {
         let args = [self.0 as usize, libc::F_DUPFD as usize, FIRST_UNSCRIPTED];
         // SAFETY: the call takes no pointers.
-        let copy = ManuallyDrop::new(Self(unsafe { call(libc::SYS_fcntl, args) }? as c_int));
-        drop(self);
-        copy.byte_request(libc::F_SETLK, libc::F_RDLCK, offset).map(drop)
+        Ok(ManuallyDrop::new(Self(unsafe { call(libc::SYS_fcntl, args) }? as c_int)))
     }
 
     /// What has a lock on that byte, other than this description. Of several, it names the oldest.
     pub fn byte_lock(&self, offset: i64) -> Result<Option<LockOwner>, Errno> {
-        let lock = self.byte_request(libc::F_OFD_GETLK, libc::F_WRLCK, offset)?;
+        let lock =
+            self.request(libc::F_OFD_GETLK, libc::F_WRLCK, offset..offset.wrapping_add(1))?;
         let owner = if lock.l_pid == -1 { LockOwner::Description } else { LockOwner::Process };
         Ok((c_int::from(lock.l_type) != libc::F_UNLCK).then_some(owner))
     }
 
-    fn byte_request(&self, command: c_int, kind: c_int, start: i64) -> Result<libc::flock, Errno> {
+    /// One of the locks that reach into `range`, other than this description's.
+    pub fn any_lock(&self, range: Range<i64>) -> Result<Option<Lock>, Errno> {
+        let lock = self.request(libc::F_OFD_GETLK, libc::F_WRLCK, range)?;
+        let end = if lock.l_len == 0 { i64::MAX } else { lock.l_start.saturating_add(lock.l_len) };
+        let process = (lock.l_pid > 0).then_some(lock.l_pid as u32);
+        let found = Lock { range: lock.l_start..end, process };
+        Ok((c_int::from(lock.l_type) != libc::F_UNLCK).then_some(found))
+    }
+
+    fn request(&self, command: c_int, kind: c_int, at: Range<i64>) -> Result<libc::flock, Errno> {
         let (l_type, l_whence) = (kind as i16, libc::SEEK_SET as i16);
-        let mut lock = libc::flock { l_type, l_whence, l_start: start, l_len: 1, l_pid: 0 };
+        let (l_start, l_len) = (at.start, at.end.wrapping_sub(at.start));
+        let mut lock = libc::flock { l_type, l_whence, l_start, l_len, l_pid: 0 };
         let args = [self.0 as usize, command as usize, &raw mut lock as usize];
         // SAFETY: these commands take a writable `flock`.
         unsafe { call(libc::SYS_fcntl, args) }.map(|_| lock)
@@ -203,6 +245,10 @@ impl Mapping {
 
     pub fn address(&self) -> usize {
         self.address
+    }
+
+    pub(super) fn length(&self) -> usize {
+        self.length
     }
 
     /// Leaves the memory mapped, and returns its address.

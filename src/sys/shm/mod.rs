@@ -1,25 +1,27 @@
 //! Named files in shared memory.
 //!
-//! Everything here is a raw system call. Nothing allocates, sets `errno` or is a cancellation
-//! point, and nothing reaches an `open` or `mmap` that another preloaded library has replaced.
+//! What named semaphores use here is raw system calls. None of that allocates, sets `errno` or is a
+//! cancellation point, or reaches an `open` or `mmap` that another preloaded library has replaced.
 //!
 //! A pruner is `parkline sem prune`. It takes a lease on an unused file, which holds up any `open`,
 //! and then removes it.
 
 mod call;
 mod close_watch;
-mod death_notice;
 mod file;
+mod folder;
 mod path;
 pub mod peer;
+mod truncation;
 
-pub use call::Identity;
+pub use call::{Identity, call};
 pub use close_watch::CloseWatch;
-pub use death_notice::{DeathNotice, Heard};
-pub use file::{File, LockOwner, Mapping};
+pub use file::{File, Lock, LockOwner, Mapping};
+pub use folder::Folder;
 pub use path::{FOLDER, MAX_FILE_NAME, Path};
+pub use truncation::Guarded;
 
-use self::call::{HERE, call, identity_at};
+use self::call::{HERE, identity_at};
 use super::Errno;
 use super::clock::now;
 use super::thread::kernel_id;
@@ -70,7 +72,7 @@ pub fn open(path: &Path) -> Result<File, Errno> {
 /// Which file `path` names. A symbolic link at its end is not followed.
 pub fn identity(path: &Path) -> Result<Identity, Errno> {
     // SAFETY: the path is a C string.
-    unsafe { identity_at(path.address(), libc::AT_SYMLINK_NOFOLLOW) }
+    unsafe { identity_at(HERE, path.address(), libc::AT_SYMLINK_NOFOLLOW) }
 }
 
 /// Gives memory to the page of a mapped file that holds `word`. False where a store would raise
@@ -114,6 +116,19 @@ pub fn obtain<T, E>(
             Err(_) if draft.0.is_none() => nameless = false,
             Err(error) => return Err(failure(error)),
         }
+    }
+}
+
+/// An empty, private file that has no name.
+pub fn nameless() -> Result<File, Errno> {
+    Draft::begin(Creation::private().mode, true).map(|(file, _)| file)
+}
+
+/// Makes an empty file, unless the name is taken.
+pub fn touch(path: &Path) -> Result<(), Errno> {
+    match File::open(path, libc::O_RDONLY | libc::O_CREAT | libc::O_EXCL, 0o444) {
+        Err(libc::EEXIST) => Ok(()),
+        other => other.map(drop),
     }
 }
 
@@ -168,7 +183,8 @@ impl Drop for Draft {
     }
 }
 
-fn remove(path: &Path) -> Result<(), Errno> {
+/// Removes a name, whatever uses it.
+pub fn remove(path: &Path) -> Result<(), Errno> {
     // SAFETY: the path is a C string.
     unsafe { call(libc::SYS_unlinkat, [HERE, path.address(), 0]) }.map(drop)
 }

@@ -63,6 +63,11 @@ impl Path {
         &self.bytes[..self.length]
     }
 
+    /// The address of an object's file name, without the folder.
+    pub(super) fn address_in_folder(&self) -> usize {
+        self.address() + FOLDER.len()
+    }
+
     /// The address of the C string, for a system call.
     pub(super) fn address(&self) -> usize {
         self.bytes.as_ptr() as usize

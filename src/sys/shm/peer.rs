@@ -2,8 +2,9 @@
 
 use core::num::NonZeroU32;
 
-use super::call::{call, identity_at};
+use super::call::{HERE, call, identity_at};
 use super::file::File;
+use crate::sys::pid_namespace::BASE;
 use crate::sys::{Errno, process};
 
 /// Every process id fits in this many bits.
@@ -16,11 +17,9 @@ pub type Namespace = NonZeroU32;
 
 /// The calling process's PID namespace. It takes `/proc`, or Linux 6.11.
 pub fn namespace() -> Option<Namespace> {
-    /// The kernel numbers namespaces upwards from just above this.
-    const BASE: u64 = 0xefff_fff0;
     const PIDFD_GET_PID_NAMESPACE: usize = 0xff05;
     // SAFETY: the path is a C string.
-    let identity = unsafe { identity_at(c"/proc/self/ns/pid".as_ptr() as usize, 0) };
+    let identity = unsafe { identity_at(HERE, c"/proc/self/ns/pid".as_ptr() as usize, 0) };
     let identity = identity.or_else(|_| {
         let own = open(process::id())?;
         // SAFETY: the request takes no pointer, and returns a new descriptor.

@@ -1,7 +1,10 @@
 /* Owned permits: the API, deaths, stops, fork and exec. */
 #include <fcntl.h>
+#include <linux/filter.h>
 #include <linux/seccomp.h>
 #include <parkline.h>
+#include <stddef.h>
+#include <sys/resource.h>
 #include <sys/syscall.h>
 
 #include "victims.h"
@@ -252,22 +255,55 @@ static void closing_descriptors_neither_loses_nor_steals_a_permit(void) {
     CHECK_EQ(available(), 1);
 }
 
-static void cycle_without_the_kernel(void) {
+static void cycle_without_a_wake_up(void) {
     OK(parkline_permits_release(permits, take(0)));
-    /* Fails only where a filter is in place already. */
-    if (prctl(PR_SET_SECCOMP, SECCOMP_MODE_STRICT) != 0) fputs("no strict seccomp\n", stderr);
+    struct sock_filter code[] = {
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_futex, 0, 1),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+    };
+    OK(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0));
+    OK(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &(struct sock_fprog){4, code}));
     for (int i = 0; i < 1000; i++) OK(parkline_permits_release(permits, take(0)));
     syscall(SYS_exit, 0);
 }
 
-static void uncontended_use_makes_no_system_call_even_after_a_waiter_was_killed(void) {
+static void uncontended_use_wakes_nobody_even_after_a_waiter_was_killed(void) {
     fresh(1);
     unsigned index = take(0);
     pid_t waiter = start(hold);
     await_asleep(waiter);
     kill_and_reap(waiter);
     OK(parkline_permits_release(permits, index));
-    expect_clean_exit(start(cycle_without_the_kernel));
+    expect_clean_exit(start(cycle_without_a_wake_up));
+}
+
+static void wait_for_the_error(void) { take(EBADMSG); }
+
+static void touch_a_cut_mapping(void) {
+    OK(setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0}));
+    *(volatile char *)mmap(NULL, 1, PROT_WRITE, MAP_SHARED, fileno(tmpfile()), 0) = 1;
+}
+
+static void a_file_that_is_cut_short_gives_errors_and_other_faults_still_kill(void) {
+    char path[128];
+    unsigned value;
+    snprintf(path, sizeof path, "/dev/shm/parkline-permits.%s", name);
+    for (int size = 0; size <= 4096; size += 4096) {
+        OK(parkline_permits_close(permits));
+        OK(parkline_permits_open(&permits, name, O_CREAT | O_EXCL, 0600, 1));
+        unsigned index = take(0);
+        pid_t waiters[4];
+        for (int i = 0; i < 4; i++) await_asleep(waiters[i] = start(wait_for_the_error));
+        OK(truncate(path, size));
+        for (int i = 0; i < 4; i++) expect_clean_exit(waiters[i]);
+        parkline_permits_release(permits, index);
+        take(EBADMSG);
+        CHECK_EQ(parkline_permits_getvalue(permits, &value), EBADMSG);
+        OK(parkline_permits_unlink(name));
+    }
+    CHECK_EQ(WTERMSIG(next_status(start(touch_a_cut_mapping))), SIGBUS);
 }
 
 int main(void) {
@@ -287,5 +323,6 @@ int main(void) {
     if (emulated()) return 0;
     RUN(a_child_does_not_keep_its_dead_parents_permit);
     RUN(a_fork_amid_an_open_keeps_no_holder_alive);
-    RUN(uncontended_use_makes_no_system_call_even_after_a_waiter_was_killed);
+    RUN(uncontended_use_wakes_nobody_even_after_a_waiter_was_killed);
+    RUN(a_file_that_is_cut_short_gives_errors_and_other_faults_still_kill);
 }

@@ -4,11 +4,14 @@
 //! that lock's word is 0, the kernel wakes one sleeper on the word (since Linux 5.5). No thread id
 //! takes part, so it works between PID namespaces. It is a hint: some kernels send none.
 
-use super::call::call;
+use core::cell::OnceCell;
+
+use super::shm::call;
 use crate::arch::{AtomicU32, AtomicU64};
 use crate::sys::clock::{Clock, Deadline, Nanos};
 use crate::sys::futex::{Futex, Scope, Wake};
 use crate::sys::futex_waitv::wait_for_any;
+use crate::sys::sandbox::Confinement;
 
 /// The kernel's `struct robust_list_head`.
 #[repr(C)]
@@ -33,6 +36,7 @@ pub struct DeathNotice {
     /// Null if the thread has no robust list.
     head: *mut Head,
     displaced: usize,
+    is_filtered: OnceCell<bool>,
 }
 
 impl DeathNotice {
@@ -51,7 +55,7 @@ impl DeathNotice {
                     .write_volatile(word.wrapping_sub_signed((*head).word_offset));
             }
         }
-        Self { word, head, displaced }
+        Self { word, head, displaced, is_filtered: OnceCell::new() }
     }
 
     /// Sleeps on the low half of `own` if it holds `expected`, for `span` or until `end` at most.
@@ -63,6 +67,10 @@ impl DeathNotice {
         span: Nanos,
         end: Option<Deadline>,
     ) -> Option<Heard> {
+        // Few seccomp filters know the call, and some kill for what they do not know.
+        if *self.is_filtered.get_or_init(|| Confinement::read().has_filters) {
+            return None;
+        }
         let clock = end.map_or(Clock::Monotonic, |end| end.clock);
         let at = clock.now().saturating_add(span).min(end.map_or(Nanos::MAX, |end| end.at));
         let notices = Futex::new(self.word as *const AtomicU32, Scope::Shared);
