@@ -25,6 +25,7 @@ use nix::unistd::Pid;
 use crate::preload::Preload;
 use crate::profile::Destination;
 use crate::{duration, output};
+pub use family::{descendants, tick};
 use input::Input;
 use metric::{Better, Metric};
 use report::Report;
@@ -83,9 +84,9 @@ pub struct Args {
     #[arg(long, value_name = "REGEX", value_parser = metric::parse_pattern)]
     metric: Option<regex_lite::Regex>,
 
-    /// Which way the metric is better
-    #[arg(long, value_name = "WAY", default_value = "higher", requires = "metric")]
-    better: Better,
+    /// Which way the metric is better [default: lower for a time, higher for a rate]
+    #[arg(long, value_name = "WAY", requires = "metric")]
+    better: Option<Better>,
 
     /// Fail if a run, its preparation or the server's start takes longer [default: 30s for the
     /// server's start]
@@ -133,12 +134,13 @@ pub fn execute(args: Args) -> anyhow::Result<ExitCode> {
     let preload = Preload::find()?;
     let markdown = args.export_markdown.as_deref().map(Destination::open).transpose()?;
     let json = args.export_json.as_deref().map(Destination::open).transpose()?;
+    let _witness = crate::launch::Witnessed::begin();
     let mut trial = Trial {
         timed,
         prepare,
         server,
         ready,
-        metric: args.metric.map(|pattern| Metric { pattern, better: args.better }),
+        metric: args.metric.map(|pattern| Metric::new(pattern, args.better)),
         input: Input::take()?,
         timeout: args.timeout,
         ignores_failure: args.ignore_failure,

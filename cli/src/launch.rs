@@ -6,6 +6,8 @@
 mod child;
 mod exit_watch;
 mod inherited;
+pub mod signals;
+pub mod witness;
 
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
@@ -18,7 +20,7 @@ use nix::fcntl::{AT_FDCWD, AtFlags};
 use nix::sys::signal::{self, SigHandler, SigSet, Signal};
 use nix::unistd::{AccessFlags, faccessat};
 
-pub use child::{Child, Finished, Reprieve, stop_request};
+pub use child::{Child, Finished, Reprieve, Witnessed, stop_request};
 pub use exit_watch::ExitWatch;
 
 use crate::output;

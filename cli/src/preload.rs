@@ -74,6 +74,16 @@ pub fn remove_from(command: &mut Command) {
     set(command, others());
 }
 
+/// Makes `command` load just what our own `LD_PRELOAD` names.
+pub fn keep_in(command: &mut Command) {
+    set(command, split(&env::var_os(VARIABLE).unwrap_or_default()));
+}
+
+/// Whether our own `LD_PRELOAD` names a copy of parkline.
+pub fn is_inherited() -> bool {
+    split(&env::var_os(VARIABLE).unwrap_or_default()).count() > others().len()
+}
+
 fn set(command: &mut Command, libraries: impl IntoIterator<Item = PathBuf>) {
     let libraries: Vec<OsString> = libraries.into_iter().map(Into::into).collect();
     if libraries.is_empty() {

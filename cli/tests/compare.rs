@@ -190,6 +190,9 @@ fn the_metric_decides_the_verdict_in_its_direction() {
         assert!((report["speedup"].as_f64().unwrap() - speedup).abs() < 1e-9);
         assert_eq!(report["parkline"]["metric"]["median"], 2000.0);
     }
+    assert_has(&compare(&sandbox, &["--metric=.+"], "echo 5").ends_with(125).stderr, "--better");
+    let timed = json(compare(&sandbox, &["-r2", "--json", r"--metric=(\d+) ms"], "echo 5 ms"));
+    assert_eq!(timed["metric"]["better"], "lower");
     let printed = compare(&sandbox, &["--metric=other"], script).ends_with(125);
     assert_has(&printed.stderr, "printed nothing that --metric matches");
     assert_has(&printed.stderr, "| rate 1,000");
@@ -199,17 +202,26 @@ fn the_metric_decides_the_verdict_in_its_direction() {
 #[test]
 fn runs_go_on_until_the_interval_is_narrow_or_the_budget_ends() {
     let sandbox = Sandbox::new();
-    let report = json(compare(&sandbox, &["--json", "--metric=.+"], "echo 5 >&2"));
+    let report =
+        json(compare(&sandbox, &["--json", "--metric=.+", "--better=higher"], "echo 5 >&2"));
     assert_eq!([&report["stopped_by"], &report["verdict"]], ["narrow", "unclear"]);
     assert_eq!((&report["runs"], &report["negligible"]), (&10.into(), &true.into()));
 
     // Whichever side goes first gets the larger figure.
     let script = "echo >> log; echo $((100 + 10 * ($(wc -l < log) % 2)))";
-    let report = json(compare(&sandbox, &["--json", "--metric=.+", "--budget=0"], script));
+    let report = json(compare(
+        &sandbox,
+        &["--json", "--metric=.+", "--better=higher", "--budget=0"],
+        script,
+    ));
     assert_eq!((&report["runs"], &report["stopped_by"]), (&10.into(), &"budget".into()));
     assert_eq!(report["negligible"], false);
     let script = script.replace("+ 10", "+ 4");
-    let report = json(compare(&sandbox, &["--json", "--metric=.+", "--budget=1h"], &script));
+    let report = json(compare(
+        &sandbox,
+        &["--json", "--metric=.+", "--better=higher", "--budget=1h"],
+        &script,
+    ));
     assert_eq!((&report["runs"], &report["negligible"]), (&22.into(), &true.into()));
 }
 
@@ -217,7 +229,8 @@ fn runs_go_on_until_the_interval_is_narrow_or_the_budget_ends() {
 fn an_outlier_gets_a_warning_and_leaves_the_median_alone() {
     let sandbox = Sandbox::new();
     let script = "echo >> $side; [ $side$(wc -l < $side) = parkline3 ] && echo 900 || echo 100";
-    let report = json(compare(&sandbox, &["-r6", "--json", "--metric=.+"], script));
+    let report =
+        json(compare(&sandbox, &["-r6", "--json", "--metric=.+", "--better=higher"], script));
     assert_eq!(report["parkline"]["metric"]["median"], 100.0);
     assert_has(&report["warnings"].to_string(), "outliers in 1 of 6 runs on parkline");
     assert!(!report["warnings"].to_string().contains("glibc"));
@@ -246,7 +259,8 @@ fn the_exported_json_is_the_printed_one() {
 fn the_markdown_has_the_table_and_keeps_the_command_as_text() {
     let sandbox = Sandbox::new();
     let compare = |file| {
-        let options = ["-r2", "--no-explain", "--metric=^7", "--export-markdown", file];
+        let options =
+            ["-r2", "--no-explain", "--metric=^7", "--better=higher", "--export-markdown", file];
         let mut command = sandbox.parkline(&["compare"]);
         command.args(options).arg("echo `echo 7` | tee ran # <b>");
         command

@@ -32,6 +32,26 @@ int main(int count, char **words) {
     for (int i = 0; i < 3; i++) pthread_join(threads[i], 0);
 }"#;
 
+/// Two threads pass a turn back and forth. With an argument, one waits for the other's hold on stdout.
+const HAND_OFFS: &str = r#"
+#include <pthread.h>
+#include <semaphore.h>
+#include <stdio.h>
+#include <unistd.h>
+sem_t ping, pong;
+static void *answer(void *unused) {
+    puts("");
+    for (;;) sem_wait(&ping), sem_post(&pong);
+}
+int main(int count, char **words) {
+    pthread_t thread;
+    if (count > 1) flockfile(stdout);
+    pthread_create(&thread, 0, answer, 0);
+    if (count > 1) usleep(600000);
+    else for (int i = 0; i < 5000; i++) sem_post(&ping), sem_wait(&pong);
+    _exit(0);
+}"#;
+
 #[track_caller]
 fn reason(sandbox: &Sandbox, words: &[&str], kind: &str) -> Value {
     let report = json(sandbox.parkline(&[&["compare", "-r2", "-w0", "--json"], words].concat()));
@@ -40,14 +60,18 @@ fn reason(sandbox: &Sandbox, words: &[&str], kind: &str) -> Value {
 }
 
 #[test]
-fn posix_locks_own_locks_and_a_lost_preload_are_told_apart() {
+fn long_holds_hand_offs_libcs_locks_and_a_lost_preload_are_told_apart() {
     let sandbox = Sandbox::new();
     sandbox.compile("turns", TURNS, &["-pthread"]);
-    assert_has(&reason(&sandbox, &["./turns"], "posix_locks")["text"].to_string(), "mutex ledger");
+    assert_has(&reason(&sandbox, &["./turns"], "long_holds")["text"].to_string(), "mutex ledger");
     assert_has(
-        &reason(&sandbox, &["./turns", "own"], "own_locks")["text"].to_string(),
+        &reason(&sandbox, &["./turns", "own"], "long_holds")["text"].to_string(),
         "futex word",
     );
+    sandbox.compile("hand-offs", HAND_OFFS, &["-pthread"]);
+    reason(&sandbox, &["./hand-offs"], "posix_locks");
+    let stdio = reason(&sandbox, &["./hand-offs", "stdio"], "out_of_reach");
+    assert_has(&stdio["text"].to_string(), "stdio");
     let lost = reason(&sandbox, &["env", "-i", "./turns"], "lost_preload");
     assert_has(&lost["text"].to_string(), "did not reach turns");
 }
@@ -62,7 +86,7 @@ fn it_is_the_server_that_is_recorded_and_not_its_load() {
     let idle = reason(&sandbox, &[server, "--ready=rm up", "./turns"], "hardly_waits");
     assert_has(&idle["text"].to_string(), "The server hardly waits");
     let server = "--server=./turns; touch done; sleep 100";
-    reason(&sandbox, &[server, "until rm done; do sleep 0.05; done"], "posix_locks");
+    reason(&sandbox, &[server, "until rm done; do sleep 0.05; done"], "long_holds");
 }
 
 #[test]

@@ -264,7 +264,8 @@ fn names_stay_text_in_the_table_and_the_picture() {
 #[test]
 fn bad_options_are_refused_before_the_program_runs() {
     let sandbox = Sandbox::new();
-    for (option, cause) in [("--json=no/such", "cannot write no/such"), ("--duration=0", "above 0")]
+    for (option, cause) in
+        [("--export-json=no/such", "cannot write no/such"), ("--duration=0", "above 0")]
     {
         let printed = sandbox.parkline(&["profile", option, "echo", "ran"]).ends_with(125);
         assert_has(&printed.stderr, cause);

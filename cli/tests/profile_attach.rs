@@ -63,7 +63,15 @@ impl Running {
 
     fn profile(&self, sandbox: &Sandbox, duration: &str) -> Command {
         let pid = self.0.id().to_string();
-        sandbox.parkline(&["profile", "--pid", &pid, "--duration", duration, "--json", "out.json"])
+        sandbox.parkline(&[
+            "profile",
+            "--pid",
+            &pid,
+            "--duration",
+            duration,
+            "--export-json",
+            "out.json",
+        ])
     }
 
     /// The text and the JSON.
@@ -149,7 +157,9 @@ fn the_data_in_a_rust_mutex_is_not_taken_for_a_holder() {
     unsafe { libc::prctl(libc::PR_SET_PTRACER, libc::PR_SET_PTRACER_ANY) };
     let (sandbox, pid, guard) = (Sandbox::new(), std::process::id().to_string(), NUMBERS.lock());
     let waiter = std::thread::spawn(|| drop(NUMBERS.lock()));
-    let words = ["profile", "--pid", &pid, "--duration", "1", "--json", "out.json"];
+    // The other tests' programs are its descendants, and some of them are deadlocked.
+    let words =
+        ["profile", "--pid", &pid, "--duration=1", "--keep-running", "--export-json=out.json"];
     sandbox.parkline(&words).ends_with(0);
     let report = saved(&sandbox);
     let site =
@@ -194,7 +204,7 @@ fn contention_ranks_above_idle_workers_and_names_the_holder() {
     assert_eq!([&ledger["contended"], &idle["contended"]], [true, false]);
     assert_eq!(ledger["name"], "ledger");
     assert!(each(&ledger["threads"], "/name").contains(&"teller"));
-    assert_has(&text, "(auditor) in usleep");
+    assert_has(&text, "(auditor) in write_to_disk");
     assert_has(&text, "from write_to_disk (source.c:");
     // Four workers cannot have waited for longer than four times the duration.
     let share = idle["wait_ns"].as_f64().unwrap() / report["elapsed_ns"].as_f64().unwrap();

@@ -26,7 +26,7 @@ fn assert_verdicts(report: &Value, contended: &str, idle: &str) {
 #[test]
 fn a_lock_on_the_programs_own_futex_outranks_a_longer_sleep() {
     let subject = habits();
-    for locks in [&[][..], &["--glibc"]] {
+    for locks in [&[][..], &["--parkline"]] {
         let report = subject.profile(locks, "own_futex", 0).0;
         assert_verdicts(&report, "word", "never");
         let top = &report["sites"][0];
@@ -81,13 +81,25 @@ fn locks_of_one_call_site_add_up_and_are_named_outside_their_wrapper() {
 }
 
 #[test]
-fn glibc_keeps_its_own_locks_when_asked() {
+fn a_program_has_the_locks_that_it_would_have_had_unless_others_are_asked_for() {
     let subject = habits();
     subject.sandbox.probe("probe", &[]);
-    let loaded = |words: &[&str]| subject.sandbox.parkline(words).ends_with(0).stdout;
-    assert_eq!(loaded(&["profile", "--glibc", "./probe"]), "plain\n");
-    assert_eq!(loaded(&["profile", "./probe"]), "parkline\n");
-    assert_eq!(subject.profile(&["--glibc"], "stripes", 0).0["sites"][0]["objects"], 20);
+    for (line, loaded, library) in [
+        ("$PARKLINE profile", "plain", "glibc"),
+        ("$PARKLINE profile --parkline", "parkline", "parkline"),
+        ("$PARKLINE run $PARKLINE profile", "parkline", "parkline"),
+        ("$PARKLINE run $PARKLINE profile --glibc", "plain", "glibc"),
+    ] {
+        let printed = subject
+            .sandbox
+            .shell(&format!("{line} --export-json report.json ./probe"))
+            .ends_with(0);
+        assert_eq!(
+            (printed.stdout.trim(), &subject.report()["library"]),
+            (loaded, &json!(library))
+        );
+        assert_has(&printed.stderr, &format!("on {library}'s locks"));
+    }
 }
 
 #[test]

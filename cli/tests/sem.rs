@@ -280,7 +280,7 @@ fn list_shows_both_kinds_whatever_else_is_there() {
         (&json!(null), &json!("not a semaphore file: it is empty"))
     );
     let expected = json!({"name": "idle", "kind": "posix", "value": 4, "permits": null, "waiters": 0,
-        "holders": null, "queue": null, "version": null, "open": false, "uid": 0, "mode": "600", "error": null});
+        "holders": null, "queue": null, "deadlock": null, "version": null, "open": false, "uid": 0, "mode": "600", "error": null});
     assert_eq!(*idle, expected);
     let (holder, ages) = (
         &jobs["holders"][0],
@@ -292,8 +292,8 @@ fn list_shows_both_kinds_whatever_else_is_there() {
     );
     let expected = json!({"name": "jobs", "kind": "permits", "value": 0, "permits": 1, "waiters": 1,
         "holders": [{"index": 0, "pid": pid, "command": holder["command"], "age_seconds": ages[0]}],
-        "queue": [{"pid": waiter, "command": "echo 'a b'", "age_seconds": ages[1]}],
-        "version": 2, "open": true, "uid": 0, "mode": "600", "error": null});
+        "queue": [{"weight": 1, "pid": waiter, "command": "echo 'a b'", "age_seconds": ages[1]}],
+        "deadlock": null, "version": 2, "open": true, "uid": 0, "mode": "600", "error": null});
     assert_eq!(*jobs, expected);
     assert_eq!((&odd["name"], &odd["value"]), (&json!(r"odd\x1b\xff"), &json!(4)));
 }

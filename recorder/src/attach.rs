@@ -3,7 +3,7 @@
 use core::ffi::{CStr, c_char};
 use core::ptr;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use core::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64, compiler_fence};
+use core::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64, AtomicUsize, compiler_fence};
 
 use parkline::arch::syscall;
 use parkline::sys::process;
@@ -17,6 +17,8 @@ use crate::{gate, unwind};
 
 /// Null unless this process is being profiled. The mapping is never removed.
 static TRACE: AtomicPtr<Trace> = AtomicPtr::new(ptr::null_mut());
+/// Where it is mapped, even once recording has ended.
+static MAPPING: AtomicUsize = AtomicUsize::new(0);
 /// The number of the process that loaded this program. Its forked descendants share it.
 static FAMILY: AtomicU32 = AtomicU32::new(0);
 /// The generation of this process in the high half, and its number in the low half.
@@ -29,6 +31,10 @@ static NAME: AtomicU32 = AtomicU32::new(0);
 pub fn trace() -> Option<&'static Trace> {
     // SAFETY: a trace stays mapped. Acquire pairs with the release in `at_load`.
     unsafe { TRACE.load(Acquire).as_ref() }
+}
+
+pub fn mapping() -> Option<usize> {
+    Some(MAPPING.load(Relaxed)).filter(|start| *start != 0)
 }
 
 #[inline(always)]
@@ -63,6 +69,7 @@ pub fn at_load() {
     // SAFETY: the result is null or a C string.
     let setting = unsafe { secure_getenv(VARIABLE.as_ptr()).as_ref().map(|it| CStr::from_ptr(it)) };
     let Some(trace) = setting.and_then(|setting| map(setting.to_bytes())) else { return };
+    MAPPING.store(ptr::from_ref(trace).addr(), Relaxed);
     modules::at_load(trace);
     unwind::at_load();
     gate::at_load();

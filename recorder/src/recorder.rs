@@ -139,7 +139,13 @@ impl Recorder {
             taker.tid.store(self.thread.tid.load(Relaxed), Relaxed);
             return;
         }
-        if !self.thread.hold(claim, address, site, self.trace.header.tick.load(Relaxed)) {
+        self.hold(object, claim, site);
+    }
+
+    #[inline(always)]
+    pub fn hold(self, object: Object, claim: Claim, site: u64) {
+        let tick = self.trace.header.tick.load(Relaxed);
+        if !self.thread.hold(claim, object.address as u64, site, tick) {
             self.trace.dropped.holds.fetch_add(1, Relaxed);
         }
     }

@@ -141,6 +141,16 @@ impl Frame {
         core::iter::successors(Some(self), step).take(MAX_STEPS).find(|frame| frame.sp > address)
     }
 
+    /// The frame that is `steps` calls out from this one, which must be live, or the last that is known.
+    pub fn outer(self, steps: usize, trace: &Trace, scratch: &Scratch) -> Self {
+        let mut memory = StackMemory::new(scratch, self.sp);
+        (0..steps).fold(self, |frame, _| {
+            frame
+                .step(frame.rule(Module::at(trace, frame.pc)), |at| memory.read(at))
+                .unwrap_or(frame)
+        })
+    }
+
     /// Records the stack from this frame, which must be live, outwards. 0 if there is no room.
     #[inline(never)]
     pub fn record(self, trace: &Trace, scratch: &Scratch) -> Id {
@@ -153,8 +163,8 @@ impl Frame {
             module = module.filter(|it| it.contains(frame.pc));
             module = module.or_else(|| Module::at(trace, frame.pc));
             let place = module.map_or(Place::new(0, frame.pc as u64), |it| it.place(frame.pc)).0;
-            // Generated code has no names, so one frame stands for a run of it.
-            if module.is_some() || !was_generated {
+            // Where generated code has no names, one frame stands for a run of it.
+            if module.is_some() || !was_generated || trace.header.has_perf_map.load(Relaxed) != 0 {
                 (*slot, hash, count) = (place, mix(hash, place), count + 1);
             }
             was_generated = module.is_none();

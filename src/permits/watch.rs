@@ -88,6 +88,9 @@ impl Caller for Watch<'_> {
     }
 
     fn gives_up(&mut self) -> bool {
-        self.pool.host.standing() == Standing::Lost
+        let file = self.pool.host;
+        // A name that was removed on purpose is not made again before a waiter's turn.
+        let is_free_to_go = || !file.is_detached() || file.descriptor.has_the_name().is_some();
+        file.standing() == Standing::Lost && is_free_to_go()
     }
 }

@@ -21,6 +21,7 @@ use crate::arch::AtomicU32;
 use crate::arch::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sys::clock::Deadline;
 use crate::sys::futex::{Futex, Scope, Wake};
+use crate::sys::observer::{self, Event, HAS_DEADLINE};
 use crate::sys::process;
 
 const FREE: u32 = 0;
@@ -69,19 +70,20 @@ impl Mutex {
     /// The fast path of [`lock`](Self::lock). It may fail on a lock that nobody holds.
     #[inline(always)]
     pub fn grab(&self) -> bool {
-        if !process::is_single_threaded() {
+        if !process::is_alone_or_observed() {
             // Acquire pairs with the releases in `unlock` and `unlock_contended`.
             return self.0.compare_exchange(FREE, HELD, Acquire, Relaxed).is_ok();
         }
         self.change_alone(FREE, HELD)
     }
 
-    /// A process that has only ever had one thread needs no atomic instruction, as on glibc.
+    /// A process that has only ever had one thread needs no atomic instruction, as on glibc. Under the
+    /// profiler this fails, and so leads to the slow paths.
     #[inline(always)]
     fn change_alone(&self, old: u32, new: u32) -> bool {
         // Only for the layout: this path can spare a jump.
         core::hint::cold_path();
-        let is_old = self.0.load(Relaxed) == old;
+        let is_old = self.0.load(Relaxed) == old && !observer::is_on();
         if is_old {
             // Release pairs with a try-lock in another process, which works on glibc.
             self.0.store(new, Release);
@@ -94,25 +96,53 @@ impl Mutex {
     /// Takes the lock unless a thread holds it.
     #[inline]
     pub fn try_lock(&self) -> bool {
-        self.take(Claim::OVERRULING)
+        self.take_and_tell(Claim::OVERRULING, 0)
+    }
+
+    #[inline(always)]
+    fn take_and_tell(&self, claim: Claim, depth: usize) -> bool {
+        let is_taken = self.take(claim);
+        if is_taken {
+            self.tell(Event::Locked, depth);
+        }
+        is_taken
+    }
+
+    #[inline(always)]
+    fn tell(&self, event: Event, detail: usize) {
+        observer::tell(event, core::ptr::from_ref(self).addr(), detail);
     }
 
     #[inline(always)]
     pub fn lock(&self) {
         if !self.grab() {
-            self.lock_contended(None);
+            self.lock_slowly(None, 1);
         }
     }
 
     /// False if the deadline passed first.
     #[inline]
     pub fn lock_until(&self, deadline: Deadline) -> bool {
-        self.take(Claim::default()) || self.lock_contended(Some(deadline))
+        self.take_and_tell(Claim::default(), 0) || self.lock_slowly(Some(deadline), 1)
     }
 
-    /// False if the deadline passed first.
+    /// False if the deadline passed first. `depth` is as for [`Event::Locked`].
     #[cold]
-    pub(super) fn lock_contended(&self, deadline: Option<Deadline>) -> bool {
+    #[inline(never)]
+    pub(super) fn lock_slowly(&self, deadline: Option<Deadline>, depth: usize) -> bool {
+        if observer::is_on() && self.take_and_tell(Claim::default(), depth) {
+            return true;
+        }
+        self.tell(Event::AwaitingMutex, if deadline.is_some() { HAS_DEADLINE } else { 0 });
+        let is_taken = self.lock_contended(deadline);
+        self.tell(Event::AwaitedMutex, is_taken.into());
+        if is_taken {
+            self.tell(Event::Locked, depth);
+        }
+        is_taken
+    }
+
+    fn lock_contended(&self, deadline: Option<Deadline>) -> bool {
         let mut claim = Claim::begin();
         if spin::for_lock(|| self.take(claim)) {
             return true;
@@ -187,7 +217,7 @@ impl Mutex {
     /// Any thread may unlock. Unlocking a free mutex does nothing.
     #[inline(always)]
     pub fn unlock(&self) {
-        let is_done = match process::is_single_threaded() {
+        let is_done = match process::is_alone_or_observed() {
             // Release pairs with the acquire of whoever takes the lock next.
             false => self.0.compare_exchange(HELD, FREE, Release, Relaxed).is_ok(),
             true => self.change_alone(HELD, FREE),
@@ -199,6 +229,7 @@ impl Mutex {
 
     #[cold]
     fn unlock_contended(&self) {
+        self.tell(Event::Unlocking, 0);
         let futex = self.futex();
         // Release as in `unlock`.
         if self.0.fetch_and(!(HELD | SLEEPERS), Release) & SLEEPERS != 0 {

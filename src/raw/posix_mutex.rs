@@ -116,18 +116,16 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
     #[inline(always)]
     fn show(&self, owner: u32) {
         self.fields.owner.store(owner, Relaxed);
-        self.add_users(1);
+        if SHOWN {
+            self.add_users(1);
+        }
     }
 
     /// Notes the new holder of a mutex that checks.
     #[inline(always)]
     fn move_in(&self, caller: u32, identity: u64) {
         let fields = &self.fields;
-        if SHOWN {
-            self.show(caller);
-        } else {
-            fields.owner.store(caller, Relaxed);
-        }
+        self.show(caller);
         fields.count.store((self.mutex_type() == RECURSIVE).into(), Relaxed);
         self.holder.store(digest(identity), Relaxed);
     }
@@ -137,9 +135,6 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
     fn move_out(&self) {
         self.fields.count.store(0, Relaxed);
         self.holder.store(0, Relaxed);
-        if !SHOWN {
-            self.fields.owner.store(0, Relaxed);
-        }
         self.unlock_normal();
     }
 
@@ -155,9 +150,6 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
     /// Locks a normal mutex. The common case makes no call.
     #[inline(always)]
     pub fn lock_normal(&self) {
-        if !SHOWN {
-            return self.raw.lock();
-        }
         match cached_id::known() {
             Some(caller) if self.raw.grab() => self.show(caller),
             _ => self.lock_normal_slowly(),
@@ -169,7 +161,7 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
     fn lock_normal_slowly(&self) {
         // With the id at hand, the caller has tried already.
         if cached_id::known().is_some() || !self.raw.grab() {
-            self.raw.lock_contended(None);
+            self.raw.lock_slowly(None, 3);
         }
         self.show(cached_id::get());
     }
@@ -177,9 +169,9 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
     /// Tries a normal mutex, without a call. `None` if that takes [`try_lock`](Self::try_lock).
     #[inline(always)]
     pub fn try_lock_normal(&self) -> Option<bool> {
-        let caller = if SHOWN { cached_id::known()? } else { 0 };
+        let caller = cached_id::known()?;
         let is_taken = self.raw.try_lock();
-        if SHOWN && is_taken {
+        if is_taken {
             self.show(caller);
         }
         Some(is_taken)
@@ -187,8 +179,8 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
 
     #[inline(always)]
     pub fn unlock_normal(&self) {
+        self.fields.owner.store(0, Relaxed);
         if SHOWN {
-            self.fields.owner.store(0, Relaxed);
             self.add_users(-1);
         }
         self.raw.unlock();
@@ -202,9 +194,6 @@ impl<const SHOWN: bool> PosixMutex<SHOWN> {
         acquire: impl FnOnce(&Mutex) -> Result<(), Errno>,
     ) -> Result<(), Errno> {
         let (fields, checks) = (&self.fields, self.checks_owner());
-        if !checks && !SHOWN {
-            return acquire(&self.raw);
-        }
         let (caller, is_recursive) = (cached_id::get(), self.mutex_type() == RECURSIVE);
         if checks && self.is_held_by(caller) {
             let count = fields.count.load(Relaxed).checked_add(1).ok_or(libc::EAGAIN);

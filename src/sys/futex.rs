@@ -177,7 +177,14 @@ pub fn pause_for(span: Nanos) {
 #[cfg(not(loom))]
 mod kernel {
     use super::{ALL, Cancel, Clock, Deadline, Futex, Scope, Wake};
+    use crate::sys::observer::{self, Event, HAS_DEADLINE, IS_SHARED};
     use crate::{arch, sys};
+
+    #[inline(always)]
+    fn tell(event: Event, futex: Futex, detail: usize) {
+        let sharing = if futex.scope == Scope::Shared { IS_SHARED } else { 0 };
+        observer::tell(event, futex.address, detail | sharing);
+    }
 
     fn arguments(futex: Futex, mut operation: i32, rest: [usize; 4]) -> [usize; 6] {
         if futex.scope == Scope::Private {
@@ -194,6 +201,8 @@ mod kernel {
         let time = deadline.map(Deadline::to_timespec);
         let time = time.as_ref().map_or(0, |time| time as *const _ as usize);
         let args = arguments(futex, operation, [expected as usize, time, 0, futex.bitset as usize]);
+        let detail = expected as usize | if deadline.is_some() { HAS_DEADLINE } else { 0 };
+        tell(Event::Sleeping, futex, detail);
         // SAFETY: the kernel checks the address and only reads. `Cancel::Point` vouches for the
         // frames above.
         let result = unsafe {
@@ -204,6 +213,7 @@ mod kernel {
                 }),
             }
         };
+        tell(Event::Slept, futex, detail);
         match -result as i32 {
             0 => Wake::Woken,
             libc::EAGAIN | libc::EFAULT => Wake::Changed,
@@ -226,6 +236,7 @@ mod kernel {
     }
 
     pub fn wake(futex: Futex, count: u32) -> u32 {
+        tell(Event::Waking, futex, 0);
         let rest = [count.min(ALL) as usize, 0, 0, futex.bitset as usize];
         // A seccomp filter may allow only the operations that glibc uses.
         let is_plain = futex.bitset == u32::MAX;
@@ -245,6 +256,7 @@ mod kernel {
     }
 
     pub fn increment_and_wake_all(futex: Futex) {
+        tell(Event::Waking, futex, 0);
         let add_one = libc::FUTEX_OP(libc::FUTEX_OP_ADD, 1, libc::FUTEX_OP_CMP_EQ, 0);
         let rest = [ALL as usize, 0, futex.address, add_one as usize];
         count_sleepers(arguments(futex, libc::FUTEX_WAKE_OP, rest));

@@ -25,6 +25,7 @@ pub mod memory;
 pub mod model;
 #[cfg(not(loom))]
 pub mod module;
+pub mod observer;
 #[cfg(not(loom))]
 pub mod pi_futex;
 pub mod pid_namespace;

@@ -20,6 +20,9 @@ static WAS_ASKED_BEFORE_LOAD: AtomicBool = AtomicBool::new(false);
 static NEVER: u8 = 0;
 /// glibc's flag, from 2.32 on.
 static SINGLE_THREADED: AtomicPtr<u8> = AtomicPtr::new((&raw const NEVER).cast_mut());
+static ALWAYS: u8 = 1;
+/// The same, or [`ALWAYS`] under the profiler.
+static ALONE_OR_OBSERVED: AtomicPtr<u8> = AtomicPtr::new((&raw const NEVER).cast_mut());
 
 /// Call before a `fork`. Only [the only copy](module::assume_only_copy) needs to: it has no fork
 /// handlers, which cost every process and every `fork` page faults.
@@ -110,6 +113,14 @@ pub(super) fn watch_for_forks(prepare: extern "C" fn(), may_ask: bool) {
 
     if let flag @ 1.. = crate::weak_address!("__libc_single_threaded") {
         SINGLE_THREADED.store(ptr::with_exposed_provenance_mut(flag), Relaxed);
+        ALONE_OR_OBSERVED.store(ptr::with_exposed_provenance_mut(flag), Relaxed);
+    }
+    if let (hook @ 1.., false) =
+        (crate::weak_address!("parkline_observe_1"), module::is_only_copy())
+    {
+        // SAFETY: only the recorder has that name.
+        unsafe { super::observer::connect(hook) };
+        ALONE_OR_OBSERVED.store((&raw const ALWAYS).cast_mut(), Relaxed);
     }
     let (cell, lineage) = (module::lone_word(), lineage());
     let advise = |advice: i32| {
@@ -137,6 +148,13 @@ pub(super) fn watch_for_forks(prepare: extern "C" fn(), may_ask: bool) {
         // SAFETY: the handlers only touch atomics, and this thread's value of a key.
         unsafe { libc::pthread_atfork(Some(prepare), None, Some(in_child)) };
     }
+}
+
+/// One test for both of a mutex's rare cases, so that the profiler costs the common one nothing.
+#[inline(always)]
+pub fn is_alone_or_observed() -> bool {
+    // SAFETY: as in `is_single_threaded`.
+    unsafe { ALONE_OR_OBSERVED.load(Relaxed).read_volatile() != 0 }
 }
 
 /// True only while the process has never had a second thread.

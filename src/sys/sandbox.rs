@@ -25,7 +25,7 @@ impl Confinement {
     pub fn read() -> Self {
         let mut found = Self { has_filters: true, filters: None, no_new_privs: false };
         let (mut is_readable, mut has_filters) = (false, false);
-        each_status_line(|line| {
+        each_line(c"/proc/self/status", |line| {
             let field = |name: &str| number(line.strip_prefix(name.as_bytes())?);
             is_readable = true;
             has_filters |= field("Seccomp:\t").is_some_and(|mode| mode != 0);
@@ -93,9 +93,9 @@ fn number(digits: &[u8]) -> Option<u32> {
 }
 
 /// Gives the start of each line. The calls are raw, since another preload's may not be ready yet.
-fn each_status_line(mut take: impl FnMut(&[u8])) {
-    let (path, flags) = (c"/proc/self/status".as_ptr().addr(), libc::O_RDONLY | libc::O_CLOEXEC);
-    let (mut chunk, mut line, mut length) = ([0u8; 2048], [0; 32], 0);
+pub fn each_line(path: &CStr, mut take: impl FnMut(&[u8])) {
+    let (path, flags) = (path.as_ptr().addr(), libc::O_RDONLY | libc::O_CLOEXEC);
+    let (mut chunk, mut line, mut length) = ([0u8; 2048], [0; 40], 0);
     // SAFETY: the kernel reads the path and fills the chunk, and the descriptor is ours.
     unsafe {
         let open = [libc::AT_FDCWD as usize, path, flags as usize, 0, 0, 0];

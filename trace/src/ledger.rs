@@ -74,13 +74,24 @@ impl Trace {
         if start.0 == 0 || key.kind() == Kind::Thread {
             return 0;
         }
-        self.leave(id, key, Start::new(now, start.weight()), gave_up && key.kind().is_held());
         let span = now.saturating_sub(start.time());
+        if span >= LONG_WAIT && !gave_up && key.kind().is_held() {
+            self.blame_the_last_holder(id, now);
+        }
+        self.leave(id, key, Start::new(now, start.weight()), gave_up && key.kind().is_held());
         let count = start.weight().waits(span);
         if count != 0 {
             self.book(thread, id, span, count);
         }
         span.saturating_mul(count)
+    }
+
+    /// A thread that has just got a lock has caused none of the waiting so far, least of all its own.
+    fn blame_the_last_holder(&self, id: Id, now: Nanos) {
+        let Some(lock) = self.locks.get(id) else { return };
+        if let Some(holder) = self.tallies.get(lock.last_blamed.load(Relaxed)) {
+            holder.times.total.fetch_add(self.settle(lock, now), Relaxed);
+        }
     }
 
     /// Gives another thread's wait its true weight if it is long, so that its holder gets the blame.
@@ -130,7 +141,7 @@ impl Trace {
             return;
         };
         let tally = self.tally(id, thread.wait.stack.load(Relaxed), WAITER, || None);
-        tally.unwrap_or(&lock.rest).add(span, count);
+        self.tallies.get(tally).map_or(&lock.rest, |tally| &tally.times).add(span, count);
         lock.histogram.add(span, count as u32);
         let tid = thread.tid.load(Relaxed);
         let share = self.shares.intern(mix(mix(0, id.into()), tid.into()), |share| {
@@ -164,31 +175,29 @@ impl Trace {
     /// call that took the lock, and spares working out `taken_at` again.
     #[inline]
     pub fn blame(&self, lock: Id, stack: Id, site: u64, taken_at: impl Fn() -> Place, span: Nanos) {
-        if let Some(times) = self.tally(lock, stack, site, || Some(taken_at())) {
-            times.add(span, 1);
+        let id = self.tally(lock, stack, site, || Some(taken_at()));
+        if let (Some(tally), Some(lock)) = (self.tallies.get(id), self.locks.get(lock)) {
+            tally.times.add(span, 1);
+            if lock.last_blamed.load(Relaxed) != id {
+                lock.last_blamed.store(id, Relaxed);
+            }
         }
     }
 
     #[inline]
-    fn tally(
-        &self,
-        lock: Id,
-        stack: Id,
-        role: u64,
-        holder: impl Fn() -> Option<Place>,
-    ) -> Option<&Times> {
+    fn tally(&self, lock: Id, stack: Id, role: u64, holder: impl Fn() -> Option<Place>) -> Id {
         let key = mix(mix(mix(0, lock.into()), stack.into()), role);
-        let tally = self.tallies.get(self.tallies.intern(key, |tally| {
+        let tally = self.tallies.intern(key, |tally| {
             let holder = holder();
             tally.lock.store(lock, Relaxed);
             tally.stack.store(stack, Relaxed);
             tally.is_holder.store(holder.is_some().into(), Relaxed);
             tally.taken_at.store(holder.map_or(0, |place| place.0), Relaxed);
-        }));
-        if tally.is_none() {
+        });
+        if tally == 0 {
             self.dropped.stacks.fetch_add(1, Relaxed);
         }
-        tally.map(|tally| &tally.times)
+        tally
     }
 }
 

@@ -29,7 +29,7 @@ pub use weight::{LONG_WAIT, Quota, Rate, Start, Weight};
 /// Holds `PATH NAME`: where to open the memory file, and what that link must read as.
 pub const VARIABLE: &CStr = c"PARKLINE_PROFILE";
 /// Change the low byte when a field changes its meaning.
-pub const FORMAT: u64 = (size_of::<Trace>() as u64) << 8 | 8;
+pub const FORMAT: u64 = (size_of::<Trace>() as u64) << 8 | 9;
 pub const MAX_THREADS: usize = 16384;
 pub const MAX_FRAMES: usize = 48;
 /// In [`Trace::owners`]: the record is being set up.
@@ -68,6 +68,8 @@ pub struct Lock {
     owed: AtomicU32,
     /// 1 once a thread has released it for another. It has no owner from then on.
     pub handed_over: AtomicU32,
+    /// The [`Tally`] of the holder that was blamed last.
+    last_blamed: AtomicU32,
     /// Counts the objects that have had this address, if lock order is recorded.
     pub life: AtomicU32,
     /// For a local variable, if lock order is recorded: the stack that called its function.
@@ -186,6 +188,8 @@ pub struct Header {
     pub closed: AtomicU32,
     /// Set by the first thread that waits on a process-shared condvar.
     pub has_shared_condvars: AtomicU32,
+    /// Set once the command has found names for generated code.
+    pub has_perf_map: AtomicU32,
     /// The time, to within a [`TICK`] or so: a clock that costs one load.
     pub tick: AtomicU64,
 }
@@ -223,6 +227,8 @@ pub struct Trace {
     pub thread_names: Table<ThreadName, 32768>,
     pub shares: Table<Share, 131072>,
     pub texts: Table<Text, 4096>,
+    /// For each text that is a file's path: the first bytes of its build id, or 0.
+    builds: [AtomicU64; 4096],
     pub stacks: Table<Stack, 32768>,
     pub locks: Table<Lock, 65536>,
     pub tallies: Table<Tally, 131072>,
@@ -268,9 +274,22 @@ impl Trace {
 
     /// The id of the text that `parts` make up.
     pub fn intern_text(&self, parts: [&[u8]; 2]) -> Id {
+        self.intern_file(parts, 0)
+    }
+
+    /// The same for the path of one build of a file.
+    pub fn intern_file(&self, parts: [&[u8]; 2], build: u64) -> Id {
         let bytes = || parts.into_iter().flatten().copied();
-        self.texts.intern(parts.into_iter().fold(1, mix_bytes), |text| {
+        let id = self.texts.intern(parts.into_iter().fold(mix(1, build), mix_bytes), |text| {
             text.iter().zip(bytes()).for_each(|(cell, byte)| cell.store(byte, Relaxed));
-        })
+        });
+        if self.build(id) != build && id != 0 {
+            self.builds[id as usize % self.builds.len()].store(build, Relaxed);
+        }
+        id
+    }
+
+    pub fn build(&self, text: Id) -> u64 {
+        self.builds[text as usize % self.builds.len()].load(Relaxed)
     }
 }

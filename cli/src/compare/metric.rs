@@ -1,5 +1,7 @@
 //! The program's own figure, taken from its output.
 
+use std::cell::OnceCell;
+
 use regex_lite::{Regex, RegexBuilder};
 use serde::Serialize;
 
@@ -9,7 +11,7 @@ use crate::output::escape;
 /// Only this much of the end of a stream is searched.
 const SEARCHED: u64 = 16 << 20;
 
-#[derive(Clone, Copy, PartialEq, Serialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum Better {
     Higher,
@@ -18,7 +20,8 @@ pub enum Better {
 
 pub struct Metric {
     pub pattern: Regex,
-    pub better: Better,
+    /// Unless it is given, the first figure settles it.
+    better: OnceCell<Better>,
 }
 
 pub fn parse_pattern(text: &str) -> Result<Regex, regex_lite::Error> {
@@ -26,9 +29,17 @@ pub fn parse_pattern(text: &str) -> Result<Regex, regex_lite::Error> {
 }
 
 impl Metric {
+    pub fn new(pattern: Regex, better: Option<Better>) -> Self {
+        Self { pattern, better: better.map(OnceCell::from).unwrap_or_default() }
+    }
+
+    pub fn better(&self) -> Better {
+        *self.better.get().expect("a figure has been read")
+    }
+
     /// The figure as something of which less is better.
     pub fn cost(&self, figure: f64) -> f64 {
-        if self.better == Better::Higher { figure.recip() } else { figure }
+        if self.better() == Better::Higher { figure.recip() } else { figure }
     }
 
     /// From the first of `streams` that has a match. An error follows the program's name.
@@ -46,18 +57,48 @@ impl Metric {
     /// The number in the last match: in its first group that took part, or else in all of it.
     fn find(&self, text: &str) -> Option<Result<f64, String>> {
         let groups = self.pattern.captures_iter(text).last()?;
-        let found = groups.iter().skip(1).flatten().next().or(groups.get(0))?.as_str();
-        let quoted = escape(found.chars().take(80).collect::<String>());
+        let found = groups.iter().skip(1).flatten().next().or(groups.get(0))?;
+        let quoted = escape(found.as_str().chars().take(80).collect::<String>());
         let numbers = Regex::new(r"-?\.?\d([\d.,]*\d)?([eE][-+]?\d+)?").ok()?;
-        let numbers: Vec<_> = numbers.find_iter(found).map(|it| number(it.as_str())).collect();
+        let places: Vec<_> = numbers.find_iter(found.as_str()).collect();
+        let numbers: Vec<_> = places.iter().map(|it| number(it.as_str())).collect();
         Some(match numbers[..] {
-            [Some(figure)] if figure.is_normal() && figure > 0.0 => Ok(figure),
+            [Some(figure)] if figure.is_normal() && figure > 0.0 => {
+                let before = text[..found.start() + places[0].start()].rsplit('\n').next()?;
+                let after = text[found.start() + places[0].end()..].split('\n').next()?;
+                match self.better.get().copied().or_else(|| direction(before, after)) {
+                    Some(better) => Ok(figure).inspect(|_| _ = self.better.set(better)),
+                    None => Err(format!(
+                        "printed \"{quoted}\" for --metric, which may be a time or a rate (add \
+                         --better higher or --better lower)"
+                    )),
+                }
+            }
             [Some(_)] => Err(format!("printed \"{quoted}\" for --metric, which must be above 0")),
             _ => Err(format!(
                 "printed \"{quoted}\" for --metric, which is not one number (put the number's part \
                  of the pattern in parentheses)"
             )),
         })
+    }
+}
+
+/// Which way a number is better, by the unit after it, or else by the label before it.
+fn direction(before: &str, after: &str) -> Option<Better> {
+    const RATE: &str = r"(/|\bper )\s*(s|secs?|seconds?|ms|min|minute|h)\b|\b([tqrf]ps|[kmg]bps|iops|[mg]flops|throughput|bandwidth)\b";
+    const TIME: &str =
+        r"([nuµm]?s|[nuµm]?secs?|(nano|micro|milli)?seconds?|micros|millis|min|minutes)\b";
+    let finds = |pattern: &str, text: &str| {
+        RegexBuilder::new(pattern).case_insensitive(true).build().is_ok_and(|it| it.is_match(text))
+    };
+    let label = before.rsplit([',', ';', '|']).next().unwrap_or_default();
+    let is_time = finds(&format!(r"[(\[]{TIME}|\b(latency|time|elapsed|duration|p\d\d+)\b"), label);
+    match (finds(RATE, label), is_time) {
+        _ if finds(&format!(r"^\s*{TIME}"), after) => Some(Better::Lower),
+        _ if finds(&format!(r"^\s*([\w-]+ ?)?({RATE})"), after) => Some(Better::Higher),
+        (true, false) => Some(Better::Higher),
+        (false, true) => Some(Better::Lower),
+        _ => None,
     }
 }
 
@@ -73,7 +114,7 @@ mod tests {
     use super::*;
 
     fn find(pattern: &str, text: &str) -> Option<Result<f64, String>> {
-        Metric { pattern: parse_pattern(pattern).unwrap(), better: Better::Higher }.find(text)
+        Metric::new(parse_pattern(pattern).unwrap(), Some(Better::Higher)).find(text)
     }
 
     #[test]
@@ -87,6 +128,17 @@ mod tests {
             assert_eq!(find(pattern, text), Some(Ok(figure)), "{pattern}");
         }
         assert_eq!(find("x", "y"), None);
+    }
+
+    #[test]
+    fn a_time_is_better_lower_a_rate_higher_and_anything_else_is_unclear() {
+        let direction = |line: &str| line.split_once('#').and_then(|it| direction(it.0, it.1));
+        let times = ["p99 # ms", "#ns/op", "9 ops/s, latency: #", "avg (ms): #", "total time: #s"];
+        let rates =
+            ["TPS: #", "# ops/sec", "Requests/sec: #", "time 3s, # MB/s", "n: 9 (# per sec.)"];
+        assert_eq!(times.map(direction), [Some(Better::Lower); 5]);
+        assert_eq!(rates.map(direction), [Some(Better::Higher); 5]);
+        assert_eq!(["score #", "errors: #", "# sessions"].map(direction), [None; 3]);
     }
 
     #[test]

@@ -23,6 +23,7 @@ const NAMES: usize = 3;
 #[serde(rename_all = "snake_case")]
 enum Kind {
     PosixLocks,
+    LongHolds,
     LostPreload,
     OwnLocks,
     OutOfReach,
@@ -62,6 +63,11 @@ fn stake(waiting: &Waiting) -> f64 {
     waiting.contention_ns as f64 / 1e9 + waiting.idle_waits as f64 * HAND_OFF
 }
 
+/// What the sleeps and wake-ups themselves cost. The rest of a wait is for the holder's work.
+fn overhead(waiting: &Waiting) -> f64 {
+    (waiting.contended_waits + waiting.idle_waits) as f64 * HAND_OFF
+}
+
 fn span(seconds: f64) -> String {
     if seconds < 1.0 { format!("{:.1} ms", seconds * 1e3) } else { format!("{seconds:.2} s") }
 }
@@ -85,7 +91,7 @@ fn list(names: &[String]) -> String {
 impl Reason {
     fn new(recorded: Survey, wall: f64, is_server: bool, verdict: Verdict) -> Self {
         let subject = if is_server { "The server" } else { "The program" };
-        let Survey { processes, posix, own, not_loaded, runtimes } = &recorded;
+        let Survey { processes, posix, own, other, not_loaded, runtimes } = &recorded;
         let matters = |waiting| stake(waiting) >= SLIGHT * wall;
         let is_brief = wall / f64::from(*processes) < SHORT_PROCESS;
         let lost = format!(
@@ -93,7 +99,23 @@ impl Reason {
              it if it is static, or if LD_PRELOAD is cleared, as by env -i or sudo.",
             list(not_loaded),
         );
-        let (kind, mut text) = if matters(posix) && stake(posix) >= stake(own) {
+        let most = if stake(posix) >= stake(own) { posix } else { own };
+        let (kind, mut text) = if matters(other) && stake(other) > stake(most) {
+            let text = format!(
+                "{subject} waits by means that parkline does not replace. On glibc its threads {}.",
+                describe(other, wall),
+            );
+            (Kind::OutOfReach, text)
+        } else if matters(most) && overhead(posix) + overhead(own) < SLIGHT * wall {
+            let text = format!(
+                "{subject} waits because locks are held for long, and not because locking is slow. On \
+                 glibc its threads {}, and only {} times. No lock library shortens a hold, though \
+                 it may change who goes first. `parkline profile` shows the holders.",
+                describe(most, wall),
+                most.contended_waits,
+            );
+            (Kind::LongHolds, text)
+        } else if matters(posix) && stake(posix) >= stake(own) {
             let text = format!(
                 "{subject} waits on locks that parkline replaces. On glibc its threads {}.",
                 describe(posix, wall),
@@ -108,8 +130,8 @@ impl Reason {
             (Kind::OwnLocks, text)
         } else if !runtimes.is_empty() {
             let text = format!(
-                "{subject} uses {}, whose waits do not go through libc. parkline can neither \
-                 record nor shorten them.",
+                "{subject} uses {}, which waits by means of its own. parkline can neither record nor \
+                 shorten those waits.",
                 list(runtimes),
             );
             (Kind::OutOfReach, text)
@@ -148,7 +170,7 @@ impl Reason {
     pub fn rules_out_a_gain(&self) -> bool {
         let Survey { posix, own, .. } = &self.recorded;
         !matches!(self.kind, Kind::PosixLocks | Kind::OwnLocks) && stake(posix) + stake(own) < 1e-3
-            || self.kind == Kind::HardlyWaits
+            || matches!(self.kind, Kind::HardlyWaits | Kind::LongHolds)
     }
 }
 
@@ -160,12 +182,14 @@ mod tests {
     fn the_reason_follows_from_the_larger_stake() {
         let contended = |millis: u64| Waiting {
             contention_ns: millis * 1_000_000,
+            contended_waits: millis * 100,
             idle_waits: 0,
             top: Some("a lock".into()),
         };
         let idle = |idle_waits| Waiting { idle_waits, ..Waiting::default() };
         for (posix, own, processes, wall, kind) in [
             (contended(500), contended(100), 1, 1.0, Kind::PosixLocks),
+            (Waiting { contended_waits: 50, ..contended(500) }, idle(0), 1, 1.0, Kind::LongHolds),
             (idle(50_000), idle(0), 1, 1.0, Kind::PosixLocks),
             (contended(100), contended(500), 1, 1.0, Kind::OwnLocks),
             (contended(1), idle(50_000), 1, 1.0, Kind::OwnLocks),

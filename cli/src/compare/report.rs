@@ -109,7 +109,7 @@ impl Report {
             title: trial.timed.title.clone(),
             server: trial.server.as_ref().map(|server| server.title.clone()),
             metric: metric
-                .map(|it| MetricChoice { pattern: it.pattern.to_string(), better: it.better }),
+                .map(|it| MetricChoice { pattern: it.pattern.to_string(), better: it.better() }),
             runs: measured.costs[0].len(),
             warmup,
             stopped_by: measured.stop,

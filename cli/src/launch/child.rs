@@ -2,14 +2,19 @@
 
 use std::os::unix::process::ExitStatusExt;
 use std::process::{Command, ExitStatus};
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicI32, Ordering::SeqCst};
+use std::time::Duration;
 use std::{io, mem};
 
 use nix::errno::Errno;
 use nix::sys::signal::Signal::{self, SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2};
-use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, SigmaskHow, sigaction};
+use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, SigmaskHow, kill, sigaction};
+use nix::unistd::Pid;
 
 use super::inherited;
+use super::signals::{self, Received};
+use super::witness::{self, Witness};
 
 const FORWARDED: [Signal; 6] = [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2];
 
@@ -19,6 +24,27 @@ const FORWARDED: [Signal; 6] = [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUS
 static TARGET: AtomicI32 = AtomicI32::new(0);
 /// The last signal that asked parkline to stop, or 0.
 static RECEIVED: AtomicI32 = AtomicI32::new(0);
+
+static WITNESS: OnceLock<Witness> = OnceLock::new();
+
+/// While this lasts, a signal to the whole process group reaches a [`Child`] only once.
+pub struct Witnessed(());
+
+impl Witnessed {
+    /// The process must have one thread. Without room for a witness, only the keyboard's signals are
+    /// known to be the group's.
+    pub fn begin() -> Self {
+        let started = Witness::start(c"signal-witness", None, |questions| questions.answer(drop));
+        let _ = started.map(|witness| WITNESS.set(witness));
+        Self(())
+    }
+}
+
+impl Drop for Witnessed {
+    fn drop(&mut self) {
+        WITNESS.get().into_iter().for_each(Witness::end);
+    }
+}
 
 /// A started program. Until this is dropped, the forwarded signals do not end parkline: keep it
 /// while you clean up after the program.
@@ -43,7 +69,14 @@ impl Child {
         let child = Handlers::install().and_then(|_handlers| {
             let process = command.spawn()?;
             TARGET.store(process.id() as i32, SeqCst);
-            send(RECEIVED.load(SeqCst));
+            let id = Pid::from_raw(process.id() as i32);
+            stop_request().into_iter().for_each(|signal| _ = kill(id, signal));
+            while let Some(received) =
+                signals::next(SigSet::from_iter(caught()), Some(Duration::ZERO))
+            {
+                note(received);
+                witness::forward_early(WITNESS.get(), received, id);
+            }
             Ok(Self { process, finished: None, _handlers })
         });
         mask.thread_set_mask()?;
@@ -115,12 +148,11 @@ struct Handlers(Vec<(Signal, SigAction)>);
 
 impl Handlers {
     fn install() -> io::Result<Self> {
-        let caught = FORWARDED.into_iter().filter(|signal| !inherited::is_ignored(*signal));
-        let caught = caught.map(|signal| (signal, SigHandler::SigAction(forward)));
+        let caught = caught().map(|signal| (signal, SigHandler::SigAction(forward)));
         let mut handlers = Self(Vec::new());
         // If SIGCHLD were ignored, the kernel would discard the child's status.
         for (signal, handler) in caught.chain([(SIGCHLD, SigHandler::SigDfl)]) {
-            let action = SigAction::new(handler, SaFlags::SA_RESTART, SigSet::empty());
+            let action = SigAction::new(handler, SaFlags::SA_RESTART, SigSet::from_iter(FORWARDED));
             // SAFETY: `forward` is async-signal-safe.
             handlers.0.push((signal, unsafe { sigaction(signal, &action) }?));
         }
@@ -138,29 +170,23 @@ impl Drop for Handlers {
     }
 }
 
-extern "C" fn forward(signal: libc::c_int, info: *mut libc::siginfo_t, _: *mut libc::c_void) {
-    let errno = Errno::last_raw();
-    if ![libc::SIGUSR1, libc::SIGUSR2].contains(&signal) {
-        RECEIVED.store(signal, SeqCst);
-    }
-    // The terminal sends Ctrl-C and Ctrl-\ to our whole group, and a second one often means
-    // "stop at once". A hang-up may reach only the session's leader.
-    // SAFETY: the kernel passes a valid `info`, and the two calls only read.
-    let child_has_it = unsafe {
-        (*info).si_code == libc::SI_KERNEL
-            && signal != libc::SIGHUP
-            && libc::getpgid(TARGET.load(SeqCst)) == libc::getpgrp()
-    };
-    if !child_has_it {
-        send(signal);
-    }
-    Errno::set_raw(errno);
+fn caught() -> impl Iterator<Item = Signal> {
+    FORWARDED.into_iter().filter(|signal| !inherited::is_ignored(*signal))
 }
 
-fn send(signal: libc::c_int) {
-    let target = TARGET.load(SeqCst);
-    if target != 0 && signal != 0 {
-        // SAFETY: `kill` touches no memory.
-        unsafe { libc::kill(target, signal) };
+fn note(received: Received) {
+    if ![SIGUSR1, SIGUSR2].contains(&received.signal) {
+        RECEIVED.store(received.signal as i32, SeqCst);
     }
+}
+
+extern "C" fn forward(_: libc::c_int, info: *mut libc::siginfo_t, _: *mut libc::c_void) {
+    // SAFETY: the kernel passes a valid `info`.
+    let (errno, Some(received)) = (Errno::last_raw(), Received::of(unsafe { &*info })) else {
+        return;
+    };
+    note(received);
+    let target = Some(TARGET.load(SeqCst)).filter(|id| *id != 0).map(Pid::from_raw);
+    witness::forward(WITNESS.get(), received, target.as_slice());
+    Errno::set_raw(errno);
 }

@@ -1,22 +1,28 @@
 //! `parkline profile --pid`: sample a process that is already running.
 
-mod code;
+pub mod blocked;
 mod hangs;
 mod ledger;
 mod places;
 mod sampler;
-mod target;
+pub mod target;
 mod unwind;
 mod wait;
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{BuildHasher, RandomState};
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
-use super::report::{Blind, Deadlock, Ending, Report, Unseen};
-use super::{Args, DEADLOCKED, Outputs, module, ranking, text};
+use nix::sys::resource::{Resource::RLIMIT_NOFILE, getrlimit, setrlimit};
+use nix::unistd::Pid;
+
+use super::report::{Blind, Cause, Deadlock, Ending, Library, Report, Unseen};
+use super::runtimes::Runtimes;
+use super::{Args, DEADLOCKED, Outputs, code, module, procfs, ranking, text};
 use crate::launch::{self, ExitWatch, Reprieve};
 use crate::output;
+use blocked::Blocked;
 use ledger::Ledger;
 use sampler::Sampler;
 use target::Target;
@@ -29,35 +35,164 @@ const THRIFT: u32 = 40;
 /// How long a wait must last to be part of a hang.
 const PATIENCE: Duration = Duration::from_millis(1200);
 
+/// How often to look for new descendants.
+const CENSUS: Duration = Duration::from_millis(200);
+
+/// One process.
+struct Subject {
+    sampler: Sampler,
+    ledger: Ledger,
+    name: String,
+    looks: u64,
+}
+
+impl Subject {
+    fn new(target: Target, is_first: bool) -> Self {
+        let name = target::status(target.pid).map(|it| it.name).unwrap_or_default();
+        Self { sampler: Sampler::new(target, is_first), ledger: Ledger::default(), name, looks: 0 }
+    }
+
+    /// False if it has ended.
+    fn look(&mut self, now: Instant) -> anyhow::Result<bool> {
+        let Self { sampler, ledger, name, looks } = self;
+        loop {
+            if !sampler.target.is_same_program() {
+                let Some(target) = sampler.target.reopen()? else { return Ok(false) };
+                *name = target::status(target.pid).map(|it| it.name).unwrap_or_default();
+                *looks = (*looks).min(1);
+                ledger.close();
+                sampler.follow(target);
+            }
+            match sampler.look(now) {
+                Ok(()) => return Ok(true),
+                // An exiting process refuses too.
+                Err(_) if !sampler.target.is_same_program() => {}
+                Err(error) => return Err(target::refusal(sampler.target.pid, &error)),
+            }
+        }
+    }
+}
+
+/// A process and its descendants.
+#[derive(Default)]
+struct Tree {
+    root: u32,
+    live: BTreeMap<u32, Subject>,
+    ended: Vec<(String, Ledger)>,
+    unseen: BTreeMap<(Blind, String), BTreeSet<u32>>,
+    refused: BTreeSet<u32>,
+    blocked: Blocked,
+    runtimes: Runtimes,
+    samples: u64,
+}
+
+impl Tree {
+    fn note(&mut self, reason: Blind, pid: u32) {
+        if let Some(status) = target::status(pid).filter(|it| !"ZX".contains(it.state)) {
+            self.unseen.entry((reason, status.name)).or_default().insert(pid);
+        }
+    }
+
+    fn find_descendants(&mut self) {
+        for pid in crate::compare::descendants(Pid::from_raw(self.root as i32), &[Pid::this()]) {
+            let pid = pid.as_raw() as u32;
+            if !self.live.contains_key(&pid) {
+                match Target::open(pid) {
+                    Ok(target) => _ = self.live.insert(pid, Subject::new(target, false)),
+                    // One that is exiting refuses too, but not twice.
+                    Err(_) if self.refused.insert(pid) => {}
+                    Err(_) => self.note(Blind::Unreadable, pid),
+                }
+            }
+        }
+    }
+
+    /// Samples each process, for `span`. Fails if the first cannot be read, and gives false if it has ended.
+    fn look(&mut self, now: Instant, span: u64) -> anyhow::Result<bool> {
+        for pid in Vec::from_iter(self.live.keys().copied()) {
+            let Some(subject) = self.live.get_mut(&pid) else { continue };
+            match subject.look(now) {
+                Ok(true) => {}
+                outcome if pid == self.root => return outcome,
+                _ => {
+                    self.ended.extend(self.live.remove(&pid).map(|it| (it.name, it.ledger)));
+                    continue;
+                }
+            }
+            subject.looks += 1;
+            // The first look stands for no time. It reads the files, and shows which sleeps then last.
+            if subject.looks > 1 {
+                let sampler = &mut subject.sampler;
+                subject.ledger.add(sampler, span);
+                let calls = Vec::from_iter(
+                    sampler.threads.iter().filter_map(|(tid, it)| Some((*tid, it.call?))),
+                );
+                for (tid, call) in calls {
+                    self.blocked.add(pid, tid, call, span, || sampler.stack(tid, &call));
+                }
+            }
+            if subject.looks.is_power_of_two() {
+                self.runtimes.look_at(pid);
+            }
+            if subject.looks == 2 && module::is_go(format!("/proc/{pid}/exe").as_ref()) {
+                self.note(Blind::Go, pid);
+            }
+        }
+        Ok(true)
+    }
+}
+
 pub fn execute(args: &Args, pid: u32) -> anyhow::Result<ExitCode> {
     let target = Target::open(pid)?;
     let outputs = Outputs::open(args)?;
     let (pid, duration) = (target.pid, args.duration.unwrap_or(DURATION));
-    let is_go = module::is_go(format!("/proc/{pid}/exe").as_ref());
+    // Each process takes a descriptor.
+    let _ = getrlimit(RLIMIT_NOFILE).and_then(|(_, most)| setrlimit(RLIMIT_NOFILE, most, most));
+    let is_preloaded = procfs::maps(pid).contains("/libparkline_preload");
     let reprieve = Reprieve::begin()?;
     output::note(format_args!("sampling process {pid} for {duration:?}; Ctrl-C reports sooner"));
 
-    let (mut sampler, mut ledger) = (Sampler::new(target), Ledger::default());
-    let (ending, elapsed, hangs) = watch(args, duration, &mut sampler, &mut ledger);
+    let mut tree =
+        Tree { root: pid, live: [(pid, Subject::new(target, true))].into(), ..Tree::default() };
+    let (ending, elapsed, hangs) = watch(args, duration, &mut tree);
     drop(reprieve);
 
     if target::status(pid).is_some_and(|it| "Tt".contains(it.state)) {
         output::warn("the process is stopped, by a signal or a debugger, and shows no waits then");
     }
-    let first = sampler.threads.get(&pid).or(sampler.threads.values().next());
-    let name = first.map(|it| it.status.name.clone()).unwrap_or_default();
-    let samples = Some(ledger.samples);
-    let observed = ledger.finish(&name, |tid| sampler.threads.contains_key(&tid));
-    let command = sampler.target.command.iter().map(|word| word.to_string_lossy().into()).collect();
+    let command = &tree.live[&pid].sampler.target.command;
+    let command = command.iter().map(|word| word.to_string_lossy().into()).collect();
+    Vec::from_iter(tree.runtimes.unseen())
+        .into_iter()
+        .for_each(|(pid, reason)| tree.note(reason, pid));
+    let processes = (tree.live.len() + tree.ended.len()) as u32;
+    let (mut observed, blocked) = tree.blocked.finish();
+    for Subject { sampler, ledger, name, .. } in tree.live.into_values() {
+        observed.extend(ledger.finish(&name, |tid| sampler.threads.contains_key(&tid)));
+    }
+    observed
+        .extend(tree.ended.into_iter().flat_map(|(name, ledger)| ledger.finish(&name, |_| true)));
     hangs.iter().for_each(|hang| output::eprint(text::deadlock(hang, args.view())));
     let (deadlocks, suspected_deadlocks) = hangs.into_iter().partition(|it| it.is_proven);
-    let go = is_go.then_some(Unseen { reason: Blind::Go, name, pid, processes: 1, wait_ns: None });
+    let unseen = tree.unseen.into_iter().filter_map(|((reason, name), pids)| {
+        Some(Unseen {
+            reason,
+            name,
+            pid: *pids.first()?,
+            processes: pids.len() as u32,
+            wait_ns: None,
+        })
+    });
     let report = Report {
         sampled: true,
-        samples,
+        samples: Some(tree.samples),
+        library: if is_preloaded { Library::Parkline } else { Library::Glibc },
+        processes,
         deadlocks,
         suspected_deadlocks,
-        unseen: go.into_iter().collect(),
+        blocked,
+        unseen: unseen.collect(),
+        hints: tree.runtimes.hints(),
         ..Report::new(command, ending, elapsed.as_nanos() as u64, ranking::rank(observed))
     };
     Ok(match (outputs.publish(&report), ending) {
@@ -68,54 +203,46 @@ pub fn execute(args: &Args, pid: u32) -> anyhow::Result<ExitCode> {
 }
 
 /// Samples until it is time to report. Returns why, the time covered, and the hangs at the end.
-fn watch(
-    args: &Args,
-    duration: Duration,
-    sampler: &mut Sampler,
-    ledger: &mut Ledger,
-) -> (Ending, Duration, Vec<Deadlock>) {
-    let exit = ExitWatch::new(sampler.target.pid);
+fn watch(args: &Args, duration: Duration, tree: &mut Tree) -> (Ending, Duration, Vec<Deadlock>) {
+    let exit = ExitWatch::new(tree.root);
     let mut started = Instant::now();
-    let (mut last, mut looks) = (started, 0);
+    let (mut last, mut counted) = (started, None);
     loop {
-        let (now, cpu_before, files) = (Instant::now(), cpu_time(), sampler.code.files_read());
-        if !sampler.target.is_same_program() {
-            let target = match sampler.target.reopen() {
-                Ok(Some(target)) => target,
-                Ok(None) => return (Ending::Gone, now - started, Vec::new()),
-                Err(error) => {
-                    output::warn(error);
-                    return (Ending::Duration, last - started, Vec::new());
-                }
-            };
-            ledger.close();
-            sampler.follow(target);
+        let (now, cpu_before, files) = (Instant::now(), cpu_time(), code::files_read());
+        let is_first = counted.is_none();
+        if counted.is_none_or(|then| now - then >= CENSUS) {
+            counted = Some(now);
+            tree.find_descendants();
         }
-        if let Err(error) = sampler.look(now) {
-            // An exiting process refuses too.
-            if sampler.target.is_same_program() {
-                output::warn(target::refusal(sampler.target.pid, &error));
+        match tree.look(now, (now - last).as_nanos() as u64) {
+            Ok(true) => {}
+            Ok(false) => return (Ending::Gone, now - started, Vec::new()),
+            Err(error) => {
+                output::warn(error);
                 return (Ending::Duration, last - started, Vec::new());
             }
-            continue;
         }
-        // The first look stands for no time. It reads the files, and shows which sleeps then last.
-        let now = if looks == 0 { Instant::now() } else { now };
-        match looks {
-            0 => started = now,
-            _ => ledger.add(sampler, (now - last).as_nanos() as u64),
+        let now = if is_first { Instant::now() } else { now };
+        match is_first {
+            true => started = now,
+            false => tree.samples += 1,
         }
-        (last, looks) = (now, looks + 1);
+        last = now;
 
-        let hangs = hangs::find(sampler, now, PATIENCE.min(duration / 2));
+        let find = |it: &Subject| hangs::find(&it.sampler, now, PATIENCE.min(duration / 2));
+        // A worker that waits for ever may be meant to.
+        let matters = |hang: &Deadlock| {
+            hang.is_proven || hang.cause != Cause::AllWaiting || hang.threads[0].pid == tree.root
+        };
+        let hangs = Vec::from_iter(tree.live.values().flat_map(find).filter(matters));
         if hangs.iter().any(|hang| hang.is_proven) && !args.keep_running {
             return (Ending::Deadlock, now - started, hangs);
         }
-        if looks > 1 && (now - started >= duration || launch::stop_request().is_some()) {
+        if !is_first && (now - started >= duration || launch::stop_request().is_some()) {
             return (Ending::Duration, now - started, hangs);
         }
         // A file is read only once, and a pause to match would be a long blind spot.
-        let is_typical = files == sampler.code.files_read();
+        let is_typical = files == code::files_read();
         let cost = if is_typical { cpu_time() - cpu_before } else { Duration::ZERO };
         exit.sleep(pause(cost).min(duration.saturating_sub(started.elapsed())));
     }

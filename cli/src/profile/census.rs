@@ -7,12 +7,14 @@ use std::time::{Duration, Instant};
 
 use parkline_trace::{Nanos, Process, Trace, mix};
 
-use super::module;
-use super::procfs::{self, Maps};
+use super::attach::blocked::{Blocked, Onlooker};
+use super::code::Code;
 use super::recording::Recording;
 use super::report::{Blind, Unseen};
+use super::runtimes::Runtimes;
 use super::sighting::Sighting;
 use super::symbols::text;
+use super::{module, perf_map, procfs};
 
 /// How many threads one look examines. They stand for the rest.
 const THREADS_PER_LOOK: usize = 48;
@@ -40,6 +42,11 @@ pub struct Census {
     names: HashMap<u32, String>,
     /// Processes that were seen to run without the recorder.
     strangers: HashMap<u32, String>,
+    /// How many texts the trace had when the processes' files were last opened.
+    texts: usize,
+    onlooker: Onlooker,
+    pub blocked: Blocked,
+    pub runtimes: Runtimes,
     /// By process and address: the file that has the code.
     code: HashMap<(u32, u64), String>,
     /// Sleeps on a futex that were not being recorded, by process and file: how often seen, and
@@ -54,6 +61,7 @@ fn file_name(path: &Path) -> String {
 impl Census {
     pub fn new(recording: &Recording, now: Nanos) -> Self {
         let (members, gone, names, strangers, code, sleeps) = Default::default();
+        let (texts, onlooker, blocked, runtimes) = Default::default();
         let (trace, records) = (recording.trace(), recording.name().into());
         Self {
             trace,
@@ -64,6 +72,10 @@ impl Census {
             gone,
             names,
             strangers,
+            texts,
+            onlooker,
+            blocked,
+            runtimes,
             code,
             sleeps,
         }
@@ -99,12 +111,18 @@ impl Census {
             std::thread::sleep(Duration::from_millis(1));
         }
         let pids = self.trace.processes.iter().map(|(_, process)| process.pid.load(Relaxed));
-        pids.filter(|pid| !self.gone.contains(pid) && procfs::is_running(*pid))
+        // An id that has been given up may be a stranger's by now, or another of the run's.
+        let is_ours =
+            |pid: &u32| !self.gone.contains(pid) || procfs::maps(*pid).contains(&self.records);
+        pids.filter(|pid| procfs::exists(*pid) && procfs::is_running(*pid)).filter(is_ours)
     }
 
     pub fn look(&mut self, threads: &[Sighting], now: Nanos) {
         let interval = now.saturating_sub(std::mem::replace(&mut self.last_look, now));
         self.looks += 1;
+        threads.iter().for_each(|thread| _ = self.gone.remove(&thread.pid));
+        let texts = self.trace.texts.iter().count();
+        let has_new_files = std::mem::replace(&mut self.texts, texts) != texts;
         let known = self.trace.processes.iter().map(|(_, process)| process.pid.load(Relaxed));
         let pids: BTreeSet<_> = known
             .filter(|pid| !self.gone.contains(pid))
@@ -116,7 +134,11 @@ impl Census {
             if !procfs::exists(pid) {
                 self.members.remove(&pid);
                 self.gone.insert(pid);
+                self.onlooker.forget(pid);
             } else if self.is_recorded(pid) {
+                if has_new_files {
+                    Code::of(pid);
+                }
                 let is_free = |tid: &u32| recorded.get(tid).is_none_or(|it| it.wait.is_none());
                 unexplained.extend(procfs::threads(pid).filter(is_free).map(|tid| (pid, tid)));
             }
@@ -150,10 +172,14 @@ impl Census {
             *member = new();
         }
         member.looks += 1;
+        if member.looks.is_power_of_two() {
+            self.runtimes.look_at(pid);
+            self.trace.header.has_perf_map.fetch_or(perf_map::any().into(), Relaxed);
+        }
         let is_stranger = self.strangers.contains_key(&pid);
         if member.looks == 2 || is_stranger && member.looks.is_power_of_two() {
-            let maps = Maps::of_process(pid);
-            if maps.has(&self.records) {
+            let maps = procfs::maps(pid);
+            if maps.contains(&self.records) {
                 self.strangers.remove(&pid);
             } else if !maps.is_empty() {
                 self.strangers.insert(pid, file_name(&executable));
@@ -162,17 +188,21 @@ impl Census {
         !self.strangers.contains_key(&pid)
     }
 
-    /// Counts `span` against a thread that sleeps on a futex, and has not told the recorder.
+    /// Counts `span` against a thread that is blocked, and has not told the recorder.
     fn sample(&mut self, pid: u32, tid: u32, span: Nanos) {
-        let Some(call) = procfs::futex_call(tid) else { return };
+        let Some(call) = Onlooker::call(pid, tid) else { return };
         let mut threads = self.trace.live_threads();
-        let is_recorded = threads.any(|(_, id, it)| id == tid && it.wait.start().is_some());
-        if is_recorded || procfs::futex_call(tid).as_ref() != Some(&call) {
+        if threads.any(|(_, id, it)| id == tid && it.wait.start().is_some()) {
             return;
         }
-        let locate = || Maps::of(tid).locate(call.address).map(|(path, _)| file_name(path));
-        let file =
-            self.code.entry((pid, call.address)).or_insert_with(|| locate().unwrap_or_default());
+        if !call.is_futex() {
+            return self.onlooker.count(&mut self.blocked, pid, tid, call, span);
+        }
+        if Onlooker::call(pid, tid) != Some(call) {
+            return;
+        }
+        let locate = || Code::of(tid).locate(call.pc).map(|(module, _)| file_name(&module.path));
+        let file = self.code.entry((pid, call.pc)).or_insert_with(|| locate().unwrap_or_default());
         let (count, total) = self.sleeps.entry((pid, file.clone())).or_default();
         (*count, *total) = (*count + 1, *total + span);
     }
@@ -226,6 +256,9 @@ impl Census {
             if survivors.contains(&pid) {
                 add(Blind::StillRunning, name(), pid, None);
             }
+        }
+        for (pid, reason) in self.runtimes.unseen() {
+            add(reason, self.process_name(pid), pid, None);
         }
         for (pid, name) in strangers {
             add(Blind::NotRecorded, name, pid, None);

@@ -25,6 +25,23 @@ pub fn shortest(
     None
 }
 
+/// Which nodes have a path to a cycle, given each node's successors. It takes one step for each edge.
+pub fn reach_one(successors: &[Vec<usize>]) -> Vec<bool> {
+    let mut predecessors = vec![Vec::new(); successors.len()];
+    for (node, all) in successors.iter().enumerate() {
+        all.iter().for_each(|next| predecessors[*next].push(node));
+    }
+    let mut ways_on: Vec<_> = successors.iter().map(Vec::len).collect();
+    let mut dead_ends: Vec<_> = (0..ways_on.len()).filter(|node| ways_on[*node] == 0).collect();
+    while let Some(node) = dead_ends.pop() {
+        for &before in &predecessors[node] {
+            ways_on[before] -= 1;
+            dead_ends.extend((ways_on[before] == 0).then_some(before));
+        }
+    }
+    ways_on.into_iter().map(|ways| ways > 0).collect()
+}
+
 #[cfg(test)]
 mod tests {
     #[test]
@@ -32,5 +49,7 @@ mod tests {
         let graph = [vec![1], vec![2, 3], vec![3], vec![4], vec![1], vec![5]];
         let from = |start| super::shortest(start, |node| graph[node].clone());
         assert_eq!([from(0), from(1), from(5)], [None, Some(vec![1, 3, 4]), Some(vec![5])]);
+        let graph = [vec![1, 2], vec![1], vec![3], vec![]];
+        assert_eq!(super::reach_one(&graph), [true, true, false, false]);
     }
 }

@@ -86,6 +86,23 @@ impl Graph<'_> {
         found
     }
 
+    /// Which threads may be on a cycle. The waiters of one lock share a node, so the graph stays small.
+    fn suspects(&self) -> Vec<bool> {
+        let (mut graph, mut locks) = (vec![Vec::new(); self.threads.len()], HashMap::new());
+        for (&thread, wait) in &self.stuck {
+            let key = wait.needs.key();
+            graph[thread] = match key.kind().is_held() {
+                true => vec![*locks.entry(wait.needs.0).or_insert_with(|| {
+                    let holders = self.holders.get(&key).into_iter().flatten();
+                    graph.push(holders.map(|(holder, _)| *holder).collect());
+                    graph.len() - 1
+                })],
+                false => self.blockers(thread, true),
+            };
+        }
+        cycles::reach_one(&graph)
+    }
+
     fn is_unexplained(&self, thread: usize) -> bool {
         self.stuck.contains_key(&thread) && !self.explained.contains(&thread)
     }
@@ -94,10 +111,13 @@ impl Graph<'_> {
     /// Two claims that exclude each other cannot both be on this one, so the later stands.
     fn claims(&self, key: Key) -> Vec<(usize, Claim)> {
         let all = self.holders.get(&key).map_or(&[][..], Vec::as_slice);
+        let latest = |writes: bool| {
+            all.iter().filter(|it| !writes || !it.1.claim.reads()).max_by_key(|it| it.1.since)
+        };
+        let (latest_writer, latest) = (latest(true), latest(false));
         let is_outdated = |(thread, hold): &(usize, Held)| {
-            let excludes = |other: &Held| !(hold.claim.reads() && other.claim.reads());
-            all.iter()
-                .any(|(at, other)| at != thread && excludes(other) && other.since > hold.since)
+            let rival = if hold.claim.reads() { latest_writer } else { latest };
+            rival.is_some_and(|(at, other)| at != thread && other.since > hold.since)
         };
         all.iter().filter(|it| !is_outdated(it)).map(|(at, hold)| (*at, hold.claim)).collect()
     }
@@ -180,8 +200,9 @@ pub fn find(
     }
 
     let mut found = Vec::new();
+    let suspects = graph.suspects();
     for is_proven in [true, false] {
-        for start in 0..threads.len() {
+        for start in (0..threads.len()).filter(|at| suspects[*at]) {
             let blockers = |thread| graph.blockers(thread, !is_proven);
             let cycle = graph.is_unexplained(start).then(|| cycles::shortest(start, blockers));
             let Some(threads) = cycle.flatten() else { continue };
@@ -208,11 +229,13 @@ pub fn find(
         Hang { cause, threads, certainty: Certainty::Suspected }
     };
     found.extend(orphans.into_values().map(|waiters| suspect(Cause::HolderExited, waiters)));
+    let mut sizes = HashMap::<_, usize>::new();
+    threads.iter().for_each(|thread| *sizes.entry(thread.pid).or_default() += 1);
     for (pid, waiters) in processes {
         let is_explained =
             found.iter().flat_map(|it| &it.threads).any(|at| threads[*at].pid == pid);
         // The first thread keeps its record after it exits.
-        let is_whole = threads.iter().filter(|it| it.pid == pid).count() <= waiters.len() + 1;
+        let is_whole = sizes[&pid] <= waiters.len() + 1;
         let is_own_futex = |wait: &Waiting| wait.key.kind() == Kind::Futex && !wait.is_open;
         // A thread on a semaphore most often waits for a signal, so its process is idle.
         let has_semaphore = waiters.iter().any(|at| graph.stuck[at].key.kind() == Kind::Semaphore);

@@ -6,8 +6,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use parkline_trace::{Claim, Key, Kind, Nanos, Trace};
 
 use super::census::Census;
+use super::code::Code;
 use super::deadlock::{Certainty, Hang};
-use super::procfs::Maps;
 use super::report::{Cause, Deadlock, ExitedHolder, LockName, StuckThread, Use};
 use super::sighting::{Held, Sighting, Waiting};
 use super::stack::Hex;
@@ -91,7 +91,7 @@ impl Findings {
         let exited_holder = exited.map(|&Abandoned { pid, tid, hold }| {
             // Another process's addresses mean nothing in the waiter's.
             let maps =
-                if pid == members[0].0.pid { Maps::of(members[0].0.tid) } else { Maps::of(pid) };
+                if pid == members[0].0.pid { Code::of(members[0].0.tid) } else { Code::of(pid) };
             let name = with.census.thread_name(pid, tid);
             ExitedHolder { pid, tid, name, held: with.hold(&maps, pid, hold) }
         });
@@ -107,7 +107,7 @@ impl Findings {
 }
 
 impl Describer<'_> {
-    fn name(&mut self, maps: &Maps, pid: u32, key: Key, address: u64) -> LockName {
+    fn name(&mut self, maps: &Code, pid: u32, key: Key, address: u64) -> LockName {
         if key.kind() == Kind::Thread {
             let name = format!("{address} ({})", self.census.thread_name(pid, address as u32));
             return LockName {
@@ -123,7 +123,7 @@ impl Describer<'_> {
         })
     }
 
-    fn hold(&mut self, maps: &Maps, pid: u32, hold: Held) -> Use {
+    fn hold(&mut self, maps: &Code, pid: u32, hold: Held) -> Use {
         let site = self.symbols.live(maps, hold.site);
         let lock = self.name(maps, pid, hold.claim.key(), hold.address);
         Use { lock, reading: hold.claim.reads(), stack: self.symbols.call(&site) }
@@ -136,7 +136,7 @@ impl Describer<'_> {
         cause: Cause,
         wanted: &[Key],
     ) -> StuckThread {
-        let (trace, maps, &Sighting { pid, tid, .. }) = (self.trace, Maps::of(thread.tid), thread);
+        let (trace, maps, &Sighting { pid, tid, .. }) = (self.trace, Code::of(thread.tid), thread);
         let semaphores = wanted.iter().filter(|key| key.kind() == Kind::Semaphore);
         let taken = semaphores.filter_map(|key| {
             let taker = trace.taker(*key);

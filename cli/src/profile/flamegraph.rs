@@ -26,11 +26,15 @@ fn label(frame: &Frame) -> String {
 }
 
 /// Idle threads would fill the picture, so they are drawn only if `is_whole` or if nothing else is.
-pub fn draw(report: &Report, is_whole: bool) -> anyhow::Result<Vec<u8>> {
-    let (contended, idle) = report.contended_and_idle();
-    let draws_idle = is_whole || contended.is_empty();
+fn drawn(report: &Report, is_whole: bool) -> &[CallSite] {
+    let (contended, _) = report.contended_and_idle();
+    if is_whole || contended.is_empty() { &report.sites } else { contended }
+}
+
+/// A line for each stack, with its microseconds.
+pub fn folded(report: &Report, is_whole: bool) -> Vec<String> {
     let mut lines = Vec::new();
-    for site @ CallSite { waits, .. } in if draws_idle { &report.sites } else { contended } {
+    for site @ CallSite { waits, .. } in drawn(report, is_whole) {
         let name = title(site, &label);
         let mut add = |side: &str, stack: &Stack, top: Option<String>, nanos: u64| {
             let frames: Vec<_> = stack.own().map(label).collect();
@@ -53,6 +57,11 @@ pub fn draw(report: &Report, is_whole: bool) -> anyhow::Result<Vec<u8>> {
             add("whom they waited for", &holder.stack, taken, holder.wait_ns);
         }
     }
+    lines
+}
+
+pub fn draw(report: &Report, is_whole: bool) -> anyhow::Result<Vec<u8>> {
+    let (mut lines, (contended, _)) = (folded(report, is_whole), report.contended_and_idle());
     let mut options = Options::default();
     let title = match contended {
         [] => "No contention was seen",
@@ -60,7 +69,7 @@ pub fn draw(report: &Report, is_whole: bool) -> anyhow::Result<Vec<u8>> {
     };
     options.title = format!("{title}{}", if report.sampled { " (sampled)" } else { "" });
     let mut notes = vec![command_line(&report.command).chars().take(MAX_COMMAND).collect()];
-    if !draws_idle && !idle.is_empty() {
+    if drawn(report, is_whole).len() < report.sites.len() {
         let total = report.totals.posix_idle_ns.saturating_add(report.totals.futex_idle_ns);
         notes.push(format!("{} of idle time is left out", span(total)));
     }

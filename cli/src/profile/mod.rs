@@ -2,6 +2,7 @@
 
 mod attach;
 mod census;
+mod code;
 mod cycles;
 mod deadlock;
 mod destination;
@@ -10,10 +11,12 @@ mod flamegraph;
 mod json;
 mod module;
 mod order;
+mod perf_map;
 mod procfs;
 mod ranking;
 mod recording;
 mod report;
+mod runtimes;
 mod sighting;
 mod stack;
 mod survey;
@@ -36,7 +39,7 @@ use crate::preload::{self, Preload};
 use crate::{output, reach};
 pub use destination::Destination;
 use recording::Recording;
-use report::{Ending, Report};
+use report::{Ending, Library, Report};
 pub use survey::{Survey, Waiting, survey};
 use text::View;
 use watch::{News, Watcher};
@@ -59,7 +62,7 @@ Exit status:
 
 /// Show which locks a program waits for, and explain a deadlock
 ///
-/// Runs an unmodified program, and the programs that it starts, on parkline's locks. When it ends,
+/// Runs an unmodified program, and the programs that it starts, on the locks that it would have had. When it ends,
 /// for whatever reason, standard error gets its locks ranked by the time that threads waited for
 /// them, with the stacks of the waiters and of the holders. Idle threads are listed apart, and so is
 /// whatever could not be seen.
@@ -69,21 +72,27 @@ Exit status:
 #[command(after_help = EXAMPLES)]
 pub struct Args {
     /// Also write the report as JSON
-    #[arg(long, visible_alias = "json", value_name = "FILE")]
+    #[arg(long, value_name = "FILE")]
     export_json: Option<PathBuf>,
     /// Also draw the waits as a flame graph
     #[arg(long, value_name = "FILE.svg")]
     flamegraph: Option<PathBuf>,
+    /// Also write the flame graph's folded stacks, in microseconds, for other viewers
+    #[arg(long, value_name = "FILE")]
+    folded: Option<PathBuf>,
     /// Report after this long (30, 5s, 2m, 1h), and let the program run on unrecorded
     #[arg(long, value_name = "TIME", value_parser = crate::duration::parse_positive)]
     duration: Option<Duration>,
-    /// Sample this running process instead, for 10 s unless --duration is given
-    #[arg(long, conflicts_with_all = ["command", "glibc", "lock_order"])]
+    /// Sample this running process and its descendants instead, for 10 s unless --duration is given
+    #[arg(long, conflicts_with_all = ["command", "glibc", "parkline", "lock_order"])]
     #[arg(value_parser = clap::value_parser!(u32).range(1..=i32::MAX.into()))]
     pid: Option<u32>,
-    /// Leave the program on its own locks, and only record
+    /// Run the program on glibc's locks, even if LD_PRELOAD names parkline's
     #[arg(long)]
     glibc: bool,
+    /// Run the program on parkline's locks
+    #[arg(long, conflicts_with = "glibc")]
+    parkline: bool,
     /// Warn of locks that are taken in opposite orders, even if nothing hangs
     #[arg(long)]
     lock_order: bool,
@@ -118,22 +127,27 @@ struct Outputs<'a> {
     view: View,
     json: Option<Destination<'a>>,
     picture: Option<Destination<'a>>,
+    folded: Option<Destination<'a>>,
 }
 
 impl<'a> Outputs<'a> {
     fn open(args: &'a Args) -> anyhow::Result<Self> {
         let json = args.export_json.as_deref().map(Destination::open).transpose()?;
         let picture = args.flamegraph.as_deref().map(Destination::open).transpose()?;
-        Ok(Self { view: args.view(), json, picture })
+        let folded = args.folded.as_deref().map(Destination::open).transpose()?;
+        Ok(Self { view: args.view(), json, picture, folded })
     }
 
     /// False if a file could not be written. The program may run on for long, so that is told now.
     fn publish(self, report: &Report) -> bool {
-        let Self { view, json, picture } = self;
+        let Self { view, json, picture, folded } = self;
+        let lines =
+            || flamegraph::folded(report, view.top.is_none()).into_iter().map(|it| it + "\n");
         output::eprint(text::summary(report, view));
         let saved = [
             json.map_or(Ok(()), |file| file.save(json::render(report, view.top))),
             picture.map_or(Ok(()), |file| file.save(flamegraph::draw(report, view.top.is_none()))),
+            folded.map_or(Ok(()), |file| file.save(Ok(lines().collect::<String>().into()))),
         ];
         let failures = saved.into_iter().filter_map(Result::err);
         failures.map(|error| output::error(format_args!("{error:#}"))).count() == 0
@@ -147,10 +161,14 @@ pub fn execute(args: Args) -> anyhow::Result<ExitCode> {
     let program = Program::resolve(&args.command)?;
     reach::require(&program)?;
     let mut command = program.command();
-    match args.glibc {
-        true => preload::remove_from(&mut command),
-        false => Preload::find()?.add_to(&mut command),
+    let is_inherited = !args.glibc && preload::is_inherited();
+    match (args.parkline, is_inherited) {
+        (true, _) => Preload::find()?.add_to(&mut command),
+        (_, true) => preload::keep_in(&mut command),
+        _ => preload::remove_from(&mut command),
     }
+    let library = if args.parkline || is_inherited { Library::Parkline } else { Library::Glibc };
+    let _witness = launch::Witnessed::begin();
     preload::add_recorder(&mut command)?;
     let recording = Recording::new(args.lock_order).context("cannot make room for the records")?;
     recording.offer_to(&mut command);
@@ -163,6 +181,7 @@ pub fn execute(args: Args) -> anyhow::Result<ExitCode> {
     let is_reaped = child.try_wait()?.is_some();
     let outlived = is_reaped && ending != Ending::Deadlock;
     let report = watcher.finish(&args.command, ending, started.elapsed(), outlived);
+    let report = Report { library, ..report };
     if ending == Ending::Deadlock {
         recording.kill_participants((!is_reaped).then(|| child.id()));
     }
@@ -246,7 +265,5 @@ fn must_end(args: &Args, watcher: &mut Watcher, first: Option<u32>) -> bool {
 fn is_interrupted_within(span: Duration) -> anyhow::Result<bool> {
     let signals = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP]);
     signals.thread_block()?;
-    let time = nix::sys::time::TimeSpec::from(span);
-    // SAFETY: the set and the time are valid, and no details are asked for.
-    Ok(unsafe { libc::sigtimedwait(signals.as_ref(), std::ptr::null_mut(), time.as_ref()) } > 0)
+    Ok(launch::signals::next(signals, Some(span)).is_some())
 }

@@ -3,15 +3,15 @@
 use std::cell::OnceCell;
 use std::ffi::OsStr;
 use std::fs::File;
+use std::hash::{Hash, Hasher};
 use std::ops::Range;
-use std::os::fd::IntoRawFd;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use object::elf::FileHeader64;
 use object::read::elf::{ElfFile64, FileHeader, ProgramHeader, SectionHeader, Sym};
-use object::{Endianness, Object, ReadCache, elf};
+use object::{Endianness, Object, ObjectSegment, ReadCache, elf};
 
 use crate::file::open_regular;
 
@@ -25,8 +25,24 @@ pub struct Module {
     source: PathBuf,
     /// Apart from the symbols, as it is needed while the program runs.
     span: OnceCell<Range<u64>>,
+    build: OnceCell<u64>,
     contents: OnceCell<Contents>,
     debug: OnceCell<Option<addr2line::Loader>>,
+}
+
+/// Each is its own, even if another has its path.
+impl PartialEq for Module {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other)
+    }
+}
+
+impl Eq for Module {}
+
+impl Hash for Module {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        std::ptr::hash(self, state);
+    }
 }
 
 /// A function, and the place in it.
@@ -43,38 +59,62 @@ impl Module {
         Self::read_from(path, path)
     }
 
-    /// For a file that may be deleted or rebuilt before it is read. It stays open for good.
-    pub fn kept_open(path: &Path) -> &'static Self {
-        let Some(file) = open_regular(path) else { return Self::new(path) };
-        Self::read_from(path, format!("/proc/self/fd/{}", file.into_raw_fd()).as_ref())
-    }
-
     /// For a file that is no longer at `path`, or is there only in a container.
     pub fn read_from(path: &Path, source: &Path) -> &'static Self {
-        let (span, contents, debug) = Default::default();
+        let (span, build, contents, debug) = Default::default();
         Box::leak(Box::new(Self {
             path: path.into(),
             source: source.into(),
             span,
+            build,
             contents,
             debug,
         }))
     }
 
+    /// Split debug information is found by the file's own name.
+    fn best_path(&self) -> &PathBuf {
+        let identity = |path: &Path| path.metadata().ok().map(|it| (it.dev(), it.ino()));
+        if identity(&self.path) == identity(&self.source) { &self.path } else { &self.source }
+    }
+
     fn contents(&self) -> &Contents {
-        self.contents.get_or_init(|| {
-            // Split debug information is found by the file's own name.
-            let identity = |path: &Path| path.metadata().ok().map(|it| (it.dev(), it.ino()));
-            let is_in_place = identity(&self.path) == identity(&self.source);
-            let source = if is_in_place { &self.path } else { &self.source };
-            Contents::read(&self.path, source).unwrap_or_default()
-        })
+        self.contents
+            .get_or_init(|| Contents::read(&self.path, self.best_path()).unwrap_or_default())
     }
 
     /// The address that is `offset` from where the file starts in memory, if a segment reaches it.
     pub fn address(&self, offset: u64) -> Option<u64> {
         let span = self.span.get_or_init(|| span(&self.source).unwrap_or_default());
         span.start.checked_add(offset).filter(|address| span.contains(address))
+    }
+
+    /// The first bytes of its build id, or 0.
+    pub fn build(&self) -> u64 {
+        let read = || {
+            let cache = ReadCache::new(open_regular(&self.source)?);
+            Some(u64::from_le_bytes(*Elf::parse(&cache).ok()?.build_id().ok()??.first_chunk()?))
+        };
+        *self.build.get_or_init(|| read().unwrap_or(0))
+    }
+
+    /// Where the instruction that ends at `address` leads, if it is a direct call.
+    pub fn callee(&self, address: u64) -> Option<u64> {
+        let header = ReadCache::new(open_regular(&self.source)?);
+        let (end, file) = (address + 1, Elf::parse(&header).ok()?);
+        let start = end.checked_sub(5)?;
+        let segment =
+            file.segments().find(|it| (it.address()..it.address() + it.size()).contains(&start))?;
+        let mut code = [0; 5];
+        let offset = start - segment.address() + segment.file_range().0;
+        open_regular(&self.source)?.read_exact_at(&mut code, offset).ok()?;
+        let word = i32::from_le_bytes(*code.last_chunk()?);
+        match cfg!(target_arch = "x86_64") {
+            true => end.checked_add_signed(word.into()).filter(|_| code[0] == 0xe8),
+            false => (end - 4)
+                .checked_add_signed((word << 6 >> 4).into())
+                .filter(|_| word as u32 >> 26 == 0x25),
+        }
     }
 
     /// The symbol that covers `address`, and how far into it that is. Of aliases, the shortest.
@@ -91,7 +131,11 @@ impl Module {
 
     /// The function at `address`, after any that were inlined there.
     pub fn sources(&self, address: u64) -> Vec<Source> {
-        let load = || addr2line::Loader::new(self.contents().debug_file.as_ref()?).ok();
+        let load = || {
+            let file = self.contents().debug_file.as_ref()?;
+            // It may have been deleted or replaced since its symbols were read.
+            addr2line::Loader::new(if *file == self.path { self.best_path() } else { file }).ok()
+        };
         let debug = self.debug.get_or_init(load);
         let mut found = debug.as_ref().and_then(|debug| debug.find_frames(address).ok());
         let mut sources: Vec<_> = std::iter::from_fn(|| found.as_mut()?.next().ok()?)

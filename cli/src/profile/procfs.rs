@@ -1,9 +1,7 @@
 //! What `/proc` says of a live thread. A thread's id works there as a process's does.
 
-use std::ffi::OsStr;
 use std::fs;
-use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use nix::errno::Errno;
 use nix::sys::signal::kill;
@@ -35,22 +33,6 @@ pub fn executable(pid: u32) -> Option<PathBuf> {
 /// Whether any thread of the process has not exited.
 pub fn is_running(pid: u32) -> bool {
     threads(pid).any(|tid| status(tid).is_some_and(|(_, state)| !"ZX".contains(state)))
-}
-
-#[derive(PartialEq)]
-pub struct FutexCall {
-    line: String,
-    /// Of the instruction that made it.
-    pub address: u64,
-}
-
-/// The `futex` call that a thread sleeps in.
-pub fn futex_call(tid: u32) -> Option<FutexCall> {
-    let line = fs::read_to_string(format!("/proc/{tid}/task/{tid}/syscall")).ok()?;
-    let mut words = line.split_whitespace();
-    [libc::SYS_futex, libc::SYS_futex_waitv].contains(&words.next()?.parse().ok()?).then_some(())?;
-    let address = u64::from_str_radix(words.next_back()?.strip_prefix("0x")?, 16).ok()?;
-    Some(FutexCall { line, address })
 }
 
 /// Whether the thread sleeps in a call that only a signal ends.
@@ -91,57 +73,11 @@ pub fn status(tid: u32) -> Option<(String, char)> {
     Some((name.into(), rest.chars().next()?))
 }
 
-struct Mapping {
-    start: u64,
-    end: u64,
-    offset: u64,
-    path: PathBuf,
-}
-
-pub struct Maps(Vec<Mapping>);
-
-impl Maps {
-    pub fn of(tid: u32) -> Self {
-        let text = fs::read(format!("/proc/{tid}/maps")).unwrap_or_default();
-        let parse = |line: &[u8]| {
-            let fields: Vec<_> = line.splitn(6, |byte| *byte == b' ').collect();
-            let number = |text: &str| u64::from_str_radix(text, 16).ok();
-            let (start, end) = str::from_utf8(fields[0]).ok()?.split_once('-')?;
-            let offset = number(str::from_utf8(fields.get(2)?).ok()?)?;
-            let path = OsStr::from_bytes(fields.get(5).map_or(b"", |it| it.trim_ascii_start()));
-            Some(Mapping { start: number(start)?, end: number(end)?, offset, path: path.into() })
-        };
-        Self(text.split(|byte| *byte == b'\n').filter_map(parse).collect())
-    }
-
-    /// Works even if the first thread has exited.
-    pub fn of_process(pid: u32) -> Self {
-        let mut maps = threads(pid).take(2).map(Self::of);
-        maps.find(|maps| !maps.0.is_empty()).unwrap_or(Self(Vec::new()))
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
-    pub fn has(&self, path: &str) -> bool {
-        self.0.iter().any(|mapping| mapping.path == Path::new(path))
-    }
-
-    /// The file that `address` may belong to, and its distance from where that file starts.
-    pub fn locate(&self, address: u64) -> Option<(&Path, u64)> {
-        let mut at = self.0.iter().position(|it| (it.start..it.end).contains(&address))?;
-        // Zeroed variables follow their file, in a mapping without a name.
-        if self.0[at].path.as_os_str().is_empty() {
-            at = at.checked_sub(1).filter(|before| self.0[*before].end == self.0[at].start)?;
-        }
-        let path = &self.0[at].path;
-        // Small segments may share the file's first page.
-        let same = self.0[..=at]
-            .iter()
-            .rev()
-            .take_while(|it| it.path == *path || it.path == Path::new(""));
-        let first = same.filter(|it| it.offset == 0 && it.path == *path).last()?;
-        path.is_absolute().then_some((path, address - first.start))
-    }
+/// The text of a process's list of mappings. It works even if the first thread has exited.
+pub fn maps(pid: u32) -> String {
+    let lists = threads(pid).take(2).filter_map(|tid| fs::read(format!("/proc/{tid}/maps")).ok());
+    lists
+        .map(|list| String::from_utf8_lossy(&list).into_owned())
+        .find(|it| !it.is_empty())
+        .unwrap_or_default()
 }

@@ -5,10 +5,10 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap};
 use std::hash::Hash;
 
-use parkline_trace::{self as trace, Nanos};
+use parkline_trace::Nanos;
 
 use super::report::{
-    CallSite, Holder, Kind, LockName, Ranked, Ranking, ThreadShare, Times, Totals, Waiter, Waits,
+    CallSite, Family, Holder, LockName, Ranked, Ranking, ThreadShare, Times, Totals, Waiter, Waits,
 };
 
 /// An object is contended if this share of its waiting was for a turn. The last thread in a line
@@ -105,14 +105,31 @@ fn is_contended(waits: &Waits, objects: &[&Observed]) -> bool {
         || enough(in_locks.map(|it| it.times.wait_ns as f64).sum())
 }
 
+/// Workers that share a channel behind a lock queue there while one of them waits for work. That shows
+/// as an idle receive in the same function, long enough to account for the queue.
+fn excuse_idle_queues(sites: &mut [CallSite]) {
+    let function = |site: &CallSite| site.site.as_ref().map(|it| it.label());
+    let mut receiving = HashMap::<_, f64>::new();
+    for site in
+        sites.iter().filter(|it| !it.waits.contended && it.waits.waiters[0].stack.receives())
+    {
+        *receiving.entry(function(site)).or_default() += site.waits.times.wait_ns as f64;
+    }
+    for site in sites.iter_mut().filter(|it| it.waits.contended && it.site.is_some()) {
+        let explained =
+            receiving.get(&function(site)).unwrap_or(&0.0) * site.waits.threads.len() as f64;
+        site.waits.contended = explained <= (1.0 - TURN_TAKING) * site.waits.times.wait_ns as f64;
+    }
+}
+
 /// What makes objects one entry.
 #[derive(PartialEq, Eq, Hash)]
 enum Identity {
     /// A variable of its own, or a named semaphore, in however many processes. Its place in its
     /// page tells it from a namesake, wherever it is loaded.
     Name(String, u64),
-    /// The function and the line at which it is waited for the most.
-    Site(Option<String>, String),
+    /// The function and the line at which it is waited for the most, and whether that is a receive.
+    Site(Option<String>, String, bool),
     Alone(usize),
 }
 
@@ -121,7 +138,11 @@ fn identity(index: usize, Ranked { lock, waits }: &Ranked) -> Identity {
     match lock.variable() {
         Some(name) => Identity::Name(name.into(), lock.address.0 % 4096),
         None => match frame() {
-            Some(frame) => Identity::Site(frame.function.clone(), frame.position()),
+            Some(frame) => Identity::Site(
+                frame.function.clone(),
+                frame.position(),
+                waits.waiters[0].stack.receives(),
+            ),
             None => Identity::Alone(index),
         },
     }
@@ -135,23 +156,29 @@ pub fn rank(mut observed: Vec<(LockName, Observed)>) -> Ranking {
     for (index, object) in objects.iter().enumerate() {
         groups.entry((object.lock.kind, identity(index, object))).or_default().push(index);
     }
-    let (mut sites, mut totals) = (Vec::new(), Totals::default());
-    for ((kind, _), mut members) in groups {
+    let (mut sites, mut memberships) = (Vec::new(), Vec::new());
+    for mut members in groups.into_values() {
         members.sort_by_key(|at| Reverse(objects[*at].waits.times.wait_ns));
         let parts: Vec<_> = members.iter().map(|at| &observed[*at].1).collect();
         let mut waits = add_up(&parts);
         waits.contended = is_contended(&waits, &parts);
-        members.iter().for_each(|at| objects[*at].waits.contended = waits.contended);
-        let total = match (waits.contended, kind == Kind::from(trace::Kind::Futex)) {
-            (true, false) => &mut totals.posix_contention_ns,
-            (true, true) => &mut totals.futex_contention_ns,
-            (false, false) => &mut totals.posix_idle_ns,
-            (false, true) => &mut totals.futex_idle_ns,
-        };
-        *total = total.saturating_add(waits.times.wait_ns);
         let site = waits.waiters[0].stack.own().next().cloned();
         let lock = objects[members[0]].lock.clone();
         sites.push(CallSite { lock, objects: members.len(), site, waits });
+        memberships.push(members);
+    }
+    excuse_idle_queues(&mut sites);
+    let mut totals = Totals::default();
+    for (CallSite { lock, waits, .. }, members) in sites.iter().zip(memberships) {
+        members.iter().for_each(|at| objects[*at].waits.contended = waits.contended);
+        let total = match (waits.contended, lock.kind.family()) {
+            (true, Family::Posix) => &mut totals.posix_contention_ns,
+            (true, Family::Futex) => &mut totals.futex_contention_ns,
+            (_, Family::Other) => &mut totals.other_contention_ns,
+            (false, Family::Posix) => &mut totals.posix_idle_ns,
+            (false, Family::Futex) => &mut totals.futex_idle_ns,
+        };
+        *total = total.saturating_add(waits.times.wait_ns);
     }
     let order = |waits: &Waits, lock: &LockName| (Reverse(waits.times.wait_ns), lock.address.0);
     sites.sort_by_key(|it| (!it.waits.contended, order(&it.waits, &it.lock)));

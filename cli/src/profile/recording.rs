@@ -95,7 +95,7 @@ impl Recording {
                 kill_process(pid);
                 killed.push(pid);
             }
-            let takes_part = |pid: &u32| procfs::Maps::of_process(*pid).has(&self.name);
+            let takes_part = |pid: &u32| procfs::maps(*pid).contains(&self.name);
             found = procfs::processes()
                 .filter(|pid| !killed.contains(pid))
                 .filter(takes_part)

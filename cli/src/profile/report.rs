@@ -12,6 +12,8 @@ pub struct Report {
     pub ending: Ending,
     pub elapsed_ns: u64,
     pub processes: u32,
+    /// What provided the POSIX locks.
+    pub library: Library,
     /// Whether the figures are estimates from samples of a running process.
     pub sampled: bool,
     /// How many samples, if so.
@@ -25,7 +27,11 @@ pub struct Report {
     pub suspected_deadlocks: Vec<Deadlock>,
     /// `None` if lock order was not recorded.
     pub lock_order_warnings: Option<Vec<Inversion>>,
+    /// Time that threads were blocked otherwise, the longest first.
+    pub blocked: Vec<BlockedTime>,
     pub unseen: Vec<Unseen>,
+    /// How to get better names.
+    pub hints: Vec<&'static str>,
     pub dropped: Dropped,
     pub omitted: Omitted,
 }
@@ -49,6 +55,9 @@ impl Report {
             deadlocks: Vec::new(),
             suspected_deadlocks: Vec::new(),
             lock_order_warnings: None,
+            library: Library::Glibc,
+            blocked: Vec::new(),
+            hints: Vec::new(),
             unseen: Vec::new(),
             dropped: Dropped::default(),
             omitted: Omitted::default(),
@@ -60,6 +69,36 @@ impl Report {
     }
 }
 
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Library {
+    Glibc,
+    Parkline,
+}
+
+/// What a system call waits for, if that is no lock.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Activity {
+    Sleep,
+    Input,
+    Output,
+    Disk,
+    Child,
+    Signal,
+    Other,
+}
+
+/// An estimate.
+#[derive(Clone, Serialize)]
+pub struct BlockedTime {
+    pub kind: Activity,
+    pub wait_ns: u64,
+    /// For sleeps: where the most time went, and how many threads slept there.
+    pub stack: Stack,
+    pub threads: usize,
+}
+
 pub struct Ranking {
     /// The contended ones first. Both lists have the longest total wait first.
     pub sites: Vec<CallSite>,
@@ -67,11 +106,12 @@ pub struct Ranking {
     pub totals: Totals,
 }
 
-/// All the waiting, on POSIX's objects and on the program's own futexes.
+/// All the waiting, on POSIX's objects, on the program's own futexes and on other locks.
 #[derive(Clone, Copy, Default, Serialize)]
 pub struct Totals {
     pub posix_contention_ns: u64,
     pub futex_contention_ns: u64,
+    pub other_contention_ns: u64,
     pub posix_idle_ns: u64,
     pub futex_idle_ns: u64,
 }
@@ -95,7 +135,9 @@ pub enum Blind {
     StillRunning,
     Crashed { signal: i32 },
     NotRecorded,
+    Unreadable,
     Go,
+    Runtime { runtime: &'static str, advice: &'static str },
     Openmp,
     DirectFutex { module: String },
 }
@@ -149,6 +191,31 @@ pub struct Dropped {
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize)]
 pub struct Kind(pub &'static str);
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Family {
+    Posix,
+    Futex,
+    Other,
+}
+
+impl Kind {
+    pub const FILE_LOCK: Self = Self("file lock");
+    pub const SYSTEM_V: Self = Self("System V semaphore");
+    pub const RETRY_LOOP: Self = Self("retry loop");
+    /// One whose waiters poll a descriptor, as PostgreSQL's do.
+    pub const POLLED_LOCK: Self = Self("lock");
+
+    pub fn family(self) -> Family {
+        match self {
+            Self::FILE_LOCK | Self::SYSTEM_V | Self::RETRY_LOOP | Self::POLLED_LOCK => {
+                Family::Other
+            }
+            _ if self == trace::Kind::Futex.into() => Family::Futex,
+            _ => Family::Posix,
+        }
+    }
+}
+
 impl From<trace::Kind> for Kind {
     fn from(kind: trace::Kind) -> Self {
         Self(match kind {
@@ -178,8 +245,11 @@ impl LockName {
     }
 
     pub fn label(&self) -> String {
-        let name = self.name.clone().unwrap_or_else(|| format!("{:#x}", self.address.0));
-        format!("{} {name}", self.kind.0)
+        match (&self.name, self.address.0) {
+            (Some(name), _) => format!("{} {name}", self.kind.0),
+            (None, 0) => self.kind.0.into(),
+            (None, address) => format!("{} {address:#x}", self.kind.0),
+        }
     }
 }
 

@@ -10,7 +10,7 @@ use std::rc::Rc;
 use serde::{Serialize, Serializer};
 
 use super::module::{Module, Source};
-use super::wrappers;
+use super::{perf_map, wrappers};
 
 /// An address. JSON has it as text, since its numbers may be too narrow.
 #[derive(Clone, Copy, Default)]
@@ -66,6 +66,8 @@ pub struct Site {
     module: Option<&'static Module>,
     address: u64,
     frames: OnceCell<Vec<Frame>>,
+    /// The function that it calls, if the instruction says.
+    callee: OnceCell<Option<Frame>>,
 }
 
 impl PartialEq for Site {
@@ -85,7 +87,7 @@ impl Hash for Site {
 
 impl Site {
     pub fn new(module: Option<&'static Module>, address: u64) -> Self {
-        Self { module, address, frames: OnceCell::new() }
+        Self { module, address, frames: OnceCell::new(), callee: OnceCell::new() }
     }
 
     /// The function that made the call, after any that were inlined there.
@@ -93,7 +95,8 @@ impl Site {
         self.frames.get_or_init(|| {
             let offset = Hex(self.address);
             let Some(module) = self.module else {
-                return vec![Frame { offset, ..Frame::default() }];
+                let function = perf_map::name(self.address);
+                return vec![Frame { function, offset, ..Frame::default() }.classified()];
             };
             let sources = module.sources(self.address);
             let count = sources.len();
@@ -107,6 +110,20 @@ impl Site {
         })
     }
 
+    /// The function that this site called, if that has left no frame as it went on by a jump to `inner`.
+    fn vanished_callee(&self, inner: Option<&Self>) -> Option<&Frame> {
+        let callee = self.callee.get_or_init(|| {
+            let (module, target) = (self.module?, self.module?.callee(self.address)?);
+            let (function, 0) = module.symbol(target)? else { return None };
+            let (function, module) = (Some(function), Some(module.path.to_string_lossy().into()));
+            Some(Frame { function, module, offset: Hex(target), ..Frame::default() }.classified())
+        });
+        let inner = inner.and_then(|site| site.module?.symbol(site.address));
+        // A function's cold part has a longer name.
+        let is_there = |callee: &Frame| inner.is_some_and(|it| it.0.starts_with(&callee.label()));
+        callee.as_ref().filter(|callee| !is_there(callee))
+    }
+
     fn is_start_up(&self) -> bool {
         self.module.is_some_and(|module| {
             module.path.ends_with("libc.so.6")
@@ -117,11 +134,24 @@ impl Site {
 
 /// Calls, innermost first.
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
-pub struct Stack(Rc<[Rc<Site>]>);
+pub struct Stack(Rc<[Rc<Site>]>, bool);
 
 impl Stack {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
+    }
+
+    /// An unlock is often a function's last act, and then a jump. This brings such a function back.
+    pub fn with_tail_calls(self) -> Self {
+        Self(self.0, true)
+    }
+
+    /// The frames of so many of the innermost calls.
+    fn frames_of(&self, calls: usize) -> impl Iterator<Item = &Frame> {
+        self.0[..calls].iter().enumerate().flat_map(|(at, site)| {
+            let inner = at.checked_sub(1).map(|before| &*self.0[before]);
+            self.1.then(|| site.vanished_callee(inner)).flatten().into_iter().chain(site.frames())
+        })
     }
 
     /// Keeps the innermost calls, and returns how many others there were.
@@ -136,7 +166,7 @@ impl Stack {
     /// The frames without libc's start-up code.
     fn frames(&self) -> impl Iterator<Item = &Frame> {
         let last = self.0.iter().rposition(|site| !site.is_start_up());
-        self.0[..last.map_or(self.0.len(), |last| last + 1)].iter().flat_map(|site| site.frames())
+        self.frames_of(last.map_or(self.0.len(), |last| last + 1))
     }
 
     /// The frames that are not a lock's wrappers or the standard library's, or all if there is none.
@@ -153,16 +183,35 @@ impl Stack {
     pub fn takes_a_lock(&self) -> bool {
         self.frames().take_while(|frame| frame.is_wrapper).any(|frame| frame.takes_a_lock)
     }
+
+    /// Whether the wrappers, or the function that uses them, take an item from a channel.
+    pub fn receives(&self) -> bool {
+        let calls =
+            self.frames().position(|frame| !frame.is_wrapper).map_or(usize::MAX, |own| own + 1);
+        self.frames().take(calls).flat_map(|it| &it.function).any(|it| wrappers::receives(it))
+    }
+
+    /// Whether `test` is true of the name and the module of one of so many innermost calls.
+    pub fn any_call(
+        &self,
+        calls: usize,
+        test: impl Fn(Option<&str>, Option<&str>) -> bool,
+    ) -> bool {
+        self.0.iter().take(calls).any(|site| {
+            let function = site.module.and_then(|it| it.symbol(site.address)).map(|it| it.0);
+            test(function.as_deref(), site.module.and_then(|it| it.path.to_str()))
+        })
+    }
 }
 
 impl FromIterator<Rc<Site>> for Stack {
     fn from_iter<I: IntoIterator<Item = Rc<Site>>>(sites: I) -> Self {
-        Self(sites.into_iter().collect())
+        Self(sites.into_iter().collect(), false)
     }
 }
 
 impl Serialize for Stack {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_seq(self.0.iter().flat_map(|site| site.frames()))
+        serializer.collect_seq(self.frames_of(self.0.len()))
     }
 }

@@ -7,11 +7,10 @@ use std::time::Instant;
 
 use anyhow::{Context, ensure};
 use nix::sys::signal::SigSet;
-use parkline_trace::Kind;
 use serde::Serialize;
 
 use super::recording::Recording;
-use super::report::{Blind, CallSite, Ending, Report};
+use super::report::{Blind, CallSite, Ending, Family, Report};
 use super::stack::Frame;
 use super::watch::Watcher;
 use super::{POLL_INTERVAL, text};
@@ -24,6 +23,8 @@ pub struct Survey {
     pub posix: Waiting,
     /// On the program's own futexes.
     pub own: Waiting,
+    /// In ways that the preload does not reach, such as on file locks or on libc's inner locks.
+    pub other: Waiting,
     /// Programs that ran without the recorder, and so would without the preload.
     pub not_loaded: Vec<String>,
     /// Runtimes whose waits the recorder cannot see.
@@ -33,6 +34,7 @@ pub struct Survey {
 #[derive(Default, Serialize)]
 pub struct Waiting {
     pub contention_ns: u64,
+    pub contended_waits: u64,
     /// Waits for work or for an event.
     pub idle_waits: u64,
     /// The most contended entry, safe to print.
@@ -83,9 +85,13 @@ impl Survey {
     fn of(report: &Report) -> Self {
         let mut survey = Self { processes: report.processes, ..Self::default() };
         for site @ CallSite { lock, waits, .. } in &report.sites {
-            let is_own = lock.kind == Kind::Futex.into();
-            let sum = if is_own { &mut survey.own } else { &mut survey.posix };
+            let sum = match lock.kind.family() {
+                Family::Posix => &mut survey.posix,
+                Family::Futex => &mut survey.own,
+                Family::Other => &mut survey.other,
+            };
             if waits.contended {
+                sum.contended_waits = sum.contended_waits.saturating_add(waits.times.waits);
                 sum.contention_ns = sum.contention_ns.saturating_add(waits.times.wait_ns);
                 sum.top.get_or_insert_with(|| text::title(site, &Frame::label));
             } else {
@@ -97,6 +103,13 @@ impl Survey {
                 Blind::NotRecorded => survey.not_loaded.push(unseen.name.clone()),
                 Blind::Go => survey.runtimes.push("Go".into()),
                 Blind::Openmp => survey.runtimes.push("OpenMP".into()),
+                Blind::Runtime { runtime, .. } => survey.runtimes.push((*runtime).into()),
+                // A futex in the program's own code may as well be an idle worker's.
+                Blind::DirectFutex { module } if module.starts_with("libc") => {
+                    survey.other.contention_ns += unseen.wait_ns.unwrap_or(0);
+                    let top = || "libc's inner locks, such as those of stdio and malloc".into();
+                    survey.other.top.get_or_insert_with(top);
+                }
                 _ => {}
             }
         }

@@ -3,24 +3,20 @@
 use std::collections::HashMap;
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
-use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use parkline_trace::{Id, Key, Kind, Place, Trace};
 
+use super::code::{self, Code};
 use super::module::Module;
-use super::procfs::Maps;
 use super::report::LockName;
 use super::stack::{Hex, Site, Stack};
-
-/// So many modules of live processes keep a file descriptor.
-const MAX_OPEN: usize = 64;
 
 /// An address in a module, or in the process if there is none.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Location {
-    module: Option<PathBuf>,
+    module: Option<&'static Module>,
     address: u64,
 }
 
@@ -34,7 +30,7 @@ pub fn text(trace: &Trace, id: Id) -> Option<OsString> {
 #[derive(Default)]
 pub struct Symbols {
     trace: Option<&'static Trace>,
-    modules: HashMap<PathBuf, &'static Module>,
+    modules: HashMap<Id, &'static Module>,
     sites: HashMap<Location, Rc<Site>>,
     stacks: HashMap<Id, Stack>,
 }
@@ -48,28 +44,24 @@ impl Symbols {
         text(self.trace?, id)
     }
 
-    fn module(&mut self, path: &Path) -> &'static Module {
-        self.modules.entry(path.into()).or_insert_with(|| Module::new(path))
-    }
-
-    fn recorded(&self, place: Place) -> Location {
-        Location { module: self.text(place.module()).map(Into::into), address: place.address() }
+    fn recorded(&mut self, place: Place) -> Location {
+        let (id, trace) = (place.module(), self.trace);
+        let module = self.modules.get(&id).copied().or_else(|| {
+            let module = code::module(self.text(id)?.as_ref(), trace?.build(id));
+            Some(*self.modules.entry(id).or_insert(module))
+        });
+        Location { module, address: place.address() }
     }
 
     /// Where an address of a live process is.
-    pub fn live(&mut self, maps: &Maps, address: u64) -> Location {
-        let inside = maps.locate(address).and_then(|(path, offset)| {
-            let open = if self.modules.len() < MAX_OPEN { Module::kept_open } else { Module::new };
-            let module = self.modules.entry(path.into()).or_insert_with(|| open(path));
-            let address = module.address(offset)?;
-            Some(Location { module: Some(path.into()), address })
-        });
+    pub fn live(&self, code: &Code, address: u64) -> Location {
+        let inside =
+            code.locate(address).map(|(it, address)| Location { module: Some(it), address });
         inside.unwrap_or(Location { module: None, address })
     }
 
     pub fn site(&mut self, location: &Location) -> Rc<Site> {
-        let module = location.module.as_ref().map(|path| self.module(path));
-        let new = || Rc::new(Site::new(module, location.address));
+        let new = || Rc::new(Site::new(location.module, location.address));
         self.sites.entry(location.clone()).or_insert_with(new).clone()
     }
 
@@ -81,7 +73,11 @@ impl Symbols {
     /// A stack of the calls at these places, less those that are 0.
     pub fn calls(&mut self, places: impl IntoIterator<Item = Place>) -> Stack {
         let places = places.into_iter().filter(|place| place.0 != 0);
-        places.map(|place| self.site(&self.recorded(place))).collect()
+        let site = |place| {
+            let location = self.recorded(place);
+            self.site(&location)
+        };
+        places.map(site).collect()
     }
 
     pub fn stack(&mut self, id: Id) -> Stack {
@@ -109,16 +105,15 @@ impl Symbols {
     }
 
     pub fn lock(&mut self, kind: Kind, pid: u32, address: u64, location: &Location) -> LockName {
-        let name =
-            location.module.as_ref().map(|path| match self.module(path).symbol(location.address) {
-                Some((name, 0)) => name,
-                Some((name, offset)) => format!("{name}+{offset:#x}"),
-                None => format!(
-                    "{}+{:#x}",
-                    path.file_name().unwrap_or_default().display(),
-                    location.address
-                ),
-            });
+        let name = location.module.map(|module| match module.symbol(location.address) {
+            Some((name, 0)) => name,
+            Some((name, offset)) => format!("{name}+{offset:#x}"),
+            None => format!(
+                "{}+{:#x}",
+                module.path.file_name().unwrap_or_default().display(),
+                location.address
+            ),
+        });
         LockName { kind: kind.into(), name, address: Hex(address), pid }
     }
 }

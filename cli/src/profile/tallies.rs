@@ -53,7 +53,7 @@ pub fn read(
                 wait_ns: times.wait_ns,
                 taken_at,
                 released: true,
-                stack,
+                stack: stack.with_tail_calls(),
                 thread: None,
             });
         }

@@ -1,8 +1,8 @@
 //! The report for a terminal. Every name in it is the program's, and so is escaped.
 
 use super::report::{
-    Blind, CallSite, Cause, Deadlock, Ending, HolderState, HoldingThread, Inversion, Report,
-    ThreadShare, Times, Unseen, Use, Waits,
+    Activity, Blind, BlockedTime, CallSite, Cause, Deadlock, Ending, HolderState, HoldingThread,
+    Inversion, Kind, Library, Report, ThreadShare, Times, Unseen, Use, Waits,
 };
 use super::stack::{Frame, Stack};
 use super::wrappers::without_arguments;
@@ -81,7 +81,7 @@ fn lock(used: &Use) -> String {
 
 /// A sample cannot tell where a lock was taken.
 fn taken(held: &Use) -> String {
-    match held.stack.is_empty() {
+    match held.stack.is_all_wrappers() {
         true => lock(held),
         false => format!("{}, taken in {}", lock(held), top_frame(&held.stack)),
     }
@@ -245,7 +245,8 @@ fn table(rows: &[CallSite], first: usize, limit: usize, report: &Report) -> Stri
         text += &format!("    {:>9} in {} more\n", span(total(rest)), rest.len());
     }
     if rows.iter().take(limit).any(is_marked) {
-        text += &(paint(DIM, "    ~ The short waits are estimated from a sample.") + "\n");
+        text +=
+            &(paint(DIM, "    ~ Some or all of these waits are estimated from a sample.") + "\n");
     }
     text
 }
@@ -268,6 +269,12 @@ fn details(rank: usize, site: &CallSite, stacks: usize, view: View) -> String {
         text += &format!("  {total:>10}  {waits} in {}", frames(&waiter.stack, INDENT, view));
     }
     text += &more(waiters.len());
+    if site.lock.kind == Kind::RETRY_LOOP {
+        text += &format!(
+            "{:14}They nanosleep and try again. Look for a long hold of what they want.\n",
+            ""
+        );
+    }
     if !waits.contended && view.top.is_some() {
         return text;
     }
@@ -283,6 +290,7 @@ fn details(rank: usize, site: &CallSite, stacks: usize, view: View) -> String {
                 true => holding(thread) + "\n",
                 false => format!("{} in {released}", holding(thread)),
             },
+            (true, true) if waits.contended => format!("held until {released}"),
             (true, true) => format!("ended by {released}"),
             (true, false) => format!("held by a thread in {released}"),
             (false, true) if holder.taken_at.is_all_wrappers() => format!("held until {released}"),
@@ -329,6 +337,8 @@ fn unseen(unseen: &Unseen) -> String {
             "ran without the recorder: it lost LD_PRELOAD or PARKLINE_PROFILE, or cannot load it."
                 .into()
         }
+        Blind::Unreadable => "could not be read; try sudo.".into(),
+        Blind::Runtime { runtime, advice } => format!("uses {runtime}. {advice}"),
         Blind::Go => {
             "is a Go program, whose goroutines wait inside its runtime. Go's own mutex and \
                       block profiles show those waits."
@@ -346,9 +356,40 @@ fn unseen(unseen: &Unseen) -> String {
     format!("  {who} {story}\n")
 }
 
+fn blocked(all: &[BlockedTime], view: View) -> String {
+    let parts = all.iter().map(|it| {
+        let what = match it.kind {
+            Activity::Sleep => "asleep",
+            Activity::Input => "for input or events",
+            Activity::Output => "for output",
+            Activity::Disk => "for the disk",
+            Activity::Child => "for children",
+            Activity::Signal => "for signals",
+            Activity::Other => "in other calls",
+        };
+        format!("{} {what}", span(it.wait_ns))
+    });
+    let mut text =
+        format!("\nThreads were also blocked for about {}.\n", Vec::from_iter(parts).join(", "));
+    if let Some(sleep) = shared_sleep(all) {
+        let place = frames(&sleep.stack, 4, view);
+        text += &format!(
+            "  A sleep before a retry is contention too. {} threads slept in {place}",
+            sleep.threads
+        );
+    }
+    text
+}
+
+fn shared_sleep(all: &[BlockedTime]) -> Option<&BlockedTime> {
+    all.iter().find(|it| it.kind == Activity::Sleep && it.threads > 1)
+}
+
 /// What the report may say of contention as a whole.
 fn verdict(report: &Report, contended: &[CallSite]) -> String {
-    let is_partial = !report.unseen.is_empty() || report.dropped.threads + report.dropped.waits > 0;
+    let is_partial = !report.unseen.is_empty()
+        || report.dropped.threads + report.dropped.waits > 0
+        || shared_sleep(&report.blocked).is_some();
     let (waited, share) = (total(contended), total(contended) as f64 / report.elapsed_ns as f64);
     match contended {
         _ if report.processes == 0 => {
@@ -364,11 +405,15 @@ fn verdict(report: &Report, contended: &[CallSite]) -> String {
             "No thread waited for a POSIX lock, or on a futex through libc.".into()
         }
         [] => "No contention was seen: threads waited only for work or for events.".into(),
-        _ if share < SLIGHT => format!(
-            "Contention{} is slight: {} in all, which is under 1% of the run.",
-            if is_partial { " in the recorded waits" } else { "" },
-            span(waited),
-        ),
+        _ if share < SLIGHT && is_partial => {
+            format!(
+                "The recorded waits show {} of contention, but they are not all; see below.",
+                span(waited)
+            )
+        }
+        _ if share < SLIGHT => {
+            format!("Contention is slight: {} in all, which is under 1% of the run.", span(waited))
+        }
         _ => format!("Contention: threads waited {} in all for their turn.", span(waited)),
     }
 }
@@ -409,8 +454,10 @@ pub fn summary(report: &Report, view: View) -> String {
         .samples
         .map(|it| format!(", sampled {}", count(it, "time", "times")))
         .unwrap_or_default();
-    let mut text =
-        format!("\nparkline: {program} {ending} after {elapsed} ({processes}{method})\n\n");
+    let library = if report.library == Library::Parkline { "parkline" } else { "glibc" };
+    let mut text = format!(
+        "\nparkline: {program} {ending} after {elapsed} ({processes}{method}), on {library}'s locks\n\n"
+    );
     let (contended, idle) = report.contended_and_idle();
     let top = view.top.unwrap_or(usize::MAX);
     text += &(verdict(report, contended) + "\n");
@@ -430,6 +477,9 @@ pub fn summary(report: &Report, view: View) -> String {
             text += &details(rank, site, view.limit(1), view);
         }
     }
+    if !report.blocked.is_empty() {
+        text += &blocked(&report.blocked, view);
+    }
     if !report.unseen.is_empty() {
         text += &format!("\n{}\n", paint(CAUTION, "Not seen:"));
         text.extend(report.unseen.iter().take(view.limit(UNSEEN_LINES)).map(unseen));
@@ -441,5 +491,8 @@ pub fn summary(report: &Report, view: View) -> String {
         Some([]) => text += "\nNo locks were taken in conflicting orders.\n",
         warnings => text.extend(warnings.into_iter().flatten().map(|it| inversion(it, view))),
     }
+    text.extend(
+        report.hints.iter().filter(|_| !report.sites.is_empty()).map(|it| format!("\n{it}\n")),
+    );
     text + &losses(report)
 }

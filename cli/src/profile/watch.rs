@@ -9,9 +9,10 @@ use parkline::sys::clock::{self, Nanos};
 use parkline_trace::{Id, Trace};
 
 use super::census::Census;
+use super::code::Code;
 use super::deadlock::Certainty;
 use super::diagnosis::{Describer, Findings};
-use super::procfs::{self, Maps};
+use super::procfs;
 use super::recording::Recording;
 use super::report::{Deadlock, Dropped, Ending, Report};
 use super::sighting::Sighting;
@@ -106,9 +107,13 @@ impl Watcher {
         let wanted: HashSet<_> = threads.iter().filter_map(|it| Some(it.wait?.key)).collect();
         let processes: HashSet<_> = threads.iter().map(|it| it.process).collect();
         self.sites.retain(|(process, _), _| processes.contains(process));
+        let mut code = HashMap::new();
         for thread in threads {
             for hold in thread.holds.iter().filter(|hold| wanted.contains(&hold.claim.key())) {
-                let locate = || self.symbols.live(&Maps::of(thread.tid), hold.site);
+                let locate = || {
+                    let code = code.entry(thread.process).or_insert_with(|| Code::of(thread.tid));
+                    self.symbols.live(code, hold.site)
+                };
                 self.sites.entry((thread.process, hold.site)).or_insert_with(locate);
             }
         }
@@ -150,7 +155,9 @@ impl Watcher {
         trace.header.closed.store(1, Relaxed);
         self.findings.withdraw(&threads);
         self.cut_short(&threads, clock::now());
-        let observed = tallies::read(trace, &mut self.symbols, &self.census, self.unfinished);
+        let mut observed = tallies::read(trace, &mut self.symbols, &self.census, self.unfinished);
+        let (locks, blocked) = std::mem::take(&mut self.census.blocked).finish();
+        observed.extend(locks);
         let (deadlocks, mut suspected_deadlocks): (Vec<_>, Vec<_>) =
             self.findings.deadlocks.into_iter().partition(|it| it.is_proven);
         let tids = |it: &Deadlock| it.threads.iter().map(|it| it.tid).collect::<Vec<_>>();
@@ -162,6 +169,8 @@ impl Watcher {
         let unchecked = order.as_ref().map_or(0, |(_, unchecked)| *unchecked);
         Report {
             processes: trace.process_count.load(Relaxed),
+            blocked,
+            hints: self.census.runtimes.hints(),
             unseen: self.census.unseen(&survivors),
             deadlocks,
             suspected_deadlocks,

@@ -12,6 +12,10 @@ const NAMESPACES: &[&str] = &[
     "boost::",
     "nsync",
     "crossbeam",
+    "parkline::",
+    "parkline_",
+    "java.util.concurrent.",
+    "jdk.internal.",
 ];
 const FOLDERS: &[&str] = &["/c++/", "/rustc/"];
 /// Libraries whose unnamed functions, at the top of a stack, are their locks' slow paths.
@@ -26,6 +30,8 @@ const LIBRARIES: &[&str] = &[
     "libabsl_",
 ];
 
+const BLOCKING: &[&str] =
+    &["sleep", "poll", "select", "flock", "fcntl", "lockf", "semop", "semtimedop", "syscall"];
 const LOCKS: &[&str] = &["mutex", "mtx", "rwlock", "spinlock", "latch", "monitor", "synchronizer"];
 const SIGNALS: &[&str] = &[
     "sem",
@@ -128,6 +134,12 @@ pub fn is_wrapper(function: Option<&str>, file: Option<&str>, module: Option<&st
     if library.starts_with("libparkline") {
         return true;
     }
+    // libc's own sleeps and polls say nothing of the program.
+    if library.starts_with("libc.so")
+        && function.is_some_and(|it| BLOCKING.iter().any(|word| it.contains(word)))
+    {
+        return true;
+    }
     let Some(function) = function else {
         return LIBRARIES.iter().any(|name| library.starts_with(name));
     };
@@ -143,7 +155,31 @@ pub fn is_wrapper(function: Option<&str>, file: Option<&str>, module: Option<&st
 pub fn takes_a_lock(function: &str) -> bool {
     let words = Words::of(function);
     let takes = has(&words.own, TAKES) || has(&words.own, &["contended", "rd", "wr"]);
-    takes && words.names_a_lock() && !words.mentions(&["cond", "condvar", "condition"])
+    let is_lock = words.names_a_lock()
+        || function.contains("ReentrantLock")
+        || function.starts_with("LWLock");
+    (takes || function.contains("Lock.lock"))
+        && is_lock
+        && !words.mentions(&["cond", "condvar", "condition"])
+}
+
+/// Whether a function that polls or sleeps does so for a lock, as `LockAcquire` does.
+pub fn awaits_a_lock(function: &str) -> bool {
+    let Words { own, .. } = Words::of(function);
+    has(&own, &["lock"]) && has(&own, &["acquire", "wait", "try"]) || takes_a_lock(function)
+}
+
+/// Whether code that sleeps does so in order to try again. SQLite sleeps for nothing else.
+pub fn retries(function: Option<&str>, module: Option<&str>) -> bool {
+    let says_so = |name| Words::of(name).mentions(&["busy", "retry", "backoff", "spin", "sqlite"]);
+    function.is_some_and(|name| says_so(name) || awaits_a_lock(name))
+        || module
+            .is_some_and(|path| path.rsplit('/').next().is_some_and(|it| it.contains("sqlite")))
+}
+
+/// Whether a function takes the next item from a channel or a queue.
+pub fn receives(function: &str) -> bool {
+    has(&Words::of(function).own, &["recv", "receive", "pop", "dequeue"])
 }
 
 #[cfg(test)]

@@ -11,15 +11,15 @@ use anyhow::{Context, Result};
 use nix::errno::Errno;
 use nix::sys::prctl::set_child_subreaper;
 use nix::sys::signal::Signal::{self, SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2};
-use nix::sys::signal::{SigHandler, SigSet, kill, signal};
+use nix::sys::signal::{SigHandler, SigSet, signal};
 use nix::sys::wait::{Id, WaitPidFlag, waitid, waitpid};
-use nix::unistd::{Pid, getpgid, getpgrp, getpid};
+use nix::unistd::{Pid, getpid};
 use parkline::permits::{Deputy, Permits};
 
-use super::keeper::Keeper;
 use super::patience::Voice;
-use super::signals::{self, Received};
-use super::{family, vfork};
+use super::{family, keeper, vfork};
+use crate::launch::signals::{self, Received};
+use crate::launch::witness::{self, Witness};
 use crate::launch::{self, LaunchError, Program};
 use crate::output;
 
@@ -33,7 +33,7 @@ const SILENCE: Duration = Duration::from_secs(1);
 
 pub struct Job<'a> {
     permits: &'a Permits,
-    keeper: Option<Keeper>,
+    keeper: Option<Witness>,
     /// The children that this process was started with, such as that of a `>(tee log)`.
     strangers: Vec<Pid>,
     was_told_to_stop: bool,
@@ -56,13 +56,11 @@ impl<'a> Job<'a> {
 
     pub fn run(&mut self, program: &Program, deputy: &Deputy, voice: Voice) -> Result<ExitStatus> {
         if !deputy.is_recognized() {
-            self.keeper = Some(Keeper::start(deputy).context("cannot start the permit's keeper")?);
+            self.keeper = Some(keeper::start(deputy).context("cannot start the permit's keeper")?);
         }
         let command = self.start(program, deputy)?;
-        // What came before the command did not reach it, even if it was sent to the group.
         while let Some(received) = self.next_signal(Some(Duration::ZERO)) {
-            self.keeper.as_mut().map(|keeper| keeper.also_got(received));
-            let _ = kill(command, received.signal);
+            witness::forward_early(self.keeper.as_ref(), received, command);
         }
         let mut status = self.reap(Some(command));
         if status.is_none() {
@@ -92,7 +90,7 @@ impl<'a> Job<'a> {
         let become_the_command = || {
             // SAFETY: this is the child, and it ends in `exec` or `_exit`.
             unsafe { deputy.stand_in() };
-            self.keeper.iter().for_each(|keeper| keeper.watch(getpid()));
+            self.keeper.iter().for_each(|keeper| keeper.mention(getpid()));
             failure = command.take().map(|command| program.exec(command));
             failure.as_ref().map_or(launch::FAILED, LaunchError::exit_code).into()
         };
@@ -107,7 +105,7 @@ impl<'a> Job<'a> {
     /// The job is running by now, so it goes on even without a keeper.
     fn ensure_a_keeper(&mut self, deputy: &Deputy, processes: &[Pid]) {
         if self.keeper.is_none() {
-            let started = Keeper::start(deputy);
+            let started = keeper::start(deputy);
             self.keeper = started
                 .inspect_err(|error| {
                     output::warn(format_args!("cannot start the permit's keeper: {error}"))
@@ -115,7 +113,7 @@ impl<'a> Job<'a> {
                 .ok();
         }
         if let Some(keeper) = &self.keeper {
-            processes.iter().for_each(|process| keeper.watch(*process));
+            processes.iter().for_each(|process| keeper.mention(*process));
         }
     }
 
@@ -125,7 +123,7 @@ impl<'a> Job<'a> {
             self.reap(None);
             let mut orphans = family::children(getpid());
             orphans.retain(|child| {
-                Some(*child) != self.keeper.as_ref().and_then(Keeper::id)
+                Some(*child) != self.keeper.as_ref().map(|keeper| keeper.id)
                     && !self.strangers.contains(child)
                     && !family::is_background(*child)
             });
@@ -153,7 +151,6 @@ impl<'a> Job<'a> {
         let (mut found, mut status) = (None, 0);
         // SAFETY: the call writes only the status.
         while let child @ 1.. = unsafe { libc::waitpid(-1, &mut status, libc::WNOHANG) } {
-            self.keeper.iter_mut().for_each(|keeper| keeper.note_reaped(Pid::from_raw(child)));
             if Some(Pid::from_raw(child)) == wanted {
                 found = Some(ExitStatus::from_raw(status));
             }
@@ -171,18 +168,8 @@ impl<'a> Job<'a> {
 
     /// Waits for a signal, and sends it to those of `children` that it has not reached already.
     fn forward_a_signal(&mut self, children: &[Pid], limit: Option<Duration>) {
-        let Some(received) = self.next_signal(limit) else { return };
-        // A terminal signals the whole group, but a hang-up may reach only the session's leader.
-        let from_keyboard = received.is_from_kernel && received.signal != SIGHUP;
-        let to_the_group = self
-            .keeper
-            .as_mut()
-            .and_then(|keeper| keeper.also_got(received))
-            .unwrap_or(from_keyboard);
-        for &child in children {
-            if !to_the_group || getpgid(Some(child)) != Ok(getpgrp()) {
-                let _ = kill(child, received.signal);
-            }
+        if let Some(received) = self.next_signal(limit) {
+            witness::forward(self.keeper.as_ref(), received, children);
         }
     }
 }

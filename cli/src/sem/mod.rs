@@ -16,7 +16,6 @@ mod posix;
 mod prune;
 mod run;
 mod share;
-mod signals;
 mod vfork;
 
 use std::ffi::{OsStr, OsString};

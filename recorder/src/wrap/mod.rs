@@ -3,7 +3,9 @@
 mod cond;
 pub mod free;
 mod futex;
+mod memory;
 mod mutex;
+mod own;
 mod process;
 mod rwlock;
 mod sem;

@@ -17,6 +17,8 @@ pub mod hash;
 mod late_cancel;
 #[path = "../../../src/sys/memory.rs"]
 pub mod memory;
+#[path = "../../../src/sys/observer.rs"]
+pub mod observer;
 #[path = "../../../src/sys/pi_futex.rs"]
 pub mod pi_futex;
 #[path = "../../../src/sys/robust_list.rs"]
@@ -51,6 +53,8 @@ pub mod process {
     pub fn has_forked() -> bool {
         false
     }
+
+    pub use is_single_threaded as is_alone_or_observed;
 
     pub fn is_single_threaded() -> bool {
         false

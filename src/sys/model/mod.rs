@@ -160,6 +160,8 @@ pub mod process {
         generation() > 1
     }
 
+    pub use is_single_threaded as is_alone_or_observed;
+
     pub fn is_single_threaded() -> bool {
         false
     }

@@ -72,7 +72,10 @@ pub fn find(sampler: &Sampler, now: Instant, patience: Duration) -> Vec<Deadlock
     }
     if is_all && found.is_empty() && !stuck.is_empty() {
         let tids: Vec<_> = stuck.keys().copied().take(MAX_HANGS).collect();
-        found.push(describe(Cause::AllWaiting, false, &tids, None));
+        // No signal handler may unlock, or end a thread.
+        let is_hopeless =
+            |it: &&Wait| matches!(it.awaited.kind, Kind::Mutex | Kind::RwLock | Kind::Thread);
+        found.push(describe(Cause::AllWaiting, stuck.values().all(is_hopeless), &tids, None));
     }
     found.truncate(MAX_HANGS);
     found

@@ -31,7 +31,6 @@ type Key = (report::Kind, u64);
 
 #[derive(Default)]
 pub struct Ledger {
-    pub samples: u64,
     objects: HashMap<Key, Object>,
     /// Those of the programs that the process was before an `exec`.
     closed: Vec<Object>,
@@ -41,7 +40,6 @@ pub struct Ledger {
 
 impl Ledger {
     pub fn add(&mut self, sampler: &mut Sampler, span: Nanos) {
-        self.samples += 1;
         let stacks = sampler.holders_stacks();
         let earlier = std::mem::take(&mut self.open);
         let mut crowds = HashMap::<Key, usize>::new();

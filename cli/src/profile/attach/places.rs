@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use parkline_trace::Kind;
 
-use super::code::Code;
+use crate::profile::code::Code;
 use crate::profile::module::Module;
 use crate::profile::stack::{Site, Stack};
 
@@ -42,7 +42,9 @@ impl Places {
                 is_in_libc: ["libc.so", "libc-2", "libpthread"]
                     .iter()
                     .any(|it| file.starts_with(it)),
-                is_parklines: file.starts_with("libparkline") || function.starts_with("parkline::"),
+                is_parklines: file.starts_with("libparkline")
+                    || function.starts_with("parkline::")
+                    || function.starts_with("parkline_"),
                 is_posix: file.starts_with("libparkline")
                     || function.starts_with("parkline_mutex_")
                     || function.contains("::posix_mutex::"),

@@ -7,11 +7,11 @@ use std::time::{Duration, Instant};
 
 use parkline_trace::Kind;
 
-use super::code::Code;
 use super::places::{self, Place, Places};
 use super::target::{self, Call, Probe, Status, Target};
 use super::unwind;
 use super::wait::{Awaited, Sleep};
+use crate::profile::code::Code;
 use crate::profile::report::{HolderState, HoldingThread, LockName};
 use crate::profile::stack::{Hex, Stack};
 
@@ -27,6 +27,8 @@ const MAX_REMEMBERED: usize = 100_000;
 pub struct Thread {
     pub status: Status,
     pub wait: Option<Wait>,
+    /// The call that it is blocked in, if that is no wait on a futex.
+    pub call: Option<Call>,
     /// When it was first seen in its present sleep.
     pub since: Instant,
     /// Whether the last look found it in the same sleep.
@@ -53,15 +55,26 @@ pub struct Sampler {
     pub code: Code,
     mapped_at: Option<Instant>,
     looks: u32,
+    keeps_files: bool,
     places: Places,
     /// The last whole stack at each stack pointer and program counter.
     remembered: HashMap<(u64, u64), Rc<[Rc<Place>]>>,
 }
 
 impl Sampler {
-    pub fn new(target: Target) -> Self {
+    pub fn new(target: Target, keeps_files: bool) -> Self {
         let (threads, ids, code, places, remembered) = Default::default();
-        Self { target, threads, ids, code, mapped_at: None, looks: 0, places, remembered }
+        Self {
+            target,
+            threads,
+            ids,
+            code,
+            mapped_at: None,
+            looks: 0,
+            keeps_files,
+            places,
+            remembered,
+        }
     }
 
     /// Goes on with the program that the process has become. The old one's files stay open.
@@ -82,9 +95,12 @@ impl Sampler {
         }
         self.looks = self.looks.wrapping_add(1);
         for (index, tid) in tids.into_iter().enumerate() {
-            if let Some(thread) =
-                self.look_at(tid, earlier.remove(&tid), index < KEPT_THREADS, now)?
-            {
+            if let Some(thread) = self.look_at(
+                tid,
+                earlier.remove(&tid),
+                self.keeps_files && index < KEPT_THREADS,
+                now,
+            )? {
                 self.threads.insert(tid, thread);
             }
         }
@@ -102,8 +118,8 @@ impl Sampler {
         now: Instant,
     ) -> io::Result<Option<Thread>> {
         let (probe, known, sleep) = match before {
-            Some(Thread { probe, status, turns, wait, since, .. }) => {
-                let sleep = (status.state == 'S').then_some((turns, wait, since));
+            Some(Thread { probe, status, turns, wait, call, since, .. }) => {
+                let sleep = (status.state == 'S').then_some((turns, wait, call, since));
                 (probe, Some(status), sleep)
             }
             None => (Probe::new(self.target.pid, tid, keeps_files), None, None),
@@ -118,15 +134,26 @@ impl Sampler {
         };
         self.ids.insert(status.own_tid, tid);
         let turns = time_slices.unwrap_or(status.switches);
-        if let Some((_, wait, since)) = sleep.filter(|it| it.0 == turns && status.state == 'S') {
-            return Ok(Some(Thread { status, wait, since, is_unchanged: true, probe, turns }));
+        if let Some((_, wait, call, since)) =
+            sleep.filter(|it| it.0 == turns && status.state == 'S')
+        {
+            return Ok(Some(Thread {
+                status,
+                wait,
+                call,
+                since,
+                is_unchanged: true,
+                probe,
+                turns,
+            }));
         }
         let call = if "Tt".contains(status.state) { None } else { probe.call()? };
         if "RS".contains(status.state) {
             status.state = if call.is_some() { 'S' } else { 'R' };
         }
         let wait = call.and_then(|call| self.wait_of(tid, &probe, &call));
-        Ok(Some(Thread { status, wait, since: now, is_unchanged: false, probe, turns }))
+        let call = call.filter(|call| wait.is_none() && !call.is_futex());
+        Ok(Some(Thread { status, wait, call, since: now, is_unchanged: false, probe, turns }))
     }
 
     fn wait_of(&mut self, tid: u32, probe: &Probe, call: &Call) -> Option<Wait> {
@@ -210,6 +237,10 @@ impl Sampler {
         Some(HoldingThread { tid: id, name: status.map(|it| it.name).unwrap_or_default(), state })
     }
 
+    pub fn stack(&mut self, tid: u32, call: &Call) -> Stack {
+        places::stack(&self.calls(tid, &Probe::new(self.target.pid, tid, false), call), 0)
+    }
+
     /// Where each of the blocked holders is.
     pub fn holders_stacks(&mut self) -> HashMap<u32, Stack> {
         let waits = self.threads.values().filter_map(|it| it.wait.as_ref());
@@ -219,9 +250,8 @@ impl Sampler {
             if let Some(wait) = &self.threads.get(&tid)?.wait {
                 return Some((tid, wait.stack.clone()));
             }
-            let probe = Probe::new(self.target.pid, tid, false);
-            let call = probe.call().ok()??;
-            Some((tid, places::stack(&self.calls(tid, &probe, &call), 0)))
+            let call = Probe::new(self.target.pid, tid, false).call().ok()??;
+            Some((tid, self.stack(tid, &call)))
         });
         stacks.collect()
     }

@@ -8,7 +8,7 @@ use std::fs::{self, File};
 use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileExt, MetadataExt};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use anyhow::{anyhow, bail, ensure};
 
@@ -47,6 +47,12 @@ pub struct Call {
     pub arguments: [u64; 6],
     pub sp: u64,
     pub pc: u64,
+}
+
+impl Call {
+    pub fn is_futex(&self) -> bool {
+        [libc::SYS_futex, libc::SYS_futex_waitv].contains(&self.number)
+    }
 }
 
 impl Target {
@@ -195,6 +201,13 @@ fn live_thread(pid: u32) -> Option<u32> {
 fn stat_field(pid: u32, number: usize) -> Option<u64> {
     let line = fs::read(format!("/proc/{pid}/stat")).ok()?;
     String::from_utf8_lossy(&line).rsplit_once(") ")?.1.split(' ').nth(number - 3)?.parse().ok()
+}
+
+/// A time just before a process started.
+pub fn birth(pid: u32) -> Option<SystemTime> {
+    let uptime: f64 = fs::read_to_string("/proc/uptime").ok()?.split(' ').next()?.parse().ok()?;
+    let age = uptime - stat_field(pid, 22)? as f64 * crate::compare::tick();
+    SystemTime::now().checked_sub(Duration::try_from_secs_f64(age + 0.05).ok()?)
 }
 
 /// Of a thread of any process.

@@ -8,8 +8,8 @@ use std::collections::HashMap;
 
 use gimli::{CfaRule, RegisterRule};
 
-use super::code::{Code, FP, IS_X86, Rule, SP};
 use super::target::{Call, Target};
+use crate::profile::code::{Code, FP, IS_X86, Rule, SP};
 
 /// aarch64 signs return addresses in their top bits.
 const ADDRESS_BITS: u64 = if IS_X86 { u64::MAX } else { (1 << 48) - 1 };

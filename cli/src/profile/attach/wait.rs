@@ -95,8 +95,12 @@ impl Sleep {
         let is_in_libc =
             calls.first().is_some_and(|it| it.is_in_libc || named.is_some() && !it.is_parklines);
         let word = |offset| target.word(self.address.wrapping_add(offset));
-        let is_join =
-            || !self.is_private && is_thread(self.expected) && word(0) == Some(self.expected);
+        let is_join = || {
+            let is_on_id = || is_thread(self.expected) && word(0) == Some(self.expected);
+            let is_on_state =
+                || is_in_libc && thread_around(target, self.address).is_some_and(&is_thread);
+            !self.is_private && (is_on_id() || is_on_state())
+        };
         let is_semaphore = || {
             let sharing = if self.is_private { 0 } else { 128 };
             is_in_libc && self.expected == 0 && word(4) > Some(0) && word(8) == Some(sharing)
@@ -147,6 +151,17 @@ impl Sleep {
     }
 }
 
+/// From glibc 2.43, a join sleeps on a word further into the thread's control block than its id. The id
+/// is found by the head of the robust list, which follows it and has a known second word.
+fn thread_around(target: &Target, address: u64) -> Option<u32> {
+    const REACH: usize = 1024;
+    const FUTEX_OFFSET: i64 = -32;
+    let words = target.read::<REACH>((address & !7).checked_sub(REACH as u64)?)?;
+    let words: Vec<_> = words.as_chunks().0.iter().map(|it| i64::from_ne_bytes(*it)).collect();
+    let is_head = |it: &&[i64]| it[3] == FUTEX_OFFSET && it[1] != 0 && it[2] != 0;
+    words.windows(4).rfind(is_head).map(|it| it[0] as u32)
+}
+
 /// The first fields of a `pthread_mutex_t`, which parkline's preload keeps as glibc does.
 struct Mutex {
     lock: u32,
@@ -178,7 +193,9 @@ impl Awaited {
     pub fn holder(&self, target: &Target, sleep: &Sleep) -> Option<u32> {
         let holder = match self.kind {
             _ if sleep.inherits_priority => target.word(self.address)? & TID_MASK,
-            Kind::Thread => target.word(self.address)?,
+            Kind::Thread => {
+                thread_around(target, self.address).or_else(|| target.word(self.address))?
+            }
             Kind::Mutex if !self.is_one_word => {
                 Mutex::read(target, self.address).filter(Mutex::is_held)?.owner
             }

@@ -1,6 +1,6 @@
 //! The files that a process has mapped, and the unwinding rules in them.
 
-use std::cell::OnceCell;
+use std::cell::{OnceCell, RefCell};
 use std::collections::HashMap;
 use std::ffi::OsStr;
 use std::fs::{self, File};
@@ -14,12 +14,14 @@ use gimli::{BaseAddresses, CfaRule, CieOrFde, EhFrame, NativeEndian, Register, R
 use gimli::{UnwindContext, UnwindSection};
 use object::{Object, ObjectSection, ReadCache};
 
+use super::module::Module;
 use crate::file::open_regular;
-use crate::profile::module::Module;
 
 pub const IS_X86: bool = cfg!(target_arch = "x86_64");
 pub const SP: Register = if IS_X86 { gimli::X86_64::RSP } else { gimli::AArch64::SP };
 pub const FP: Register = if IS_X86 { gimli::X86_64::RBP } else { gimli::AArch64::X29 };
+/// So many files keep a descriptor.
+const MAX_OPEN: usize = 512;
 const DELETED: &[u8] = b" (deleted)";
 
 /// How to find the caller's frame from one instruction.
@@ -51,30 +53,65 @@ struct Mapping {
 #[derive(Default)]
 pub struct Code {
     mappings: Vec<Mapping>,
-    /// By inode and path.
-    images: HashMap<(Vec<u8>, Vec<u8>), Rc<Image>>,
     rules: HashMap<u64, Option<Rc<Rule>>>,
     listing: Vec<u8>,
 }
 
+type Images = HashMap<(Vec<u8>, Vec<u8>), Rc<Image>>;
+
+thread_local! {
+    /// Of all processes, by inode and path.
+    static IMAGES: RefCell<Images> = RefCell::default();
+}
+
+/// The file that ran as `path`, with this build id or none. Another that has the path now gives no names.
+pub fn module(path: &Path, build: u64) -> &'static Module {
+    let seen: Vec<_> = IMAGES.with_borrow(|all| all.values().map(|image| image.module).collect());
+    let namesakes = seen.iter().copied().filter(|it| it.path == path);
+    let copies = seen.iter().copied().filter(|_| build != 0);
+    let mut candidates = namesakes.chain([Module::new(path)]).chain(copies);
+    candidates
+        .find(|it| it.build() == build || build == 0)
+        .unwrap_or_else(|| Module::read_from(path, "".as_ref()))
+}
+
+/// How many files' rules have been read.
+pub fn files_read() -> usize {
+    IMAGES.with_borrow(|all| all.values().filter(|image| image.table.get().is_some()).count())
+}
+
 impl Code {
+    /// It also keeps the process's files open, in case they are deleted or replaced.
+    pub fn of(tid: u32) -> Self {
+        let mut code = Self::default();
+        code.refresh(tid);
+        code
+    }
+
     /// Reads the mappings again, through a live thread.
     pub fn refresh(&mut self, tid: u32) {
         let listing = fs::read(format!("/proc/{tid}/maps")).unwrap_or_default();
         if listing.is_empty() || listing == self.listing {
             return;
         }
+        IMAGES.with_borrow_mut(|images| self.parse(tid, &listing, images));
+        self.rules.clear();
+        self.listing = listing;
+    }
+
+    fn parse(&mut self, tid: u32, listing: &[u8], images: &mut Images) {
         let lines: Vec<_> = listing.split(|byte| *byte == b'\n').filter_map(Line::parse).collect();
         // A database may map thousands of files that hold no code.
         for line in lines.iter().filter(|line| line.is_executable && line.path.starts_with(b"/")) {
-            self.images.entry(line.file()).or_insert_with(|| Rc::new(Image::open(tid, line)));
+            let has_room = images.len() < MAX_OPEN;
+            images.entry(line.file()).or_insert_with(|| Rc::new(Image::open(tid, line, has_room)));
         }
         let mut current: Option<(Rc<Image>, u64)> = None;
         let mappings = lines.iter().map(|line| {
             // Zeroed variables follow their file in a mapping without a name, and small segments
             // may share the file's first page.
             if !line.path.is_empty() {
-                let image = self.images.get(&line.file());
+                let image = images.get(&line.file());
                 let continues = |(last, start): &(Rc<Image>, u64)| {
                     image.is_some_and(|image| Rc::ptr_eq(image, last))
                         && (line.offset > 0
@@ -91,13 +128,6 @@ impl Code {
             }
         });
         self.mappings = mappings.collect();
-        self.rules.clear();
-        self.listing = listing;
-    }
-
-    /// How many files' rules have been read.
-    pub fn files_read(&self) -> usize {
-        self.images.values().filter(|image| image.table.get().is_some()).count()
     }
 
     fn mapping(&self, address: u64) -> Option<&Mapping> {
@@ -162,10 +192,13 @@ impl<'a> Line<'a> {
 
 impl Image {
     /// Opens the file that is mapped, though the process be in a container or the file replaced.
-    fn open(tid: u32, line: &Line) -> Self {
+    fn open(tid: u32, line: &Line, has_room: bool) -> Self {
         let process = PathBuf::from(format!("/proc/{tid}"));
         let listed = Path::new(OsStr::from_bytes(line.path));
         let name = PathBuf::from(OsStr::from_bytes(&line.file().1));
+        if !has_room {
+            return Self { module: Module::new(listed), file: None, table: OnceCell::new() };
+        }
         let is_program = fs::read_link(process.join("exe")).is_ok_and(|program| program == listed);
         let sources = [
             is_program.then(|| process.join("exe")),

@@ -14,6 +14,15 @@ pub struct Received {
     pub is_from_kernel: bool,
 }
 
+impl Received {
+    pub fn of(info: &libc::siginfo_t) -> Option<Self> {
+        let (signal, is_from_kernel) =
+            (Signal::try_from(info.si_signo).ok()?, info.si_code == libc::SI_KERNEL);
+        // SAFETY: every variant has an integer there.
+        Some(Self { signal, sender: Pid::from_raw(unsafe { info.si_pid() }), is_from_kernel })
+    }
+}
+
 /// Waits for one of `set`, which must be blocked. `None` after `limit`, or after being stopped.
 pub fn next(set: SigSet, limit: Option<Duration>) -> Option<Received> {
     let limit = limit.map(TimeSpec::from_duration);
@@ -22,8 +31,6 @@ pub fn next(set: SigSet, limit: Option<Duration>) -> Option<Received> {
     // valid.
     unsafe {
         let mut info: libc::siginfo_t = std::mem::zeroed();
-        let signal = Signal::try_from(libc::sigtimedwait(set.as_ref(), &mut info, limit)).ok()?;
-        let is_from_kernel = info.si_code == libc::SI_KERNEL;
-        Some(Received { signal, sender: Pid::from_raw(info.si_pid()), is_from_kernel })
+        (libc::sigtimedwait(set.as_ref(), &mut info, limit) > 0).then(|| Received::of(&info))?
     }
 }
