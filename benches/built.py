@@ -11,15 +11,15 @@ C = "cc -O2 -g -Wall -Wextra -Werror -pthread -D_GNU_SOURCE= -Iinclude -Itests/c
 CXX = "c++ -std=c++20 -O2 -g -Wall -Wextra -Werror -pthread -Iinclude"
 PRELOAD = "-fPIC -fno-plt -shared"
 LINK = '-L"$lib" -Wl,-rpath,"$lib" -lparkline'
-PEERS = "benches/yardstick/peers"
+LIBRARIES = "benches/yardstick/libraries"
 
 RECIPES = {
     "plain.so": f"{C} {PRELOAD} benches/baselines/plain.c",
     "nsync.so": f"{C} {PRELOAD} benches/baselines/nsync.c -lnsync",
     "yardstick": f"{C} benches/yardstick/workloads.c",
-    "peer-nsync.so": f"{C} {PRELOAD} {PEERS}/nsync.c -lnsync",
-    "peer-Abseil.so": f"{CXX} {PRELOAD} -DNDEBUG {PEERS}/abseil.cc -labsl_synchronization",
-    "peer-parking_lot.so": f'cargo build -q --release --manifest-path {PEERS}/parking_lot/Cargo.toml'
+    "library-nsync.so": f"{C} {PRELOAD} {LIBRARIES}/nsync.c -lnsync",
+    "library-Abseil.so": f"{CXX} {PRELOAD} -DNDEBUG {LIBRARIES}/abseil.cc -labsl_synchronization",
+    "library-parking_lot.so": f'cargo build -q --release --manifest-path {LIBRARIES}/parking_lot/Cargo.toml'
                            ' --target-dir "$out.d"; cp "$out.d/release/libpeer_parking_lot.so" "$out"; :',
     "posix": f"{C} benches/micro/posix.c",
     "posix-renamed": f"{C} -include parkline_posix.h benches/micro/posix.c {LINK}",

@@ -88,16 +88,16 @@ def yardstick(report: Report) -> None:
     packages = {"nsync": "libnsync-dev", "Abseil": "libabsl-dev", "parking_lot": ""}
 
     def sides(workload: Workload) -> list[Side]:
-        """The other peers have no POSIX semaphore."""
-        peers = [Side(name, build(report.libraries, f"peer-{name}.so")) for name, package in packages.items()
+        """The other libraries have no POSIX semaphore."""
+        libraries = [Side(name, build(report.libraries, f"library-{name}.so")) for name, package in packages.items()
                  if report.has(package) and not workload.name.startswith("sem-")]
-        return [GLIBC, *peers, *report.rivals, ours(report)]
+        return [GLIBC, *libraries, *report.rivals, ours(report)]
 
     def row(name: str) -> Workload:
         return self_timed(name, "", "", lambda _: command(report, "yardstick", f"{name} 100"))
 
-    report.heading("Yardstick", "Best peer", "parkline", "Times that peer", "Floor", "CPU time, times glibc",
-                   *(f"{side.name}, times that peer" for side in report.rivals))
+    report.heading("Yardstick", "Best library", "parkline", "Times that library", "Floor", "CPU time, times glibc",
+                   *(f"{side.name}, times that library" for side in report.rivals))
     for workload, rounds in report.measure([row(name) for name in targets], sides, share=0.4):
         judged, least, most_cpu = targets[workload.name]
         field = {"rate": "wall", "wait": "tail", "cpu": "cpu"}[judged]

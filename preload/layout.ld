@@ -3,7 +3,7 @@
 /* The constructors and what they call. */
 SECTIONS {
     .text.load : {
-        *(.text.*at_load* .text.*loader* .text.*process* .text.*vdso* .text.*judge* .text.*find_static_tls*)
+        *(.text.*at_load* .text.*loader* .text.*lookup* .text.*process* .text.*vdso* .text.*judge* .text.*find_static_tls*)
         *(.text.*call_descriptor* .text.*detect_features* .text.*3elf* .text.*sandbox* .text.__register_atfork)
     }
     /* The commonest calls follow. One that begins a cache line is fetched in fewer steps. */

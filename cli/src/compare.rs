@@ -25,7 +25,6 @@ use nix::unistd::Pid;
 use crate::preload::Preload;
 use crate::profile::Destination;
 use crate::{duration, output};
-pub use family::{descendants, tick};
 use input::Input;
 use metric::{Better, Metric};
 use report::Report;

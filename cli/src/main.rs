@@ -8,6 +8,7 @@ mod launch;
 mod native_elf;
 mod output;
 mod preload;
+mod procfs;
 mod profile;
 mod reach;
 mod run;

@@ -15,7 +15,7 @@ use parkline::sys::setting;
 use parkline::sys::thread::Extra;
 
 use crate::host;
-use crate::loader::next_syscall;
+use crate::lookup::next_syscall;
 
 const WAIT_REALTIME: c_int = FUTEX_WAIT_BITSET | FUTEX_CLOCK_REALTIME;
 
@@ -47,7 +47,8 @@ pub unsafe extern "C" fn wait(
     let rest;
     if let Some(deadline) = deadline(operation, timeout) {
         // The word is only compared, which is quicker in private.
-        let futex = Futex::new(word, Scope::Private);
+        // SAFETY: the program is about to wait on it.
+        let futex = unsafe { Futex::from_ptr(word, Scope::Private) };
         let has_news = || Extra::Look.attempt(|| futex.look_for(expected)) != Some(true);
         spin::for_word(word.addr(), deadline, has_news);
         if let Some(deadline) = deadline.filter(|_| is_relative(operation)) {

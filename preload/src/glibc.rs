@@ -4,7 +4,7 @@ use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use parkline::sys::elf::Name;
 
-use crate::{loader, runtime};
+use crate::{lookup, runtime};
 
 /// glibc's own code for a function. Any wrapper of it has run before parkline's.
 pub struct Original(AtomicUsize);
@@ -24,7 +24,7 @@ impl Original {
     #[cold]
     fn look_up(&self, name: &'static str) -> usize {
         // The functions that name a clock came with 2.30.
-        let found = loader::glibc_code(Name::fixed(name))
+        let found = lookup::glibc_code(Name::fixed(name))
             .unwrap_or(runtime::unsupported as *const () as usize);
         self.0.store(found, Relaxed);
         found

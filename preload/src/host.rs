@@ -3,15 +3,14 @@
 //! It serves on glibc 2.28 or later, if the objects that glibc initializes have the layouts that the
 //! preload relies on. The first lock call decides, since it may come before any constructor.
 
-use core::ffi::{c_int, c_uint};
 use core::sync::atomic::Ordering::{Relaxed, Release};
 use core::sync::atomic::{AtomicU8, AtomicUsize};
 
 use parkline::raw::posix_mutex::{KIND_OFFSET, RECURSIVE, SHARED, SPECIAL, TYPE_BITS};
-use parkline::sys::elf::Name;
 use parkline::weak_address;
 
-use crate::{cond, loader, runtime};
+use crate::specimen::Specimen;
+use crate::{cond, lookup, runtime};
 
 const UNDECIDED: u8 = 0;
 const SERVED: u8 = 1;
@@ -29,7 +28,7 @@ pub fn is_surely_served() -> bool {
 /// The part of the decision that costs nothing. C11's threads came with 2.28, and until 2.34 they are
 /// there only if the program started with libpthread.
 pub fn may_be_served() -> bool {
-    loader::runs_on_glibc() && weak_address!("thrd_create") != 0
+    lookup::runs_on_glibc() && weak_address!("thrd_create") != 0
 }
 
 /// Whether the process is served. It makes no system call, and threads that race all agree.
@@ -53,7 +52,7 @@ pub fn detour(known: &AtomicUsize, name: &'static str) -> Option<usize> {
     }
     // A program reaches a function that its libc lacks only through a weak symbol or a search. Without
     // libpthread, an old glibc's own locks do nothing, but a `once` has to run.
-    loader::next(known, name).or_else(|| match name {
+    lookup::next(known, name).or_else(|| match name {
         _ if name.contains("once") => None,
         _ if name.contains("_clock") => Some(runtime::unsupported as *const () as usize),
         _ => Some(nothing as *const () as usize),
@@ -62,37 +61,6 @@ pub fn detour(known: &AtomicUsize, name: &'static str) -> Option<usize> {
 
 pub extern "C" fn nothing() -> usize {
     0
-}
-
-/// Room for any of glibc's objects or attributes.
-#[repr(C, align(8))]
-#[derive(Clone, Copy, Default)]
-pub struct Specimen([u32; 16]);
-
-impl Specimen {
-    pub fn word(&self, offset: usize) -> u32 {
-        self.0[offset / size_of::<u32>()]
-    }
-
-    /// Runs one of glibc's functions on it. `name` ends in a NUL.
-    fn after(mut self, name: &'static str, second: usize, third: c_uint) -> Option<Self> {
-        type Function = unsafe extern "C" fn(*mut Specimen, usize, c_uint) -> c_int;
-        let code = loader::glibc_code(Name::fixed(name))?;
-        // SAFETY: each caller names a function that takes these arguments, or the first of them.
-        (unsafe { core::mem::transmute::<usize, Function>(code)(&mut self, second, third) } == 0)
-            .then_some(self)
-    }
-
-    /// A process-shared object. Its attributes also get that `setting`, if any.
-    fn shared(
-        [attributes, share, init]: [&'static str; 3],
-        setting: Option<(&'static str, usize)>,
-        count: c_uint,
-    ) -> Option<(Self, Self)> {
-        let shared = Self::default().after(attributes, 0, 0)?.after(share, 1, 0)?;
-        let set = setting.map_or(Some(shared), |(setter, value)| shared.after(setter, value, 0))?;
-        Some((Self::default().after(init, (&raw const set).expose_provenance(), count)?, set))
-    }
 }
 
 /// Each fact here tells a shared object, which stays glibc's, from a private one, or is in a format that

@@ -8,6 +8,8 @@
 mod glibc;
 #[macro_use]
 mod loader;
+mod lookup;
+mod specimen;
 
 mod barrier;
 mod c11;

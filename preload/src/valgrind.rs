@@ -5,13 +5,13 @@
 
 use parkline::sys::valgrind::{self, Arguments, Wrapped};
 
-use crate::loader;
+use crate::lookup;
 
 /// glibc's namesake of the function at `address`.
 fn glibc_code(address: usize) -> Option<usize> {
-    let ours = loader::this_library()?;
-    let symbol = ours.functions().find(|symbol| loader::our_code(*symbol) == address)?;
-    loader::glibc_code(symbol.name())
+    let ours = lookup::this_library()?;
+    let symbol = ours.functions().find(|symbol| lookup::our_code(*symbol) == address)?;
+    lookup::glibc_code(symbol.name())
 }
 
 /// # Safety

@@ -13,7 +13,7 @@ use parkline_trace::{FORMAT, RESERVED, Space, Thread, Trace, VARIABLE};
 
 use crate::local::{self, Local, NO_PASS};
 use crate::modules::{self, read_link};
-use crate::{gate, unwind};
+use crate::{shortcut, unwind};
 
 /// Null unless this process is being profiled. The mapping is never removed.
 static TRACE: AtomicPtr<Trace> = AtomicPtr::new(ptr::null_mut());
@@ -52,8 +52,8 @@ pub fn at_load() {
         trace().map(|trace| trace.unborn.fetch_add(1, Relaxed));
     }
     extern "C" fn in_child() {
-        // An emulator may ignore the advice to zero the gate's page.
-        gate::shut();
+        // An emulator may ignore the advice to zero the shortcut's page.
+        shortcut::shut();
         if let Some(trace) = trace() {
             process_number(trace);
             // Release pairs with the command's acquire, after which it lists the processes.
@@ -72,7 +72,7 @@ pub fn at_load() {
     MAPPING.store(ptr::from_ref(trace).addr(), Relaxed);
     modules::at_load(trace);
     unwind::at_load();
-    gate::at_load();
+    shortcut::at_load();
     // SAFETY: libc has set the name before any constructor.
     let name = unsafe { CStr::from_ptr(program_invocation_short_name) };
     NAME.store(trace.intern_text([name.to_bytes(), b""]), Relaxed);
@@ -147,7 +147,7 @@ pub fn current() -> Option<(&'static Trace, &'static Thread)> {
     let trace = trace()?;
     if trace.header.closed.load(Relaxed) != 0 {
         core::hint::cold_path();
-        gate::shut();
+        shortcut::shut();
         TRACE.store(ptr::null_mut(), Relaxed);
         return None;
     }
@@ -219,6 +219,6 @@ fn enrol(trace: &Trace, local: &Local) {
     compiler_fence(SeqCst);
     local.pass.set(local.generation.get());
     if trace.header.records_order.load(Relaxed) == 0 {
-        gate::open(trace, local.generation.get());
+        shortcut::open(trace, local.generation.get());
     }
 }

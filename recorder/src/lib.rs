@@ -15,7 +15,6 @@ mod interpose;
 
 mod attach;
 mod cfi;
-mod gate;
 mod local;
 mod modules;
 mod names;
@@ -25,6 +24,7 @@ mod quick;
 mod recorder;
 #[path = "../../preload/src/runtime.rs"]
 mod runtime;
+mod shortcut;
 mod steps;
 mod unwind;
 mod wakeups;

@@ -5,7 +5,7 @@ use core::cell::Cell;
 
 use parkline_trace::{Space, Thread};
 
-/// A `pass` that the gate never admits.
+/// A `pass` that the shortcut never admits.
 pub const NO_PASS: u32 = u32::MAX;
 
 /// Starts with [`NO_PASS`], and otherwise as zeroes.

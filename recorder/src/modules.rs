@@ -55,8 +55,9 @@ pub fn at_load(trace: &Trace) {
     };
     let mut path = [0; MAX_PATH];
     let mut build = None;
-    // The program comes first. SAFETY: the loader's own account of it is true.
+    // The program comes first.
     each_module(|it| {
+        // SAFETY: the loader's own account of it is true.
         _ = build.get_or_insert_with(|| unsafe { build_of(segments(it), it.dlpi_addr as usize) })
     });
     let program = read_link(c"/proc/self/exe", &mut path);

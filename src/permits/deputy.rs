@@ -9,7 +9,7 @@ use super::host::{Holder, Host};
 use super::layout::Note;
 use super::pool::Grant;
 use super::presence::Presence;
-use crate::sys::shm::peer::Peer;
+use crate::sys::shm::pid::StampedPid;
 
 /// Two ways for a child to keep a permit held after its parent has been killed.
 #[derive(Debug)]
@@ -57,7 +57,7 @@ impl<'a> Deputy<'a> {
     /// The caller must be a child of the holder that will call `exec` or `_exit`, and not use the
     /// handle again: this closes the child's copies of the handle's descriptors.
     pub unsafe fn stand_in(&self) {
-        let own = Peer::current().word();
+        let own = StampedPid::current().word();
         for note in self.notes() {
             // The holder's lock outlasts this store, and the kernel orders the lock's end before a
             // look that finds it gone.

@@ -7,10 +7,11 @@ use std::time::Duration;
 
 use super::deputy::Deputy;
 use super::error::{Error, checked_count};
+use super::files;
+use super::forks::between_forks;
 use super::host::{Holder, Host, Standing};
-use super::options::{self, OpenOptions};
 use super::pool::Grant;
-use super::presence::{Presence, between_forks};
+use super::presence::Presence;
 use super::watch::Watch;
 use crate::sys::clock::{Clock, Deadline};
 
@@ -29,19 +30,9 @@ impl Permits {
         Self { files: Mutex::new(vec![file.into()]) }
     }
 
-    /// Opens an existing name.
-    pub fn open(name: &str) -> Result<Self, Error> {
-        OpenOptions::new().open(name)
-    }
-
-    /// Opens a name that has `count` permits, or creates it, private to the user.
-    pub fn open_or_create(name: &str, count: u32) -> Result<Self, Error> {
-        OpenOptions::new().create(count).open(name)
-    }
-
     /// Removes a name. Open handles go on sharing its permits, apart from any new set of that name.
     pub fn unlink(name: &str) -> Result<(), Error> {
-        options::unlink(name)
+        files::unlink(name)
     }
 
     /// How many permits there are, held or not.
@@ -170,7 +161,7 @@ impl Permits {
 
     /// Goes to the name's next file, unless another thread has.
     fn move_on(&self, lost: &Arc<Presence>) -> Result<Arc<Presence>, Error> {
-        let next = Arc::new(options::successor(lost)?);
+        let next = Arc::new(files::successor(lost)?);
         Ok(between_forks(&self.files, |files| {
             if Arc::ptr_eq(&files[0], lost) {
                 files.retain(|file| own_permits(file).next().is_some());

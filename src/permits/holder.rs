@@ -8,7 +8,7 @@
 //! | 62 | `LOCKLESS`: the holder could not take a lock of its own |
 
 use super::host::Holder;
-use crate::sys::shm::peer::{NAMESPACE_BITS, Namespace, PID_BITS};
+use crate::sys::shm::pid::{NAMESPACE_BITS, Namespace, PID_BITS};
 
 const SERIAL_SHIFT: u32 = PID_BITS + NAMESPACE_BITS;
 const LOCKLESS: u64 = 1 << 62;

@@ -45,7 +45,7 @@ pub(super) struct Note {
     pub since: local::AtomicU64,
     /// The last holder that had a deputy. The next field is good only for that one.
     pub deputy_of: local::AtomicU64,
-    /// The deputy, as a `Peer`, or 0 before it has started.
+    /// The deputy, as a `StampedPid`, or 0 before it has started.
     pub deputy: local::AtomicU64,
 }
 

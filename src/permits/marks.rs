@@ -108,13 +108,13 @@ fn scan(folder: &Folder, range: Range<i64>) -> Vec<Mark> {
 
 /// The processes of the caller's PID namespace that hold permits of any name.
 pub fn marked_processes() -> Vec<u32> {
-    let marks = super::presence::folder().map(|folder| scan(folder, 0..i64::MAX));
+    let marks = super::forks::folder().map(|folder| scan(folder, 0..i64::MAX));
     marks.iter().flatten().filter_map(|mark| mark.process).collect()
 }
 
 /// Clears up after holders that were killed. The caller must hold no permit, as it loses its marks.
 pub fn remove_needless_tombstones() {
-    let Ok(folder) = super::presence::folder() else { return };
+    let Ok(folder) = super::forks::folder() else { return };
     for file in std::fs::read_dir(FOLDER).into_iter().flatten().flatten() {
         let origin = || file.file_name().to_str()?.strip_prefix(TOMBSTONE)?.parse().ok();
         origin().into_iter().for_each(|origin| tidy(folder, origin));

@@ -44,6 +44,10 @@ mod descriptor;
 #[cfg(not(loom))]
 mod error;
 #[cfg(not(loom))]
+mod files;
+#[cfg(not(loom))]
+mod forks;
+#[cfg(not(loom))]
 mod handle;
 #[cfg(not(loom))]
 mod holder;

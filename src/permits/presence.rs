@@ -16,53 +16,21 @@
 //! Each of these can take the dead for living, and none the living for dead.
 
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use core::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize};
-use std::sync::{Mutex, PoisonError};
+use core::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
 
 use super::descriptor::Descriptor;
+use super::forks::{JOINING, folder};
 use super::holder::LAST_SERIAL;
 use super::host::{Holder, Host, Standing};
 use super::layout::{FIRST_SLOTS, Mapped};
 use super::marks::{self, Mark, Marks};
 use super::pool::Pool;
-use crate::raw::fork_lock::ForkLock;
 use crate::sys::Errno;
 use crate::sys::process::generation;
-use crate::sys::shm::peer::{self, Namespace, Peer};
-use crate::sys::shm::{self, File, Folder, LockOwner, Mapping, Path};
+use crate::sys::shm::pid::{self, Namespace, StampedPid};
+use crate::sys::shm::{self, File, LockOwner, Mapping, Path};
 
 const MIXED: u32 = u32::MAX;
-
-/// Held while a holder's description has a descriptor, which a `fork` would copy.
-static JOINING: ForkLock = ForkLock::new();
-
-fn hold_up_forks_while_joining() {
-    extern "C" fn lock() {
-        JOINING.lock();
-    }
-    extern "C" fn unlock() {
-        JOINING.unlock();
-    }
-    // Not a `Once`, which a child forked half-way would wait on for ever.
-    static REGISTERED: AtomicBool = AtomicBool::new(false);
-    JOINING.with(|| {
-        if !REGISTERED.swap(true, Relaxed) {
-            // SAFETY: the handlers only touch the lock, which a child finds free.
-            unsafe { libc::pthread_atfork(Some(lock), Some(unlock), None) };
-        }
-    });
-}
-
-/// Runs `body` on data that no `fork` may find locked or half changed.
-pub(super) fn between_forks<T, R>(data: &Mutex<T>, body: impl FnOnce(&mut T) -> R) -> R {
-    JOINING.with(|| body(&mut data.lock().unwrap_or_else(PoisonError::into_inner)))
-}
-
-pub(super) fn folder() -> Result<&'static Folder, Errno> {
-    static KNOWN: Mutex<Vec<&Folder>> = Mutex::new(Vec::new());
-    hold_up_forks_while_joining();
-    between_forks(&KNOWN, Folder::find)
-}
 
 /// Who opens a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -102,7 +70,7 @@ impl Presence {
             return Err(error);
         }
         let descriptor = Descriptor::new(&file, path)?;
-        let home = (user == User::Program).then(peer::namespace).flatten();
+        let home = (user == User::Program).then(pid::namespace).flatten();
         if let Some(home) = home {
             file.lock_byte(home.get().into())?;
         }
@@ -175,7 +143,7 @@ impl Presence {
             if let Some(holder) = self.holder() {
                 return Ok(holder);
             }
-            let namespace = peer::namespace();
+            let namespace = pid::namespace();
             self.note_namespace(namespace);
             let holder = self.unused_number(namespace);
             let (holder, anchor) = match self.descriptor.reopen() {
@@ -226,7 +194,7 @@ impl Presence {
     }
 
     fn namespace(&self) -> Option<Namespace> {
-        self.holder().map_or_else(peer::namespace, Holder::namespace)
+        self.holder().map_or_else(pid::namespace, Holder::namespace)
     }
 
     /// Whether the holder's process id means the same here.
@@ -235,11 +203,11 @@ impl Presence {
     }
 
     /// The deputy that a permit's holder has named. It is `Some(None)` until that has started.
-    pub fn deputy(&self, holder: Holder, permit: u32) -> Option<Option<Peer>> {
+    pub fn deputy(&self, holder: Holder, permit: u32) -> Option<Option<StampedPid>> {
         let note = self.mapped.notes().get(permit as usize)?;
         // Acquire pairs with the release in `Deputy::new`.
         (note.deputy_of.load(Acquire) == holder.0)
-            .then(|| Peer::from_word(note.deputy.load(Relaxed)))
+            .then(|| StampedPid::from_word(note.deputy.load(Relaxed)))
     }
 
     pub fn indirect_verdicts(&self) -> u32 {
@@ -249,7 +217,7 @@ impl Presence {
 
 impl Host for Presence {
     fn is_alive(&self, holder: Holder, permit: Option<u32>) -> Result<bool, Errno> {
-        let runs = || peer::is_running(holder.process_id());
+        let runs = || pid::is_running(holder.process_id());
         let deputy = || permit.and_then(|permit| self.deputy(holder, permit));
         let is_alive = if holder == Holder::INHERITED {
             let is_blind = self.marks.is_some_and(|marks| marks.folder.open().is_err());
@@ -265,7 +233,8 @@ impl Host for Presence {
                 Err(error) if self.namespace().is_none() => return Err(error),
                 Err(_) if !self.is_local(holder) => true,
                 Err(_) => {
-                    runs() || deputy().is_some_and(|deputy| deputy.is_none_or(Peer::is_running))
+                    runs()
+                        || deputy().is_some_and(|deputy| deputy.is_none_or(StampedPid::is_running))
                 }
             }
         } else if self.is_local(holder) {

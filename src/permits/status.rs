@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 use super::host::{Holder, Host};
 use super::presence::Presence;
 use super::{Error, Permits};
-use crate::sys::shm::peer;
+use crate::sys::shm::pid;
 
 /// A look at [`Permits`], which may be out of date at once.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -117,9 +117,9 @@ fn holdings(file: &Presence) -> Vec<Holding> {
         }
         let (taker, is_local) = (holder.process_id(), file.is_local(holder));
         let deputy = file.deputy(holder, index).flatten();
-        let deputy = deputy.filter(|_| is_local && !peer::is_running(taker));
+        let deputy = deputy.filter(|_| is_local && !pid::is_running(taker));
         let since = Some(time(file.mapped.notes()[index as usize].since.load(Relaxed)));
-        Holding { index, pid: deputy.map_or(taker, peer::Peer::id), is_local, since }
+        Holding { index, pid: deputy.map_or(taker, pid::StampedPid::id), is_local, since }
     };
     file.pool().holders().map(holding).collect()
 }

@@ -1,4 +1,7 @@
 //! One file per primitive: its `repr(C)` state and its protocol.
+//!
+//! These are the primitives that the preload, the C API and the Rust types share. A protocol with one
+//! user lies beside that user: in `classic::raw`, and in `permits`.
 
 // What the primitives are built from.
 pub mod event_count;

@@ -47,7 +47,7 @@ fn waiters(state: u64) -> u32 {
 
 #[inline]
 fn futex_of(state: *const AtomicU64, sharing: u32) -> Futex {
-    Futex::low_half(state, if sharing == 0 { Scope::Private } else { Scope::Shared })
+    Futex::low_half_at(state, if sharing == 0 { Scope::Private } else { Scope::Shared })
 }
 
 /// The first 16 bytes of a `sem_t`.

@@ -73,7 +73,7 @@ impl DeathNotice {
         }
         let clock = end.map_or(Clock::Monotonic, |end| end.clock);
         let at = clock.now().saturating_add(span).min(end.map_or(Nanos::MAX, |end| end.at));
-        let notices = Futex::new(self.word as *const AtomicU32, Scope::Shared);
+        let notices = Futex::at(self.word as *const AtomicU32, Scope::Shared);
         // Of two that are woken, the kernel reports the later.
         let words = [(Futex::low_half(own, Scope::Shared), expected), (notices, 0)];
         match wait_for_any(words, Deadline { clock, at }) {

@@ -48,7 +48,13 @@ pub struct Futex {
 
 impl Futex {
     #[inline]
-    pub fn new(word: *const AtomicU32, scope: Scope) -> Self {
+    pub fn new(word: &AtomicU32, scope: Scope) -> Self {
+        Self::at(word, scope)
+    }
+
+    /// For a word that may be gone. The kernel checks the address.
+    #[inline]
+    pub(crate) fn at(word: *const AtomicU32, scope: Scope) -> Self {
         Self {
             address: word as usize,
             scope,
@@ -58,20 +64,32 @@ impl Futex {
         }
     }
 
+    /// # Safety
+    /// `word` must be meant for `futex` calls by its owner. It need not be mapped.
+    #[inline]
+    pub unsafe fn from_ptr(word: *const AtomicU32, scope: Scope) -> Self {
+        Self::at(word, scope)
+    }
+
     /// The low 32 bits of `word`.
     #[inline]
-    pub fn low_half(word: *const AtomicU64, scope: Scope) -> Self {
+    pub fn low_half(word: &AtomicU64, scope: Scope) -> Self {
+        Self::low_half_at(word, scope)
+    }
+
+    #[inline]
+    pub(crate) fn low_half_at(word: *const AtomicU64, scope: Scope) -> Self {
         const { assert!(cfg!(target_endian = "little")) };
         Self {
             #[cfg(loom)]
             wide: true,
-            ..Self::new(word.cast(), scope)
+            ..Self::at(word.cast(), scope)
         }
     }
 
     /// The high 32 bits of `word`.
     #[inline]
-    pub fn high_half(word: *const AtomicU64, scope: Scope) -> Self {
+    pub fn high_half(word: &AtomicU64, scope: Scope) -> Self {
         let low = Self::low_half(word, scope);
         Self { address: low.address + size_of::<u32>(), ..low }
     }
@@ -164,7 +182,7 @@ impl Futex {
 
     /// Adds one to the word and wakes all its sleepers, in one step that a kill cannot split.
     /// The word must be mapped.
-    pub fn increment_and_wake_all(self) {
+    pub(crate) fn increment_and_wake_all(self) {
         kernel::increment_and_wake_all(self);
     }
 }

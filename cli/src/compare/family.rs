@@ -3,12 +3,13 @@
 //! Process groups would not do. A daemon leaves its group, and a program outside the terminal's
 //! group cannot ask for a password. An orphan stays below a subreaper whatever it does.
 
-use std::collections::HashMap;
-use std::fs;
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
+
+use crate::procfs;
+pub use crate::procfs::{descendants, tick};
 
 const LOOK_INTERVAL: Duration = Duration::from_millis(10);
 /// A process in an uninterruptible sleep, or of another user, outlasts SIGKILL.
@@ -69,59 +70,6 @@ pub fn reap() -> nix::Result<Option<(i32, i32)>> {
     Ok((pid != 0).then_some((pid, status)))
 }
 
-fn numbers_in(folder: &str) -> impl Iterator<Item = i32> + use<> {
-    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
-    entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok())
-}
-
-struct Stat {
-    has_ended: bool,
-    parent: i32,
-    /// The CPU time of the children that it has waited for.
-    children_seconds: f64,
-}
-
-fn stat(pid: i32) -> Option<Stat> {
-    let line = fs::read(format!("/proc/{pid}/stat")).ok()?;
-    let line = String::from_utf8_lossy(&line);
-    let fields: Vec<_> = line.rsplit_once(") ")?.1.split(' ').collect();
-    // As proc(5) numbers them.
-    let field = |number: usize| fields.get(number - 3)?.parse::<i64>().ok();
-    Some(Stat {
-        // The first thread is a zombie as soon as it exits, though others may run on.
-        has_ended: fields[0] == "Z" && field(20)? <= 1,
-        parent: field(4)? as i32,
-        children_seconds: (field(16)? + field(17)?) as f64 * tick(),
-    })
-}
-
-/// The seconds in `/proc`'s unit of time.
-pub fn tick() -> f64 {
-    // SAFETY: the call takes and returns a number.
-    (unsafe { libc::sysconf(libc::_SC_CLK_TCK) } as f64).recip()
-}
-
-/// The live processes below `root`, less those in `spared` and below them.
-pub fn descendants(root: Pid, spared: &[Pid]) -> Vec<Pid> {
-    // The ids in another pid namespace's `/proc` would name strangers.
-    if fs::read_link("/proc/self").ok() != Some(Pid::this().to_string().into()) {
-        return Vec::new();
-    }
-    let mut children = HashMap::<_, Vec<_>>::new();
-    for (pid, stat) in numbers_in("/proc").filter_map(|pid| Some((Pid::from_raw(pid), stat(pid)?)))
-    {
-        if !stat.has_ended && !spared.contains(&pid) {
-            children.entry(Pid::from_raw(stat.parent)).or_default().push(pid);
-        }
-    }
-    let (mut found, mut next) = (children.remove(&root).unwrap_or_default(), 0);
-    while let Some(pid) = found.get(next) {
-        found.extend(children.remove(pid).unwrap_or_default());
-        next += 1;
-    }
-    found
-}
-
 /// Sends SIGTERM to our descendants, and SIGKILL after `grace`. True if that was needed.
 pub fn end_descendants(spared: &[Pid], grace: Duration) -> bool {
     let (started, mut told) = (Instant::now(), Vec::new());
@@ -148,16 +96,16 @@ pub fn end_descendants(spared: &[Pid], grace: Duration) -> bool {
 
 /// The CPU seconds of the processes below `root` so far, and the switches of their live threads.
 pub fn used_below(root: Pid) -> (f64, f64) {
-    let reaped = |pid: Pid| stat(pid.as_raw()).map_or(0.0, |stat| stat.children_seconds);
+    // The user and the system time of the children that it has waited for.
+    let ticks = |pid: Pid| {
+        [16, 17].map(|field| procfs::stat_field(pid.as_raw() as u32, field).unwrap_or(0))
+    };
+    let reaped = |pid: Pid| ticks(pid).iter().sum::<u64>() as f64 * tick();
     let (mut cpu, mut switches) = (reaped(root), 0.0);
     for pid in descendants(root, &[]) {
         cpu += reaped(pid) + cpu_seconds(pid);
-        for tid in numbers_in(&format!("/proc/{pid}/task")) {
-            let status = fs::read(format!("/proc/{pid}/task/{tid}/status")).unwrap_or_default();
-            let status = String::from_utf8_lossy(&status);
-            let counts = status.lines().filter_map(|line| line.split_once("_ctxt_switches:"));
-            switches += counts.filter_map(|(_, it)| it.trim().parse::<f64>().ok()).sum::<f64>();
-        }
+        let threads = procfs::threads(pid.as_raw() as u32).filter_map(procfs::status);
+        switches += threads.map(|it| it.switches as f64).sum::<f64>();
     }
     (cpu, switches)
 }

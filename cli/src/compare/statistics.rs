@@ -7,9 +7,8 @@
 //! Stopping as soon as an interval shows a winner would give chance a try after every pair. So
 //! [`Speedup::is_settled`] asks for a narrow interval, which takes far more evidence than a verdict.
 
-use std::f64::consts::FRAC_PI_2;
-
 use serde::Serialize;
+use statrs::distribution::{ContinuousCDF, StudentsT};
 
 /// At 95%, one comparison of equals in twenty would name a winner.
 pub const CONFIDENCE: f64 = 0.99;
@@ -106,30 +105,10 @@ pub fn standard_deviation(values: &[f64]) -> f64 {
 }
 
 /// The t for which Student's distribution has `confidence` between -t and t.
-///
-/// With t = √freedom · tan(angle), the density is proportional to cos(angle)^(freedom - 1), so this
-/// bisects on the angle.
 fn critical_t(confidence: f64, freedom: usize) -> f64 {
-    let wanted = confidence * cosine_power_integral(freedom - 1, FRAC_PI_2);
-    let (mut low, mut high) = (0.0, FRAC_PI_2);
-    for _ in 0..50 {
-        let middle = (low + high) / 2.0;
-        if cosine_power_integral(freedom - 1, middle) < wanted {
-            low = middle;
-        } else {
-            high = middle;
-        }
-    }
-    (freedom as f64).sqrt() * low.tan()
-}
-
-/// The integral of cos^power from 0 to `angle`, by the reduction formula.
-fn cosine_power_integral(power: usize, angle: f64) -> f64 {
-    let (sine, cosine) = angle.sin_cos();
-    let base = if power.is_multiple_of(2) { angle } else { sine };
-    (2 + power % 2..=power).step_by(2).fold(base, |integral, n| {
-        (cosine.powi(n as i32 - 1) * sine + (n - 1) as f64 * integral) / n as f64
-    })
+    let distribution =
+        StudentsT::new(0.0, 1.0, freedom as f64).expect("there are two pairs or more");
+    distribution.inverse_cdf(confidence.midpoint(1.0))
 }
 
 #[cfg(test)]

@@ -5,7 +5,7 @@ mod hangs;
 mod ledger;
 mod places;
 mod sampler;
-pub mod target;
+mod target;
 mod unwind;
 mod wait;
 
@@ -19,9 +19,10 @@ use nix::unistd::Pid;
 
 use super::report::{Blind, Cause, Deadlock, Ending, Library, Report, Unseen};
 use super::runtimes::Runtimes;
-use super::{Args, DEADLOCKED, Outputs, code, module, procfs, ranking, text};
+use super::{Args, DEADLOCKED, Outputs, code, module, ranking, text};
 use crate::launch::{self, ExitWatch, Reprieve};
 use crate::output;
+use crate::procfs;
 use blocked::Blocked;
 use ledger::Ledger;
 use sampler::Sampler;
@@ -48,7 +49,7 @@ struct Subject {
 
 impl Subject {
     fn new(target: Target, is_first: bool) -> Self {
-        let name = target::status(target.pid).map(|it| it.name).unwrap_or_default();
+        let name = procfs::status(target.pid).map(|it| it.name).unwrap_or_default();
         Self { sampler: Sampler::new(target, is_first), ledger: Ledger::default(), name, looks: 0 }
     }
 
@@ -58,7 +59,7 @@ impl Subject {
         loop {
             if !sampler.target.is_same_program() {
                 let Some(target) = sampler.target.reopen()? else { return Ok(false) };
-                *name = target::status(target.pid).map(|it| it.name).unwrap_or_default();
+                *name = procfs::status(target.pid).map(|it| it.name).unwrap_or_default();
                 *looks = (*looks).min(1);
                 ledger.close();
                 sampler.follow(target);
@@ -88,13 +89,13 @@ struct Tree {
 
 impl Tree {
     fn note(&mut self, reason: Blind, pid: u32) {
-        if let Some(status) = target::status(pid).filter(|it| !"ZX".contains(it.state)) {
+        if let Some(status) = procfs::status(pid).filter(|it| !"ZX".contains(it.state)) {
             self.unseen.entry((reason, status.name)).or_default().insert(pid);
         }
     }
 
     fn find_descendants(&mut self) {
-        for pid in crate::compare::descendants(Pid::from_raw(self.root as i32), &[Pid::this()]) {
+        for pid in procfs::descendants(Pid::from_raw(self.root as i32), &[Pid::this()]) {
             let pid = pid.as_raw() as u32;
             if !self.live.contains_key(&pid) {
                 match Target::open(pid) {
@@ -157,7 +158,7 @@ pub fn execute(args: &Args, pid: u32) -> anyhow::Result<ExitCode> {
     let (ending, elapsed, hangs) = watch(args, duration, &mut tree);
     drop(reprieve);
 
-    if target::status(pid).is_some_and(|it| "Tt".contains(it.state)) {
+    if procfs::status(pid).is_some_and(|it| "Tt".contains(it.state)) {
         output::warn("the process is stopped, by a signal or a debugger, and shows no waits then");
     }
     let command = &tree.live[&pid].sampler.target.command;

@@ -14,7 +14,8 @@ use super::report::{Blind, Unseen};
 use super::runtimes::Runtimes;
 use super::sighting::Sighting;
 use super::symbols::text;
-use super::{module, perf_map, procfs};
+use super::{module, perf_map};
+use crate::procfs;
 
 /// How many threads one look examines. They stand for the rest.
 const THREADS_PER_LOOK: usize = 48;
@@ -146,7 +147,7 @@ impl Census {
         for thread in threads {
             let is_due = (self.looks + u64::from(thread.tid)).is_multiple_of(NAME_LIFE);
             if (is_due && thread.wait.is_none() || !self.names.contains_key(&thread.tid))
-                && let Some((name, _)) = procfs::status(thread.tid)
+                && let Some(procfs::Status { name, .. }) = procfs::status(thread.tid)
             {
                 self.names.insert(thread.tid, name);
             }

@@ -16,9 +16,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use parkline::sys::clock::{MILLISECOND, Nanos};
 use parkline_trace::{Claim, Key, Kind, Trace};
 
+use super::cycles;
 use super::report::Cause;
 use super::sighting::{Held, Sighting, Waiting};
-use super::{cycles, procfs};
+use crate::procfs;
 
 /// Gives a mutex that is being handed over for the first time a while to arrive.
 const PATIENCE: Nanos = 1200 * MILLISECOND;
@@ -59,7 +60,7 @@ impl Graph<'_> {
     }
 
     fn state(&self, thread: usize) -> char {
-        procfs::status(self.threads[thread].tid).map_or('X', |(_, state)| state)
+        procfs::status(self.threads[thread].tid).map_or('X', |it| it.state)
     }
 
     /// The stuck threads that `thread` waits for.
@@ -132,7 +133,7 @@ impl Graph<'_> {
             is_hopeless(wait) || !(wait.is_open || has_handlers && yields_to_handler)
         };
         let is_out = |tid| {
-            procfs::status(tid).is_none_or(|(_, state)| "ZX".contains(state))
+            procfs::status(tid).is_none_or(|it| "ZX".contains(it.state))
                 || !has_handlers && procfs::is_paused(tid)
         };
         let mut others = procfs::threads(pid).filter(|tid| !self.by_tid.contains_key(tid));

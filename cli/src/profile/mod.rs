@@ -12,7 +12,6 @@ mod json;
 mod module;
 mod order;
 mod perf_map;
-mod procfs;
 mod ranking;
 mod recording;
 mod report;

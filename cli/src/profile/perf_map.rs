@@ -10,8 +10,8 @@ use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 use std::time::SystemTime;
 
-use super::attach::target;
 use crate::file::open_regular;
+use crate::procfs;
 
 struct Source {
     /// Through the process's root, and for when it has gone, directly.
@@ -51,11 +51,11 @@ impl Source {
 /// Has a live process's file read, if it has one by the time that names are needed.
 pub fn expect(pid: u32) {
     let source = || {
-        let own = format!("/tmp/perf-{}.map", target::status(pid)?.own_tid);
+        let own = format!("/tmp/perf-{}.map", procfs::status(pid)?.own_tid);
         let paths =
             [format!("/proc/{pid}/root{own}").into(), format!("/tmp/perf-{pid}.map").into()];
         let owner = std::fs::metadata(format!("/proc/{pid}")).ok()?.uid();
-        Some(Source { paths, born: target::birth(pid)?, owner, file: None })
+        Some(Source { paths, born: procfs::birth(pid)?, owner, file: None })
     };
     NAMES.with_borrow_mut(|names| {
         if !names.sources.contains_key(&pid) {

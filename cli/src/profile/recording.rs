@@ -9,6 +9,7 @@ use std::process::Command;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use crate::procfs;
 use nix::fcntl::{FcntlArg, SealFlag, fcntl};
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::mman::{MapFlags, ProtFlags, mmap};
@@ -16,8 +17,6 @@ use nix::sys::signal::{SigSet, SigmaskHow, Signal, kill};
 use nix::unistd::Pid;
 use parkline::sys::clock;
 use parkline_trace::{FORMAT, Nanos, TICK, Trace, VARIABLE};
-
-use super::procfs;
 
 /// The longest that the tick can stand still, when a busy program suddenly stops waiting.
 const LONGEST_SLEEP: Nanos = 8 * TICK;

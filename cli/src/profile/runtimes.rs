@@ -2,8 +2,9 @@
 
 use std::collections::BTreeSet;
 
+use super::perf_map;
 use super::report::Blind;
-use super::{perf_map, procfs};
+use crate::procfs;
 
 struct Runtime {
     name: &'static str,
@@ -85,7 +86,7 @@ impl Runtimes {
         let mut names: Vec<_> =
             code.filter_map(|line| Some(line.rsplit_once('/')?.1.to_owned())).collect();
         let threads = procfs::threads(pid).filter(|tid| *tid != pid).take(THREADS);
-        names.extend(threads.filter_map(procfs::status).map(|(name, _)| name));
+        names.extend(threads.filter_map(procfs::status).map(|it| it.name));
         let shows = |sign: &&str| names.iter().any(|name| name.starts_with(sign));
         let found = (0..RUNTIMES.len()).filter(|at| RUNTIMES[*at].signs.iter().any(shows));
         self.0.extend(found.map(|at| (pid, at)));

@@ -12,13 +12,13 @@ use super::census::Census;
 use super::code::Code;
 use super::deadlock::Certainty;
 use super::diagnosis::{Describer, Findings};
-use super::procfs;
 use super::recording::Recording;
 use super::report::{Deadlock, Dropped, Ending, Report};
 use super::sighting::Sighting;
 use super::symbols::{Location, Symbols};
 use super::tallies::{self, Unfinished};
 use super::{deadlock, order, ranking};
+use crate::procfs;
 
 /// What one look has found.
 pub struct News {

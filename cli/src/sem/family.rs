@@ -7,22 +7,20 @@ use std::sync::LazyLock;
 
 use nix::unistd::{Pid, getpid, getsid};
 
-static IS_OURS: LazyLock<bool> = LazyLock::new(|| {
-    fs::read_link("/proc/self").is_ok_and(|id| id.to_str() == Some(&getpid().to_string()))
-});
+use crate::procfs::{self, Status};
+
+static IS_OURS: LazyLock<bool> = LazyLock::new(procfs::is_ours);
 
 fn read(process: Pid, file: &str) -> Option<Vec<u8>> {
     IS_OURS.then(|| fs::read(format!("/proc/{process}/{file}")).ok())?
 }
 
-fn status(process: Pid, field: &str) -> Option<String> {
-    let text = read(process, "status")?;
-    let text = String::from_utf8_lossy(&text);
-    text.lines().find_map(|line| Some(line.strip_prefix(field)?.trim().to_owned()))
+fn status(process: Pid) -> Option<Status> {
+    IS_OURS.then(|| procfs::status(process.as_raw() as u32))?
 }
 
 fn parent(process: Pid) -> Option<Pid> {
-    status(process, "PPid:")?.parse().ok().filter(|id| *id != 0).map(Pid::from_raw)
+    Some(status(process)?.parent as i32).filter(|id| *id != 0).map(Pid::from_raw)
 }
 
 /// A process, its parent, and so on.
@@ -36,8 +34,7 @@ pub fn children(process: Pid) -> Vec<Pid> {
     if let Some(list) = read(process, &format!("task/{process}/children")) {
         return String::from_utf8_lossy(&list).split_whitespace().filter_map(parse).collect();
     }
-    let all = fs::read_dir("/proc").into_iter().flatten().flatten();
-    let all = all.filter_map(|folder| parse(folder.file_name().to_str()?));
+    let all = procfs::processes().map(|id| Pid::from_raw(id as i32));
     all.filter(|child| parent(*child) == Some(process)).collect()
 }
 
@@ -50,10 +47,7 @@ pub fn awaited_child(process: Pid) -> Option<Pid> {
 /// session of its own, or ignores the keyboard's signals as a shell's `&` makes it.
 pub fn is_background(process: Pid) -> bool {
     const KEYBOARD: u64 = 1 << (libc::SIGINT - 1) | 1 << (libc::SIGQUIT - 1);
-    let is_deaf = |process| {
-        let ignored = status(process, "SigIgn:").and_then(|set| u64::from_str_radix(&set, 16).ok());
-        ignored.is_some_and(|set| set & KEYBOARD == KEYBOARD)
-    };
+    let is_deaf = |process| status(process).is_some_and(|it| it.ignored & KEYBOARD == KEYBOARD);
     getsid(Some(process)) != getsid(None) || (is_deaf(process) && !is_deaf(getpid()))
 }
 

@@ -9,7 +9,7 @@ use std::sync::LazyLock;
 use std::time::Duration;
 
 use anyhow::{Error, Result, anyhow};
-use parkline::arch::AtomicU32;
+use parkline::arch::{AtomicU32, Ordering::Relaxed};
 use parkline::raw::named_semaphore::{self, Accept, PREFIX};
 use parkline::raw::semaphore::{MAX_VALUE, Semaphore};
 use parkline::sys::Errno;
@@ -122,7 +122,8 @@ pub fn kernel_counts_sleepers() -> bool {
                 pause_for(MILLISECOND);
                 futex().sleepers(1) == 1
             });
-            futex().increment_and_wake_all();
+            word.store(1, Relaxed);
+            futex().wake(1);
             is_seen
         })
     });

@@ -9,7 +9,7 @@ use core::sync::atomic::{AtomicBool, fence};
 use libc::pthread_cond_t;
 use parkline::sys::clock::Clock;
 
-use crate::host::Specimen;
+use crate::specimen::Specimen;
 
 const OFFSETS: [usize; 2] = [28, 36];
 const SHARED: u32 = 1;

@@ -6,21 +6,17 @@
 #[macro_use]
 mod watch;
 
-mod objects;
 mod rebind;
-mod symbols;
-mod unprotect;
 
-use core::ffi::{c_char, c_int, c_long, c_void};
-use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use core::ffi::{c_char, c_int, c_void};
+use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-pub use objects::runs_on_glibc;
-use objects::{is_this_library, up_to_glibc};
 use parkline::sys::elf::{Name, Object};
-pub use symbols::{glibc_code, our_code, this_library};
-use unprotect::Refused;
 
 use crate::host;
+use crate::lookup::objects::up_to_glibc;
+use crate::lookup::unprotect::Refused;
+use crate::lookup::{symbols, this_library};
 use crate::process::warn;
 
 #[used]
@@ -69,40 +65,6 @@ pub fn take_libcs_place() {
               may reach glibc's locks and hang; if it does, run without parkline\n",
         );
     }
-}
-
-/// The address of the next definition of a function, which is kept in `known`. `name` ends in a NUL.
-#[inline]
-pub fn next(known: &AtomicUsize, name: &'static str) -> Option<usize> {
-    match known.load(Relaxed) {
-        0 => find_next(known, name),
-        address => Some(address),
-    }
-}
-
-type Syscall = unsafe extern "C" fn(c_long, ...) -> c_long;
-
-/// The next definition of `syscall`.
-#[inline]
-pub fn next_syscall() -> Syscall {
-    static NEXT: AtomicUsize = AtomicUsize::new(0);
-    // SAFETY: that is its type.
-    unsafe {
-        core::mem::transmute::<usize, Syscall>(
-            next(&NEXT, "syscall\0").unwrap_or_else(|| parkline::sys::broken()),
-        )
-    }
-}
-
-#[cold]
-fn find_next(known: &AtomicUsize, name: &'static str) -> Option<usize> {
-    let name = Name::fixed(name);
-    let mut later = objects::all().skip_while(|object| !is_this_library(object)).skip(1);
-    let found =
-        later.find_map(|it| Some(it.definition(name)?.address())).or_else(|| glibc_code(name))?;
-    // Helgrind and DRD count a swap as a read.
-    known.swap(found, Relaxed);
-    Some(found)
 }
 
 fn before_open(flags: c_int) {

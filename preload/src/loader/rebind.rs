@@ -9,9 +9,9 @@ use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use libc::{Elf64_Phdr, dl_phdr_info};
 use parkline::sys::elf::{self, Object};
 
-use super::objects::is_this_library;
-use super::symbols::{is_lock_function, our_code};
-use super::unprotect::{Refused, while_writable};
+use crate::lookup::objects::is_this_library;
+use crate::lookup::symbols::{is_lock_function, our_code};
+use crate::lookup::unprotect::{Refused, while_writable};
 
 /// Rebinds every loaded object, if any of this library's symbols now leads to a wrapper.
 pub fn to_later_wrappers(ours: &Object) -> Result<(), Refused> {

@@ -55,7 +55,7 @@ macro_rules! watch {
             #[inline]
             pub fn next() -> usize {
                 static NEXT: AtomicUsize = AtomicUsize::new(0);
-                crate::loader::next(&NEXT, concat!(stringify!($name), "\0"))
+                crate::lookup::next(&NEXT, concat!(stringify!($name), "\0"))
                     .unwrap_or(crate::host::nothing as *const () as usize)
             }
 

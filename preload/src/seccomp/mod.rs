@@ -16,7 +16,8 @@ use parkline::sys::thread::Extra;
 use parkline::sys::{futex, setting, vdso};
 
 use self::filter::Filter;
-use crate::loader::{next_syscall, take_libcs_place};
+use crate::loader::take_libcs_place;
+use crate::lookup::next_syscall;
 use crate::process::warn;
 
 const SLEEP: Option<u32> = Some((libc::FUTEX_WAIT_BITSET | FUTEX_PRIVATE_FLAG) as u32);

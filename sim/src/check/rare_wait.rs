@@ -15,7 +15,7 @@ const SPIN: Nanos = 20 * US;
 const WAKE_UP: Nanos = 40 * US;
 
 /// Anything that one thread can make another wait at.
-pub trait Gate {
+pub trait Obstacle {
     fn close(&self) {}
     /// False if a signal handler ended the wait.
     fn pass(&self) -> bool;
@@ -27,7 +27,7 @@ pub trait Gate {
 }
 
 /// The flag says whether the waiter is a reader.
-impl Gate for (&dyn Lock, bool) {
+impl Obstacle for (&dyn Lock, bool) {
     fn close(&self) {
         self.0.lock();
     }
@@ -48,7 +48,7 @@ impl Gate for (&dyn Lock, bool) {
 }
 
 /// The flag is what the waiter waits for.
-impl Gate for (Monitor, Cell<bool>) {
+impl Obstacle for (Monitor, Cell<bool>) {
     fn pass(&self) -> bool {
         self.0.mutex.lock();
         while !self.1.take() {
@@ -66,7 +66,7 @@ impl Gate for (Monitor, Cell<bool>) {
     }
 }
 
-impl Gate for &dyn Semaphore {
+impl Obstacle for &dyn Semaphore {
     fn pass(&self) -> bool {
         self.wait(None)
     }
@@ -80,7 +80,7 @@ impl Gate for &dyn Semaphore {
     }
 }
 
-impl Gate for Barrier {
+impl Obstacle for Barrier {
     fn pass(&self) -> bool {
         self.wait();
         true
@@ -92,7 +92,7 @@ impl Gate for Barrier {
 }
 
 /// Each closing takes a new one.
-impl Gate for Cell<&'static Once> {
+impl Obstacle for Cell<&'static Once> {
     fn close(&self) {
         self.set(share(Once::new()));
         assert!(self.get().begin());
@@ -126,7 +126,7 @@ fn await_count(count: &Cell<u64>, wanted: u64) {
 }
 
 /// Perhaps a run of quick hand-offs, then waits that are far apart, and then one that is long.
-pub fn run(make: impl Fn() -> &'static dyn Gate, random: &mut Random) -> Verdict {
+pub fn run(make: impl Fn() -> &'static dyn Obstacle, random: &mut Random) -> Verdict {
     let mut sim = Sim::new(2, Costs::TYPICAL, random.bits());
     let (gate, board) = (make(), share(Board::default()));
     let quick = if random.one_in(3) { random.scale(1..=200) } else { 0 };

@@ -3,7 +3,7 @@
 use core::cell::Cell;
 
 use super::contention::{self, Promises};
-use super::rare_wait::{self, Gate};
+use super::rare_wait::{self, Obstacle};
 use super::{Check, Verdict, meeting, notification};
 use crate::locks::{Library, Lock, Monitor, Semaphore};
 use crate::machine::{Random, share};
@@ -37,7 +37,7 @@ fn check(
     Check { name: format!("{subject}/{scenario}"), weight, scenario: Box::new(run) }
 }
 
-fn rare(subject: &str, make: impl Copy + 'static + Fn() -> &'static dyn Gate) -> Check {
+fn rare(subject: &str, make: impl Copy + 'static + Fn() -> &'static dyn Obstacle) -> Check {
     check(subject, "rare-wait", 3, move |random| rare_wait::run(make, random))
 }
 

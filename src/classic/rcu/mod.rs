@@ -23,4 +23,5 @@ mod registry;
 mod section;
 
 pub use cell::{Rcu, barrier, defer, read, synchronize};
+#[cfg(feature = "c-api")]
 pub(crate) use section::{read_lock, read_unlock, unfenced_reader, wait_for_readers};

@@ -82,7 +82,7 @@ impl Table {
         use crate::sys::futex::{Futex, Scope};
         let word = (address as usize).wrapping_add(core::mem::offset_of!(Self, signature));
         address.is_multiple_of(align_of::<Self>() as u64)
-            && Futex::new(core::ptr::with_exposed_provenance(word), Scope::Private)
+            && Futex::at(core::ptr::with_exposed_provenance(word), Scope::Private)
                 .holds(digest(address) | 1)
     }
 

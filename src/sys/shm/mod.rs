@@ -11,7 +11,7 @@ mod close_watch;
 mod file;
 mod folder;
 mod path;
-pub mod peer;
+pub mod pid;
 mod truncation;
 
 pub use call::{Identity, call};

@@ -7,7 +7,8 @@ use std::collections::{BTreeMap, HashMap};
 use parkline_trace::Nanos;
 
 use super::sampler::Sampler;
-use super::target::{self, Call, Probe, Target};
+use super::target::{Call, Probe, Target};
+use crate::procfs;
 use crate::profile::ranking::Observed;
 use crate::profile::report::{Activity, BlockedTime, Kind, LockName, ThreadShare, Times, Waiter};
 use crate::profile::stack::{Hex, Stack};
@@ -112,7 +113,7 @@ impl Blocked {
             waits: (before == 0).into(),
             worst_ns: before + span,
         });
-        let name = |id| target::status(id).map(|it| it.name).unwrap_or_default();
+        let name = |id| procfs::status(id).map(|it| it.name).unwrap_or_default();
         let share = || ThreadShare { pid, tid, process: name(pid), name: name(tid), wait_ns: 0 };
         sum.threads.entry(tid).or_insert_with(share).wait_ns += span;
         self.last.insert(tid, (call, key, before + span));

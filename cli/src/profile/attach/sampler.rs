@@ -8,9 +8,10 @@ use std::time::{Duration, Instant};
 use parkline_trace::Kind;
 
 use super::places::{self, Place, Places};
-use super::target::{self, Call, Probe, Status, Target};
+use super::target::{Call, Probe, Target};
 use super::unwind;
 use super::wait::{Awaited, Sleep};
+use crate::procfs::{self, Status};
 use crate::profile::code::Code;
 use crate::profile::report::{HolderState, HoldingThread, LockName};
 use crate::profile::stack::{Hex, Stack};
@@ -128,7 +129,7 @@ impl Sampler {
         let is_due =
             self.looks.wrapping_add(tid).is_multiple_of(STATUS_LIFE) || time_slices.is_none();
         let known = known.filter(|status| !is_due && "RS".contains(status.state));
-        let status = known.or_else(|| target::status(tid));
+        let status = known.or_else(|| procfs::status(tid));
         let Some(mut status) = status.filter(|it| !"ZX".contains(it.state)) else {
             return Ok(None);
         };
@@ -161,7 +162,7 @@ impl Sampler {
         let calls = self.calls(tid, probe, call);
         let is_thread = |id| {
             // The first look comes to a joiner before the thread that it joins.
-            let is_it = |tid| target::status(tid).is_some_and(|it| it.own_tid == id);
+            let is_it = |tid| procfs::status(tid).is_some_and(|it| it.own_tid == id);
             self.ids.contains_key(&id) || id != 0 && self.target.threads().into_iter().any(is_it)
         };
         let awaited = sleep.awaited(&self.target, &calls, is_thread);
@@ -223,7 +224,7 @@ impl Sampler {
         }
         // Only in our own pid namespace does the id mean anything to us.
         let is_our_namespace = self.ids.get(&waiter.status.own_tid) == Some(&waiter.status.own_tid);
-        let status = target::status(id).filter(|_| is_our_namespace);
+        let status = procfs::status(id).filter(|_| is_our_namespace);
         let state = match &status {
             Some(status) if "ZX".contains(status.state) => HolderState::Exited,
             // It started during this look.

@@ -8,11 +8,10 @@ use std::fs::{self, File};
 use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileExt, MetadataExt};
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
+use crate::procfs::{self, Status, stat_field, status};
 use anyhow::{anyhow, bail, ensure};
-
-use crate::profile::procfs;
 
 /// The flag in `/proc/PID/stat` that marks one of the kernel's own threads.
 const PF_KTHREAD: u64 = 0x20_0000;
@@ -28,16 +27,6 @@ pub struct Target {
     landmark: u64,
     /// Tells the process from a later one with its id.
     born: Option<u64>,
-}
-
-pub struct Status {
-    pub name: String,
-    pub process: u32,
-    /// `R` if it can run, `S` if asleep, `T` or `t` if stopped, `Z` if it has exited.
-    pub state: char,
-    /// Its id in its own pid namespace, which is what its locks record.
-    pub own_tid: u32,
-    pub switches: u64,
 }
 
 /// A system call that a thread is blocked in.
@@ -195,44 +184,6 @@ impl Probe {
 /// The first thread may have exited, and its files are then empty.
 fn live_thread(pid: u32) -> Option<u32> {
     procfs::threads(pid).find(|tid| status(*tid).is_some_and(|it| !"ZX".contains(it.state)))
-}
-
-/// A field as proc(5) numbers them.
-fn stat_field(pid: u32, number: usize) -> Option<u64> {
-    let line = fs::read(format!("/proc/{pid}/stat")).ok()?;
-    String::from_utf8_lossy(&line).rsplit_once(") ")?.1.split(' ').nth(number - 3)?.parse().ok()
-}
-
-/// A time just before a process started.
-pub fn birth(pid: u32) -> Option<SystemTime> {
-    let uptime: f64 = fs::read_to_string("/proc/uptime").ok()?.split(' ').next()?.parse().ok()?;
-    let age = uptime - stat_field(pid, 22)? as f64 * crate::compare::tick();
-    SystemTime::now().checked_sub(Duration::try_from_secs_f64(age + 0.05).ok()?)
-}
-
-/// Of a thread of any process.
-pub fn status(tid: u32) -> Option<Status> {
-    let mut text = [0; 1 << 13];
-    let size = File::open(format!("/proc/{tid}/status")).ok()?.read_at(&mut text, 0).ok()?;
-    // Thousands of supplementary groups make it longer.
-    let whole =
-        (size == text.len()).then(|| fs::read(format!("/proc/{tid}/status")).ok()).flatten();
-    let text = String::from_utf8_lossy(whole.as_deref().unwrap_or(&text[..size]));
-    let mut status =
-        Status { name: String::new(), process: 0, state: 'X', own_tid: tid, switches: 0 };
-    for (key, value) in text.lines().filter_map(|line| line.split_once(":\t")) {
-        match key {
-            "Name" => status.name = value.into(),
-            "State" => status.state = value.chars().next()?,
-            "Tgid" => status.process = value.parse().ok()?,
-            "NSpid" => status.own_tid = value.rsplit('\t').next()?.parse().ok()?,
-            "voluntary_ctxt_switches" | "nonvoluntary_ctxt_switches" => {
-                status.switches += value.parse::<u64>().ok()?;
-            }
-            _ => {}
-        }
-    }
-    (status.process != 0).then_some(status)
 }
 
 /// The line is "running", or the number, the arguments unless the number is -1, `sp` and `pc`.

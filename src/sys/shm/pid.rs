@@ -39,15 +39,15 @@ fn open(id: u32) -> Result<File, Errno> {
 
 /// Whether a process with this id has yet to end. Before Linux 5.3, a zombie has.
 pub fn is_running(id: u32) -> bool {
-    Peer(id.into()).is_running()
+    StampedPid(id.into()).is_running()
 }
 
 /// A process id, and above it a stamp or 0. Since Linux 6.9, the stamp tells a process from a later
 /// one with the same id.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Peer(u64);
+pub struct StampedPid(u64);
 
-impl Peer {
+impl StampedPid {
     pub fn current() -> Self {
         let id = process::id();
         Self(u64::from(id) | open(id).map_or(0, |process| stamp(&process)))
