@@ -2,7 +2,7 @@
 
 use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use super::thread::{self, Extra};
+use super::thread;
 use super::{keeping_errno, module, process, vdso};
 use crate::arch;
 
@@ -19,7 +19,7 @@ extern "C" fn at_load() {
         arch::find_static_tls();
         module::at_load();
         vdso::find_clock();
-        process::watch_for_forks(before_fork, Extra::Advice.is_allowed());
+        process::watch_for_forks(before_fork);
         SPINS.store(super::setting(c"PARKLINE_SPIN") != Some(c"0"), Relaxed);
     });
 }

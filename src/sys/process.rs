@@ -10,6 +10,7 @@ use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32};
 
 use super::cached_id;
 use super::module::{self, LARGEST_PAGE, lineage};
+use super::thread::Extra;
 use crate::arch;
 
 /// Where the generation is kept, for all copies of the library. Null before load.
@@ -66,7 +67,12 @@ fn cell() -> Option<&'static AtomicU32> {
 #[inline(never)]
 fn generation_before_load() -> u32 {
     WAS_ASKED_BEFORE_LOAD.store(true, Relaxed);
-    id()
+    first_generation()
+}
+
+/// Where a filter may forbid `getpid`, the first thread's id serves, as it is the process's.
+fn first_generation() -> u32 {
+    if Extra::Advice.is_allowed() { id() } else { cached_id::get() }
 }
 
 /// The process id. A raw call, since a replaced `getpid` may lie.
@@ -103,8 +109,8 @@ pub(super) fn before_fork(identity: u64) {
     }
 }
 
-/// `prepare` calls [`before_fork`]. `may_ask` is false where a filter may forbid `madvise` or `getpid`.
-pub(super) fn watch_for_forks(prepare: extern "C" fn(), may_ask: bool) {
+/// `prepare` calls [`before_fork`].
+pub(super) fn watch_for_forks(prepare: extern "C" fn()) {
     extern "C" fn in_child() {
         let forked_in = lineage().forked_in.load(Relaxed);
         // Fails if the kernel, or another copy's handler, has zeroed it already.
@@ -126,12 +132,12 @@ pub(super) fn watch_for_forks(prepare: extern "C" fn(), may_ask: bool) {
     let advise = |advice: i32| {
         let args = [cell.as_ptr().addr(), LARGEST_PAGE, advice as usize, 0, 0, 0];
         // SAFETY: the page holds nothing else. Whole pages of zeroed statics are anonymous memory.
-        may_ask && unsafe { arch::syscall(libc::SYS_madvise, args) == 0 }
+        Extra::Advice.is_allowed() && unsafe { arch::syscall(libc::SYS_madvise, args) == 0 }
     };
     let is_wiped = advise(libc::MADV_WIPEONFORK);
     // qemu-user accepts any advice, even nonsense, and ignores it.
     let needs_handlers = !(module::is_only_copy() && is_wiped && !advise(-1));
-    let first = if may_ask { id() } else { cached_id::get() };
+    let first = first_generation();
     if lineage.latest.load(Relaxed) != 0 {
         // An earlier copy has begun the count.
         HAS_FORKED.fetch_or(lineage.forked_in.load(Relaxed) != 0, Relaxed);

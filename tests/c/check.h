@@ -15,6 +15,8 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "old_glibc.h"
+
 #define CHECK_EQ(actual, expected) \
     check_equal((long)(actual), (long)(expected), #actual, __FILE__, __LINE__)
 #define CHECK(condition) CHECK_EQ(!!(condition), 1)

@@ -5,14 +5,13 @@
 #include <dlfcn.h>
 #include <elf.h>
 #include <fcntl.h>
-#include <gnu/libc-version.h>
 
 #include "check.h"
 
 /* The current version of the function. */
 static inline void *glibc_function(const char *name) {
     Dl_info libc;
-    CHECK(dladdr(gnu_get_libc_version(), &libc));
+    CHECK(dladdr((void *)pthread_getattr_default_np, &libc));
     int file = open(libc.dli_fname, O_RDONLY);
     size_t size = lseek(file, 0, SEEK_END);
     char *image = mmap(NULL, size, PROT_READ, MAP_PRIVATE, file, 0);

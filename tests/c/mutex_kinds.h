@@ -15,7 +15,7 @@ static inline int init_with_ceiling(pthread_mutex_t *mutex, int kind, int ceilin
     if (kind & ROBUST) OK(pthread_mutexattr_setrobust(&attr, PTHREAD_MUTEX_ROBUST));
     if (kind & INHERIT) OK(pthread_mutexattr_setprotocol(&attr, PTHREAD_PRIO_INHERIT));
     if (kind & PROTECT) OK(pthread_mutexattr_setprotocol(&attr, PTHREAD_PRIO_PROTECT));
-    OK(pthread_mutexattr_setprioceiling(&attr, ceiling));
+    if (sched_get_priority_max(SCHED_FIFO) > 0) OK(pthread_mutexattr_setprioceiling(&attr, ceiling));
     int result = pthread_mutex_init(mutex, &attr);
     OK(pthread_mutexattr_destroy(&attr));
     return result;

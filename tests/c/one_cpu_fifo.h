@@ -16,8 +16,8 @@ static inline void run_in_real_time(void (*test)(void)) {
         return;
     }
     stay_on_one_cpu();
-    OK(setrlimit(RLIMIT_RTTIME, &(struct rlimit){1000000, 1000000}));
-    if (sched_setscheduler(0, SCHED_FIFO, &(struct sched_param){.sched_priority = 1}) == 0) test();
+    if (setrlimit(RLIMIT_RTTIME, &(struct rlimit){1000000, 1000000}) == 0 &&
+        sched_setscheduler(0, SCHED_FIFO, &(struct sched_param){.sched_priority = 1}) == 0) test();
     else fprintf(stderr, "  not run: SCHED_FIFO is not permitted\n");
     _exit(0);
 }

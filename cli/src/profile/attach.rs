@@ -9,6 +9,7 @@ mod target;
 mod unwind;
 mod wait;
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{BuildHasher, RandomState};
 use std::process::ExitCode;
@@ -97,9 +98,9 @@ impl Tree {
     fn find_descendants(&mut self) {
         for pid in procfs::descendants(Pid::from_raw(self.root as i32), &[Pid::this()]) {
             let pid = pid.as_raw() as u32;
-            if !self.live.contains_key(&pid) {
+            if let Entry::Vacant(place) = self.live.entry(pid) {
                 match Target::open(pid) {
-                    Ok(target) => _ = self.live.insert(pid, Subject::new(target, false)),
+                    Ok(target) => _ = place.insert(Subject::new(target, false)),
                     // One that is exiting refuses too, but not twice.
                     Err(_) if self.refused.insert(pid) => {}
                     Err(_) => self.note(Blind::Unreadable, pid),

@@ -175,7 +175,7 @@ impl Census {
         member.looks += 1;
         if member.looks.is_power_of_two() {
             self.runtimes.look_at(pid);
-            self.trace.header.has_perf_map.fetch_or(perf_map::any().into(), Relaxed);
+            self.trace.header.has_perf_map.fetch_or(perf_map::is_coming(pid).into(), Relaxed);
         }
         let is_stranger = self.strangers.contains_key(&pid);
         if member.looks == 2 || is_stranger && member.looks.is_power_of_two() {

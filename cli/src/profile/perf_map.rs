@@ -69,9 +69,10 @@ pub fn is_there(pid: u32) -> bool {
     NAMES.with_borrow_mut(|names| names.sources.get_mut(&pid).and_then(Source::open).is_some())
 }
 
-/// Whether any process has been seen to have one.
-pub fn any() -> bool {
-    NAMES.with_borrow(|names| names.sources.values().any(|source| source.file.is_some()))
+/// Whether a live process has one, or has been told to write one as it exits, as a JVM can be.
+pub fn is_coming(pid: u32) -> bool {
+    let words = std::fs::read(format!("/proc/{pid}/cmdline")).unwrap_or_default();
+    is_there(pid) || String::from_utf8_lossy(&words).contains("PerfMapAtExit")
 }
 
 pub fn name(address: u64) -> Option<String> {

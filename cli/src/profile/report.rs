@@ -302,6 +302,8 @@ impl CallSite {
         let kind = self.lock.kind.0;
         match self.objects {
             1 => self.lock.label(),
+            // Its objects are only its stacks.
+            _ if self.lock.kind.family() == Family::Other => self.lock.label(),
             count if self.is_named() => format!("{} ({count} of them)", self.lock.label()),
             count => format!("{count} {kind}{}", if kind.ends_with('x') { "es" } else { "s" }),
         }

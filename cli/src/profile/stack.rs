@@ -172,7 +172,11 @@ impl Stack {
     /// The frames that are not a lock's wrappers or the standard library's, or all if there is none.
     pub fn own(&self) -> impl Iterator<Item = &Frame> {
         let keeps_all = self.is_all_wrappers();
-        self.frames().filter(move |frame| keeps_all || !frame.is_wrapper)
+        // A script's functions say more than its interpreter's.
+        let is_script = |it: &Frame| it.module.is_none() && it.function.is_some() && !it.is_wrapper;
+        let has_generated_code = self.0.iter().any(|site| site.module.is_none());
+        let start = has_generated_code.then(|| self.frames().position(is_script)).flatten();
+        self.frames().skip(start.unwrap_or(0)).filter(move |frame| keeps_all || !frame.is_wrapper)
     }
 
     pub fn is_all_wrappers(&self) -> bool {

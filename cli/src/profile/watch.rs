@@ -128,8 +128,8 @@ impl Watcher {
                 if let Some(site) = self.sites.get(&(thread.process, hold.site))
                     && let Some(span @ 1..) = trace.locks.get(id).map(|it| trace.settle(it, now))
                 {
-                    let holders = &mut self.unfinished.entry(id).or_default().holders;
-                    *holders.entry(site.clone()).or_default() += span;
+                    let unfinished = self.unfinished.entry(id).or_default();
+                    *unfinished.holders.entry(site.clone()).or_default() += span;
                 }
             }
         }

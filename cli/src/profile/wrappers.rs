@@ -143,6 +143,9 @@ pub fn is_wrapper(function: Option<&str>, file: Option<&str>, module: Option<&st
     let Some(function) = function else {
         return LIBRARIES.iter().any(|name| library.starts_with(name));
     };
+    if function == "Interpreter" || function.starts_with("StubRoutines") {
+        return true;
+    }
     let (plain, words) = (without_arguments(function), Words::of(function));
     let has_verb = has(&words.own, TAKES) || has(&words.own, OTHER_VERBS);
     NAMESPACES.iter().any(|namespace| plain.starts_with(namespace))
