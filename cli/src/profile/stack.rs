@@ -188,6 +188,14 @@ impl Stack {
         self.frames().take_while(|frame| frame.is_wrapper).any(|frame| frame.takes_a_lock)
     }
 
+    /// Whether the wrappers' names say that this is a wait on a condition variable.
+    pub fn awaits_a_signal(&self) -> bool {
+        let wrappers = self.frames().take_while(|frame| frame.is_wrapper);
+        wrappers
+            .flat_map(|frame| &frame.function)
+            .any(|name| name.to_lowercase().contains("condvar"))
+    }
+
     /// Whether the wrappers, or the function that uses them, take an item from a channel.
     pub fn receives(&self) -> bool {
         let calls =

@@ -91,7 +91,7 @@ pub fn read(
         let turns = lock.turn_taking.load(Relaxed);
         object.turn_taking_ns = total.min(match Key(lock.key.load(Relaxed)).kind() {
             Kind::Mutex | Kind::RwLock if !is_signal => total,
-            Kind::Futex => turns,
+            Kind::Futex if !object.waiters.iter().any(|it| it.stack.awaits_a_signal()) => turns,
             // One turn may be a handshake: Python joins a thread by taking and posting a semaphore.
             _ => turns.saturating_sub(lock.longest_turn.load(Relaxed)),
         });

@@ -71,14 +71,21 @@ fn has_exited(kernel_id: u32) -> bool {
 }
 
 /// An exited main thread takes signals for as long as its process lives, so `has_exited` misses it.
-/// But it can hold no priority-inheritance futex, which the kernel says when asked for one.
+/// But it can hold no priority-inheritance futex, which the kernel says when asked for one. gVisor
+/// says so only in `/proc`.
 fn is_exited_main_thread(kernel_id: u32) -> bool {
     let mut word = kernel_id;
     let operation = libc::FUTEX_TRYLOCK_PI | libc::FUTEX_PRIVATE_FLAG;
     let args = [&raw mut word as usize, operation as usize, 0, 0, 0, 0];
+    if kernel_id != process::id() {
+        return false;
+    }
     // SAFETY: the word outlives the call, which cannot block, or take a lock that names a holder.
-    kernel_id == process::id()
-        && unsafe { arch::syscall(libc::SYS_futex, args) } == -libc::ESRCH as isize
+    let mut has_exited = unsafe { arch::syscall(libc::SYS_futex, args) } == -libc::ESRCH as isize;
+    crate::sys::sandbox::each_line(c"/proc/self/status", |it| {
+        has_exited |= it.starts_with(b"State:\tZ")
+    });
+    has_exited
 }
 
 /// Frees a slot whose section holds up a writer, if its thread has gone.
