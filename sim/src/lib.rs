@@ -1,4 +1,4 @@
-//! Runs parkline's `raw` layer, as it ships, on a simulated machine. See docs/simulator.md.
+//! Runs parkline's `raw` layer, as it ships, on a simulated machine. See docs/architecture.md.
 #![allow(missing_docs)]
 
 // Each layer uses only those declared before it.

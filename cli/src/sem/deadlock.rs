@@ -2,9 +2,13 @@
 
 use std::collections::{BTreeSet, HashMap};
 use std::ffi::OsStr;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::io::{self, ErrorKind};
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use nix::unistd::{Pid, getpid};
 use parkline::permits::{Permits, Status};
@@ -17,6 +21,8 @@ use crate::output;
 /// A nested job looks at these intervals, which double.
 const FIRST_LOOK: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
+/// A pause is at least this many times a look.
+const THRIFT: u32 = 100;
 
 /// A holder, and the waiter that it is or that descends from it.
 #[derive(Serialize)]
@@ -56,22 +62,43 @@ pub fn warn(name: &OsStr, links: &[Link]) {
     ));
 }
 
+/// A look reads the whole queue, so of the waiters below one holder, only one takes it. That one has
+/// this abstract address, which is free again however it ends.
+fn take_office(name: &OsStr, holder: Pid) -> io::Result<UnixDatagram> {
+    let name = BuildHasherDefault::<DefaultHasher>::new().hash_one(name);
+    UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(format!(
+        "parkline-deadlock-{name}-{holder}"
+    ))?)
+}
+
 /// Runs `wait`. If an ancestor holds a permit, a thread looks for a deadlock meanwhile.
 pub fn watch<T>(name: &OsStr, permits: &Permits, wait: impl FnOnce() -> T) -> T {
     let holders: BTreeSet<_> = permits.holdings().iter().flatten().map(|held| held.pid).collect();
-    let holds = |process: Pid| holders.contains(&(process.as_raw() as u32));
-    if holders.is_empty() || !family::lineage(getpid()).any(holds) {
-        return wait();
-    }
+    let is_holder = |process: &Pid| holders.contains(&(process.as_raw() as u32));
+    let mut ancestors = family::lineage(getpid()).take_while(|_| !holders.is_empty());
+    let Some(holder) = ancestors.find(is_holder) else { return wait() };
     let (over, is_over) = mpsc::channel::<()>();
     let look = move || {
-        let (mut pause, mut was_stuck) = (FIRST_LOOK, false);
+        let (mut pause, mut was_stuck, mut office) = (FIRST_LOOK, false, None);
         while is_over.recv_timeout(pause) == Err(RecvTimeoutError::Timeout) {
+            pause = LONGEST_PAUSE.min(2 * pause);
+            if office.is_none() {
+                match take_office(name, holder) {
+                    Err(error) if error.kind() == ErrorKind::AddrInUse => continue,
+                    outcome => office = Some(outcome),
+                }
+            }
+            let began = Instant::now();
+            let links = permits.status().ok().and_then(|status| find(&status));
             // One look is no snapshot, so it takes two.
-            match permits.status().ok().and_then(|status| find(&status)) {
-                Some(links) if was_stuck => return warn(name, &links),
-                Some(_) => (pause, was_stuck) = (FIRST_LOOK, true),
-                None => (pause, was_stuck) = (LONGEST_PAUSE.min(2 * pause), false),
+            match (std::mem::replace(&mut was_stuck, links.is_some()), links) {
+                (true, Some(links)) => {
+                    warn(name, &links);
+                    let _ = is_over.recv();
+                    return;
+                }
+                (false, Some(_)) => pause = FIRST_LOOK,
+                (_, None) => pause = pause.max(THRIFT * began.elapsed()),
             }
         }
     };

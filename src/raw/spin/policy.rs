@@ -1,4 +1,4 @@
-//! The policy that ships. docs/waiting.md says what each part buys.
+//! The policy that ships. docs/architecture.md says what each part buys.
 
 use super::record::{Budget, attempt};
 use crate::arch::{AtomicU64, pause};
