@@ -11,6 +11,7 @@ pub mod recheck;
 pub mod reservation;
 pub mod spin;
 pub mod wait_list;
+pub mod wait_queue;
 pub mod word_lock;
 
 // The primitives.

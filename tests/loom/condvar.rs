@@ -271,7 +271,9 @@ fn no_wait_returns_without_a_signal() {
         let waiters = [pool.start(time_out), pool.start(time_out)];
         abandon_a_wait(&pool);
         // A late wake-up for whatever was at this address before.
-        Futex::low_half(std::ptr::from_ref(&pool.ready).cast(), Scope::Private).wake(1);
+        // SAFETY: the condvar starts with its word.
+        Futex::low_half(unsafe { &*std::ptr::from_ref(&pool.ready).cast() }, Scope::Private)
+            .wake(1);
         assert_eq!(waiters.map(Thread::join), [Err(libc::ETIMEDOUT); 2]);
     });
 }

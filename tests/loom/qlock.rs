@@ -43,7 +43,7 @@ fn waiters_exclude_each_other_and_all_finish() {
 }
 
 #[test]
-fn a_waiter_that_is_woken_early_still_waits_its_turn() {
+fn a_queue_of_three_is_served_to_its_end() {
     contend(2, Timing::default(), vec![None; 3]);
 }
 
@@ -58,8 +58,8 @@ fn threads_of_a_forked_child_agree_on_a_fresh_queue() {
     check(2, Timing::default(), || {
         let shared = Shared::default();
         shared.0.lock(None).unwrap();
-        let parents = [(); 2].map(|()| adder(&shared, Some(deadline())));
-        assert_eq!(parents.map(Thread::join), [0, 0]);
+        // A waiter that has timed out leaves the lock marked as having a queue.
+        assert_eq!(add(&shared, Some(deadline())), 0);
         process::pretend_fork();
         let children = [(); 2].map(|()| adder(&shared, None));
         shared.0.unlock().unwrap();

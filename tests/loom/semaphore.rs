@@ -27,7 +27,8 @@ fn waiter(semaphore: &Rc<Semaphore>, timed: bool) -> Thread<bool> {
 fn a_waiter_that_dies_with_its_wake_up_strands_no_unit() {
     check_fresh(3, Timing::default(), || {
         let semaphore = Rc::new(Semaphore::new(0, Scope::Shared));
-        let futex = Futex::low_half(Rc::as_ptr(&semaphore).cast(), Scope::Shared);
+        // SAFETY: the semaphore starts with its word.
+        let futex = Futex::low_half(unsafe { &*Rc::as_ptr(&semaphore).cast() }, Scope::Shared);
         let doomed = spawn(move || futex.wait(0, Some(model::deadline())));
         let survivor = waiter(&semaphore, false);
         semaphore.post().unwrap();

@@ -3,10 +3,10 @@
 //! A notification takes waiters off the queue, oldest first, and only those return, unless they time
 //! out. POSIX's condvar lets the kernel choose by priority instead, and so cannot be this exact.
 
-use super::wait_queue::WaitQueue;
 use crate::arch::AtomicU32;
 use crate::arch::Ordering::Relaxed;
 use crate::raw::mutex::Mutex;
+use crate::raw::wait_queue::WaitQueue;
 use crate::sys::cancel::Cancel;
 use crate::sys::clock::Deadline;
 

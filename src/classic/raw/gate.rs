@@ -11,10 +11,10 @@
 
 use core::time::Duration;
 
-use super::wait_queue::{Locked, WaitQueue};
 use crate::arch::AtomicU32;
 use crate::arch::Ordering::Relaxed;
 use crate::raw::semaphore::MAX_VALUE;
+use crate::raw::wait_queue::{Locked, WaitQueue};
 use crate::sys::Errno;
 use crate::sys::cancel::Cancel;
 use crate::sys::clock::Deadline;

@@ -10,4 +10,3 @@ pub mod ring;
 pub mod ring_lock;
 #[cfg(not(loom))]
 pub mod signal;
-pub mod wait_queue;

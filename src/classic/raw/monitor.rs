@@ -12,11 +12,11 @@
 //! its waiter, and signallers resume before newcomers enter. Newcomers can starve only while the
 //! threads inside keep signalling each other.
 
-use super::wait_queue::{Locked, WaitQueue};
 use crate::arch::AtomicU64;
 use crate::arch::Ordering::Relaxed;
 use crate::raw::condvar::{Condvar, WaitMutex};
 use crate::raw::mutex::Mutex;
+use crate::raw::wait_queue::{Locked, WaitQueue};
 use crate::sys::cancel::Cancel;
 use crate::sys::clock::{Clock, Deadline};
 use crate::sys::{Errno, thread};

@@ -70,7 +70,7 @@ pub(super) fn add_thread() -> u32 {
 }
 
 fn exit_futex(done: &Cell<bool>) -> Futex {
-    Futex::new(core::ptr::from_ref(done).cast(), Scope::Private)
+    Futex::at(core::ptr::from_ref(done).cast(), Scope::Private)
 }
 
 /// Ends the calling thread: sets `done`, and wakes its joiner.

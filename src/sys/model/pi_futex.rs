@@ -35,7 +35,7 @@ pub fn lock(word: &AtomicU64, scope: Scope, deadline: Option<Deadline>) -> Resul
     }
     queue.push_back((id, given.clone()));
     drop(queue);
-    Futex::new(&*given, scope).wait(0, deadline);
+    Futex::new(&given, scope).wait(0, deadline);
     QUEUE.lock().unwrap().retain(|(waiter, _)| *waiter != id);
     if given.load(Relaxed) == 0 { Err(libc::ETIMEDOUT) } else { Ok(()) }
 }
@@ -47,6 +47,6 @@ pub fn unlock(word: &AtomicU64, scope: Scope) {
     assert_eq!(old & !WAITERS, thread::kernel_id().into(), "only the holder may unlock");
     if let Some((_, given)) = next {
         given.swap(1, Relaxed);
-        Futex::new(&*given, scope).wake(1);
+        Futex::new(&given, scope).wake(1);
     }
 }

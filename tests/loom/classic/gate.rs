@@ -3,8 +3,8 @@
 use std::rc::Rc;
 
 use parkline::classic::raw::gate::{Gate, Kind};
-use parkline::classic::raw::wait_queue::WaitQueue;
 use parkline::raw::semaphore::MAX_VALUE;
+use parkline::raw::wait_queue::WaitQueue;
 use parkline::sys::cancel::Cancel::Never;
 use parkline::sys::model::{Timing, check, deadline, process, yield_now};
 

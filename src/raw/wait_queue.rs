@@ -11,11 +11,11 @@
 //! The grant follows the unlock, so the woken thread may free the queue at once. A forked child
 //! finds the queue empty. Priorities are ignored, and nobody who has joined the queue starves.
 
+use super::fork_lock::ForkLock;
+use super::spin;
+use super::wait_list::{Links, Node, WaitList};
 use crate::arch::AtomicU32;
 use crate::arch::Ordering::{Acquire, Relaxed, Release};
-use crate::raw::fork_lock::ForkLock;
-use crate::raw::spin;
-use crate::raw::wait_list::{Links, Node, WaitList};
 use crate::sys::Errno;
 use crate::sys::cancel::Cancel;
 use crate::sys::clock::{Deadline, MICROSECOND, Nanos, SECOND};
