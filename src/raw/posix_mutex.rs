@@ -6,8 +6,8 @@
 //! | recursive | counts, up to 2^32 | `EPERM` |
 //! | error-checking | `EDEADLK` | `EPERM` |
 //!
-//! The first five words have glibc's meanings, since programs and debuggers read them. A normal
-//! mutex shows its holder in `owner` and `users` only if it is `SHOWN`, as under the preload.
+//! The first five words have glibc's meanings, since programs and debuggers read them. `owner` also
+//! serves `profile --pid`. The holder counts among the `users` only if it is `SHOWN`, as under the preload.
 //!
 //! The kind word is defined here for every format of mutex: this one, `kernel_mutex` and glibc's.
 

@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use nix::errno::Errno;
 use nix::sys::signal::{SigSet, SigmaskHow, Signal, kill};
-use nix::sys::wait::{WaitPidFlag, waitpid};
+use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::{Pid, SysconfVar, chdir, getpgrp, setpgid, sysconf};
 
 use super::signals::{self, Received};
@@ -43,8 +43,12 @@ impl Witness {
         let (channel, theirs) = UnixStream::pair()?;
         channel.set_read_timeout(Some(PATIENCE))?;
         let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
-        // SAFETY: a fork whose end raises no signal. There is no other thread, and the child never returns.
-        let id = Errno::result(unsafe { libc::syscall(libc::SYS_clone, 0, 0, 0, 0, 0) });
+        // SAFETY: there is no other thread, and the child never returns.
+        let fork = |signal: i32| {
+            Errno::result(unsafe { libc::syscall(libc::SYS_clone, signal, 0, 0, 0, 0) })
+        };
+        // Its end raises no signal, except under qemu-user, which knows only the usual fork.
+        let id = fork(0).or_else(|_| fork(libc::SIGCHLD));
         if id == Ok(0) {
             let _ = chdir("/");
             take_another_name(name);
@@ -59,8 +63,12 @@ impl Witness {
 
     /// For one that is never dropped.
     pub(super) fn end(&self) {
-        let _ = kill(self.id, Signal::SIGKILL);
-        while waitpid(self.id, Some(WaitPidFlag::__WALL)) == Err(Errno::EINTR) {}
+        let wait = |flags| waitpid(self.id, Some(WaitPidFlag::__WALL | flags));
+        // Once it has been reaped, its id may be another's.
+        if wait(WaitPidFlag::WNOHANG) == Ok(WaitStatus::StillAlive) {
+            let _ = kill(self.id, Signal::SIGKILL);
+            while wait(WaitPidFlag::empty()) == Err(Errno::EINTR) {}
+        }
     }
 
     pub fn mention(&self, process: Pid) {
