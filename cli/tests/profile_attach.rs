@@ -204,8 +204,8 @@ fn contention_ranks_above_idle_workers_and_names_the_holder() {
     assert_eq!([&ledger["contended"], &idle["contended"]], [true, false]);
     assert_eq!(ledger["name"], "ledger");
     assert!(each(&ledger["threads"], "/name").contains(&"teller"));
-    assert_has(&text, "(auditor) in write_to_disk");
-    assert_has(&text, "from write_to_disk (source.c:");
+    assert_has(&text, "(auditor) in write_to_disk (source.c:");
+    assert_has(&text, "from audit (source.c:");
     // Four workers cannot have waited for longer than four times the duration.
     let share = idle["wait_ns"].as_f64().unwrap() / report["elapsed_ns"].as_f64().unwrap();
     assert!((1.0..=4.0).contains(&share), "{share}");

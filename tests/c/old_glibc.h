@@ -13,7 +13,10 @@
 static inline pid_t gettid(void) { return (pid_t)syscall(SYS_gettid); }
 
 /* Its own crashes before libc's constructor has run. */
-#define clock_gettime(clock, time) ((int)syscall(SYS_clock_gettime, clock, time))
+static inline int ask_the_kernel(clockid_t clock, struct timespec *time) {
+    return (int)syscall(SYS_clock_gettime, clock, time);
+}
+#define clock_gettime ask_the_kernel
 
 /* Under parkline_posix.h, these are parkline's. */
 #ifndef sem_clockwait
