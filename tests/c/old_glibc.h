@@ -53,6 +53,13 @@ int pthread_cond_clockwait(pthread_cond_t *, pthread_mutex_t *, clockid_t, const
 
 #if !__GLIBC_PREREQ(2, 34)
 #define _Fork fork
+
+/* These releases give ESRCH for a thread that has finished, though it has not been joined. */
+static inline int cancel_unless_finished(pthread_t thread) {
+    int result = pthread_cancel(thread);
+    return result == ESRCH ? 0 : result;
+}
+#define pthread_cancel cancel_unless_finished
 #endif
 
 #endif

@@ -60,9 +60,7 @@ static void race_cancel_with_wake_up(void *(*take)(void *), void (*give)(void)) 
     for (int round = 0; round < 30; round++) {
         pthread_t doomed = spawn_blocked(take, NULL), survivor = spawn_blocked(take, NULL);
         if (round % 2) give();
-        /* Before 2.34, glibc gives ESRCH for a thread that has finished. */
-        int cancelled = pthread_cancel(doomed);
-        CHECK(cancelled == 0 || (cancelled == ESRCH && round % 2));
+        OK(pthread_cancel(doomed));
         if (round % 2 == 0) give();
         int value;
         join(doomed);
