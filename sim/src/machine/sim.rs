@@ -64,7 +64,12 @@ pub struct Sim {
 }
 
 fn new_thread(task: Task) -> Thread {
-    Thread { task, block: arena::zeroes(cpu::BLOCK_SIZE) as usize, ..Thread::default() }
+    let block = arena::zeroes(cpu::BLOCK_SIZE + size_of::<[isize; 3]>()) as usize;
+    // As on glibc, the head of the robust list lies at one distance from every thread's block.
+    let head = block + cpu::BLOCK_SIZE;
+    // SAFETY: it is the end of the memory just made.
+    unsafe { *(head as *mut [isize; 3]) = [head as isize, -32, 0] };
+    Thread { task, block, ..Thread::default() }
 }
 
 impl Sim {

@@ -1,7 +1,7 @@
 //! The system calls that locks make. Any other one panics, and names itself.
 
 use super::cpu::{self, Suspension};
-use super::{Access, Nanos, arena, with};
+use super::{Access, Nanos, with};
 
 /// Set in the address of the cache line that stands for a futex's hash bucket.
 const KERNEL_SPACE: usize = 1 << 62;
@@ -55,10 +55,7 @@ unsafe fn serve(number: libc::c_long, args: [usize; 6]) -> isize {
                 cpu::suspend(Suspension::Waiting);
             }
             libc::SYS_get_robust_list => {
-                // An empty list in glibc's layout.
-                let head = arena::zeroes(size_of::<[isize; 3]>()).cast::<[isize; 3]>();
-                *head = [head as isize, -32, 0];
-                *(args[1] as *mut usize) = head as usize;
+                *(args[1] as *mut usize) = cpu::block() as usize + cpu::BLOCK_SIZE;
                 *(args[2] as *mut usize) = size_of::<[isize; 3]>();
             }
             _ => panic!("the simulator has no system call {number}"),
