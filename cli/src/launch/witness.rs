@@ -43,8 +43,8 @@ impl Witness {
         let (channel, theirs) = UnixStream::pair()?;
         channel.set_read_timeout(Some(PATIENCE))?;
         let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK)?;
-        // SAFETY: there is no other thread, and the child never returns.
         let fork = |signal: i32| {
+            // SAFETY: there is no other thread, and the child never returns.
             Errno::result(unsafe { libc::syscall(libc::SYS_clone, signal, 0, 0, 0, 0) })
         };
         // Its end raises no signal, except under qemu-user, which knows only the usual fork.

@@ -261,11 +261,15 @@ impl Census {
         for (pid, reason) in self.runtimes.unseen() {
             add(reason, self.process_name(pid), pid, None);
         }
-        for (pid, name) in strangers {
-            add(Blind::NotRecorded, name, pid, None);
+        for (pid, name) in &strangers {
+            add(Blind::NotRecorded, name.clone(), *pid, None);
         }
-        // One sighting may be of a recorded wait that ended and began again.
-        for ((pid, module), (_, total)) in self.sleeps.iter().filter(|(_, (count, _))| *count > 1) {
+        // One sighting may be of a recorded wait that ended and began again. A stranger's are of any wait.
+        let sleeps = self
+            .sleeps
+            .iter()
+            .filter(|((pid, _), (count, _))| *count > 1 && !strangers.contains_key(pid));
+        for ((pid, module), (_, total)) in sleeps {
             let reason = Blind::DirectFutex { module: module.clone() };
             add(reason, self.process_name(*pid), *pid, Some(*total));
         }
