@@ -177,11 +177,15 @@ fn waiters_and_newcomers_meet_again_after_the_name_is_removed() {
         r#"
         hold a 1; old=$command
         for job in 1 2 3 4; do
-            sem run a sh -ec 'mkdir inside; echo >>ran; rmdir inside' &
+            "$PARKLINE" sem run a sh -ec 'mkdir inside; echo >>ran; rmdir inside' &
+            waiters="${waiters:-} $!"
             await queued a $job
         done
+        # Otherwise they could move between the newcomer's making the file and its taking the permit.
+        kill -STOP $waiters
         sem remove --force a
         hold a 1
+        kill -CONT $waiters
         await queued a 4
         kill $old
         [ ! -e ran ]

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::error::{Error, checked_count};
 use super::forks::folder;
 use super::layout::{self, Mapped};
-use super::marks::Marks;
+use super::marks::{self, Marks};
 use super::name::{PREFIX, is_plain_text};
 use super::presence::{Presence, User};
 use crate::sys::shm::{self, Creation, File, Path};
@@ -83,5 +83,6 @@ pub(super) fn unlink(name: &str) -> Result<(), Error> {
     origins.dedup();
     // With no room for a tombstone, they count until they end.
     origins.into_iter().for_each(|origin| _ = marks.forget(origin));
+    marks::remove_needless_tombstones();
     Ok(())
 }

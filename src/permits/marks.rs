@@ -13,7 +13,7 @@ use core::ops::Range;
 
 use crate::sys::Errno;
 use crate::sys::hash::spread;
-use crate::sys::shm::{self, FOLDER, File, Folder, Path};
+use crate::sys::shm::{self, File, Folder, Path};
 
 const EPOCH_SHIFT: u32 = 11;
 const PERMIT_SHIFT: u32 = 23;
@@ -70,6 +70,11 @@ impl Marks {
 
     /// Has one file's marks count no more.
     pub fn forget(self, origin: i64) -> Result<(), Errno> {
+        // The caller's own can simply go.
+        for mark in self.find(None).iter().filter(|mark| mark.origin == origin) {
+            let range = Self::range(origin, mark.permit, super::MAX_PERMITS);
+            self.folder.open()?.unlock_for_process(range)?;
+        }
         shm::touch(&tombstone(origin))?;
         tidy(self.folder, origin);
         Ok(())
@@ -112,11 +117,11 @@ pub fn marked_processes() -> Vec<u32> {
     marks.iter().flatten().filter_map(|mark| mark.process).collect()
 }
 
-/// Clears up after holders that were killed. The caller must hold no permit, as it loses its marks.
+/// Clears up after holders that ended without a release.
 pub fn remove_needless_tombstones() {
     let Ok(folder) = super::forks::folder() else { return };
-    for file in std::fs::read_dir(FOLDER).into_iter().flatten().flatten() {
-        let origin = || file.file_name().to_str()?.strip_prefix(TOMBSTONE)?.parse().ok();
+    folder.each_name(|name| {
+        let origin = || name.to_str().ok()?.strip_prefix(TOMBSTONE)?.parse().ok();
         origin().into_iter().for_each(|origin| tidy(folder, origin));
-    }
+    });
 }

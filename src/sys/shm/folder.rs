@@ -1,9 +1,10 @@
 //! The folder of named objects, which outlasts every file in it, and so can carry locks that must too.
 
+use core::ffi::CStr;
 use core::mem::ManuallyDrop;
 use core::sync::atomic::{AtomicI32, Ordering::Relaxed};
 
-use super::call::{HERE, Identity, identity_at};
+use super::call::{HERE, Identity, call, identity_at};
 use super::file::File;
 use super::path::Path;
 use crate::sys::Errno;
@@ -47,6 +48,27 @@ impl Folder {
         let new = ManuallyDrop::new(File::open(&Path::folder(), libc::O_RDONLY, 0)?);
         self.number.store(new.descriptor(), Relaxed);
         Ok(new)
+    }
+
+    /// Lists the folder without a second descriptor. Listings at the same time may each miss names.
+    pub fn each_name(&self, mut visit: impl FnMut(&CStr)) {
+        /// Of a `linux_dirent64`'s length and name.
+        const LENGTH_AT: usize = 16;
+        const NAME_AT: usize = 19;
+        let (Ok(folder), mut bytes) = (self.open(), [0u8; 4096]) else { return };
+        let folder = folder.descriptor() as usize;
+        // SAFETY: the call takes no pointer.
+        let _ = unsafe { call(libc::SYS_lseek, [folder, 0, libc::SEEK_SET as usize]) };
+        // SAFETY: the kernel writes within the buffer.
+        while let Ok(size @ 1..) = unsafe {
+            call(libc::SYS_getdents64, [folder, bytes.as_mut_ptr() as usize, bytes.len()])
+        } {
+            let mut rest = &bytes[..size];
+            while !rest.is_empty() {
+                CStr::from_bytes_until_nul(&rest[NAME_AT..]).into_iter().for_each(&mut visit);
+                rest = &rest[u16::from_ne_bytes([rest[LENGTH_AT], rest[LENGTH_AT + 1]]).into()..];
+            }
+        }
     }
 
     /// Which file `path` names, even after a `chroot`. `None` if the folder is out of reach.
